@@ -1,0 +1,1 @@
+"""Protocols, scores, statistics, explanation maps and the report."""

@@ -1,0 +1,1 @@
+"""The checkpoint format, its model card, the Hub, and ONNX."""

@@ -1,0 +1,1 @@
+"""The `ssl-eeg` command: parse, call, print."""

@@ -1,0 +1,1 @@
+"""From files to trials: readers, channels, cleaning, alignment, the store, the simulator."""

@@ -1,0 +1,1 @@
+"""Encoders, decoders, features and heads, as plain torch modules."""

@@ -1,0 +1,1 @@
+"""Live prediction over Lab Streaming Layer."""

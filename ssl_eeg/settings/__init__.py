@@ -1,0 +1,1 @@
+"""Typed settings and their defaults. Nothing here imports a numerical library."""
