@@ -1,0 +1,102 @@
+"""The base of methods that want one array of trials on one cap, rate and window."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from ssl_eeg.baselines.layouts import narrow, onto, shared_layout
+from ssl_eeg.baselines.method import Method
+from ssl_eeg.data.alignment import align, align_causally
+from ssl_eeg.data.recording import Layout, Recording, by_person
+from ssl_eeg.errors import InputError
+from ssl_eeg.settings.section import Section
+
+
+class ArrayOptions(Section):
+    align: bool = True  # whiten each person's channels; this also centres
+    centre: bool = True  # remove each trial's mean from each channel
+    channels: tuple[str, ...] | None = None  # keep those of these that the cap has
+    rate: PositiveFloat | None = None
+    tmin: float | None = None
+    tmax: float | None = None
+    metadata: tuple[str, ...] = ()  # columns of trial metadata that the method may see
+
+
+@dataclass(frozen=True)
+class Trials:
+    """The trials of some recordings, joined in the order given."""
+
+    signal: np.ndarray  # (trial, channel, sample) float32
+    layout: Layout
+    people: np.ndarray  # (trial,) int: the same number for the same person
+    sessions: np.ndarray  # (trial,) str
+    numbers: np.ndarray  # (trial,) int: the place among its file's trials
+    metadata: Mapping[str, np.ndarray]  # name: (trial,); only the columns in the options
+
+    def __len__(self) -> int:
+        return len(self.signal)
+
+
+class ArrayMethod(Method):
+    """Subclasses give `learn_trials` and `predict_trials`, and may extend `Options`."""
+
+    Options: type[ArrayOptions] = ArrayOptions  # type: ignore[misc]
+    layout: Layout
+
+    @abstractmethod
+    def learn_trials(self, trials: Trials, targets: np.ndarray) -> None:
+        """Fit afresh. `targets` is (trial,) int, a place in `classes`."""
+
+    @abstractmethod
+    def predict_trials(self, trials: Trials) -> np.ndarray:
+        """(trial, class) probabilities."""
+
+    def learn(self, recordings: Sequence[Recording]) -> None:
+        options = self.options
+        self.layout = narrow(
+            shared_layout(recordings), options.channels, options.rate, options.tmin, options.tmax
+        )
+        self.learn_trials(self.training_trials(recordings), self.targets(recordings))
+
+    def predict(self, recordings: Sequence[Recording]) -> np.ndarray:
+        trials = self._join(recordings)
+        if self.options.align:
+            # Trials that this person gave for training came first, so they start the estimate.
+            earlier = by_person(self.training).get(recordings[0].person)
+            history = self._join(earlier).signal if earlier else None
+            trials = replace(trials, signal=align_causally(trials.signal, history))
+        return self.predict_trials(trials)
+
+    def training_trials(self, recordings: Sequence[Recording]) -> Trials:
+        """The recordings on `layout`, each person aligned on all of their trials."""
+        trials = self._join(recordings)
+        if self.options.align:
+            for person in np.unique(trials.people):
+                own = trials.people == person
+                trials.signal[own] = align(trials.signal[own])
+        return trials
+
+    def _join(self, recordings: Sequence[Recording]) -> Trials:
+        signal = np.concatenate([onto(each, self.layout).signal for each in recordings])
+        if self.options.centre:
+            signal -= signal.mean(axis=-1, keepdims=True)
+        people, lengths = list(by_person(recordings)), [len(each) for each in recordings]
+        return Trials(
+            signal=signal,
+            layout=self.layout,
+            people=np.repeat([people.index(each.person) for each in recordings], lengths),
+            sessions=np.repeat([each.session for each in recordings], lengths),
+            numbers=np.concatenate([each.numbers for each in recordings]),
+            metadata={name: _column(recordings, name) for name in self.options.metadata},
+        )
+
+
+def _column(recordings: Sequence[Recording], name: str) -> np.ndarray:
+    for recording in recordings:
+        if name not in recording.metadata:
+            known = ", ".join(recording.metadata) or "none"
+            raise InputError(f"{recording.file} has no metadata column {name!r}. It has: {known}.")
+    return np.concatenate([recording.metadata[name] for recording in recordings])

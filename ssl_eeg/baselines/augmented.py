@@ -1,0 +1,35 @@
+"""Any method, trained on augmented trials."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
+
+from ssl_eeg.baselines.method import Method
+from ssl_eeg.data.recording import Recording
+
+Augment = Callable[[Sequence[Recording], int, Any], list[Recording]]
+
+
+class Augmented(Method):
+    """Only what `fit` is given is augmented: never the pool, calibration or scored trials."""
+
+    def __init__(self, inner: Method, augment: Augment, options: Any) -> None:
+        super().__init__(inner.recipe, options)
+        self.inner, self.augment, self.any_layout = inner, augment, inner.any_layout
+
+    def pretrain(self, pool: Sequence[Recording]) -> None:
+        self.inner.pretrain(pool)
+
+    def learn(self, recordings: Sequence[Recording]) -> None:
+        self.inner = copy(self.inner)
+        self.inner.fit(self.augment(recordings, self.seed, self.options))
+
+    def calibrate(self, recordings: Sequence[Recording]) -> Self:
+        calibrated = copy(self)
+        calibrated.inner = self.inner.calibrate(recordings)
+        return calibrated
+
+    def predict(self, recordings: Sequence[Recording]) -> np.ndarray:
+        return self.inner.predict(recordings)

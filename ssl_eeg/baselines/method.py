@@ -1,0 +1,66 @@
+"""What the benchmark asks of anything that it compares."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from copy import copy
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from ssl_eeg.data.recording import Recording
+from ssl_eeg.settings.section import Section
+
+if TYPE_CHECKING:
+    from ssl_eeg.settings.recipe import Recipe
+
+
+class Method(ABC):
+    """A decoder. Every trial that it is given is usable, and in time order within its person."""
+
+    Options: ClassVar[type[Section]] = Section  # what `benchmark.options.<name>` may hold
+    any_layout = False  # whether it can score a cap or a window that it was not fitted on
+
+    classes: tuple[str, ...]
+
+    def __init__(self, recipe: "Recipe", options: Any = None) -> None:
+        self.recipe = recipe
+        self.options: Any = self.Options() if options is None else options
+
+    @property
+    def seed(self) -> int:
+        return self.recipe.seed
+
+    def pretrain(self, pool: Sequence[Recording]) -> None:  # noqa: B027
+        """Learn from unlabelled recordings. Most methods have no use for them."""
+
+    def fit(self, recordings: Sequence[Recording]) -> None:
+        """Learn from labelled recordings, forgetting any earlier `fit` but not `pretrain`."""
+        self.training = list(recordings)
+        self.classes = tuple(np.unique(labels_of(recordings)).tolist())
+        self.learn(recordings)
+
+    @abstractmethod
+    def learn(self, recordings: Sequence[Recording]) -> None:
+        """The work of `fit`. Assign new objects: a shallow copy may share the old ones."""
+
+    def calibrate(self, recordings: Sequence[Recording]) -> Self:
+        """A copy that has also learnt from a few labelled trials of one new person."""
+        calibrated = copy(self)
+        calibrated.fit([*self.training, *recordings])
+        return calibrated
+
+    @abstractmethod
+    def predict(self, recordings: Sequence[Recording]) -> np.ndarray:
+        """(trial, class) probabilities for one person, in the order of `classes`.
+
+        The recordings carry no labels. A trial's row may depend on no later trial.
+        """
+
+    def targets(self, recordings: Sequence[Recording]) -> np.ndarray:
+        """(trial,) int: each label's place in `classes`."""
+        return np.searchsorted(self.classes, labels_of(recordings))
+
+
+def labels_of(recordings: Sequence[Recording]) -> np.ndarray:
+    """(trial,) str."""
+    return np.concatenate([recording.labels for recording in recordings])

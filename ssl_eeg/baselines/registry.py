@@ -1,0 +1,64 @@
+"""From a name to a method. Methods and augmentations are found by their files' names."""
+
+import pkgutil
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from pydantic import ValidationError
+
+from ssl_eeg.baselines import augmentations, methods
+from ssl_eeg.baselines.augmented import Augmented
+from ssl_eeg.baselines.method import Method
+from ssl_eeg.errors import InputError, unknown_name
+from ssl_eeg.settings.section import Section
+
+if TYPE_CHECKING:
+    from ssl_eeg.settings.recipe import Recipe
+
+
+def method_names() -> list[str]:
+    return list(_files(methods))
+
+
+def augmentation_names() -> list[str]:
+    return list(_files(augmentations))
+
+
+def create(name: str, recipe: "Recipe") -> Method:
+    """The unfitted method called `name`, or `<method>+<augmentation>`, with its options.
+
+    An entry of `benchmark.options` with a `method` key is a variant under a name of its own.
+    """
+    given = dict(recipe.benchmark.options.get(name, {}))
+    kind = given.pop("method", name)
+    if kind in _files(methods):
+        method = import_module(_files(methods)[kind]).METHOD
+        return method(recipe, _options(method.Options, given, name))
+    inner, plus, last = kind.rpartition("+")
+    if not plus:
+        raise unknown_name("method", kind, method_names())
+    if last not in _files(augmentations):
+        raise unknown_name("augmentation", last, augmentation_names())
+    module = import_module(_files(augmentations)[last])
+    given = {**recipe.benchmark.options.get(last, {}), **given}
+    return Augmented(create(inner, recipe), module.augment, _options(module.Options, given, last))
+
+
+def _files(package: ModuleType) -> dict[str, str]:
+    """name: module."""
+    return {
+        file.name.replace("_plus_", "+").replace("_", "-"): f"{package.__name__}.{file.name}"
+        for file in pkgutil.iter_modules(package.__path__)
+    }
+
+
+def _options(kind: type[Section], given: dict[str, Any], name: str) -> Section:
+    for key in given.keys() - kind.model_fields.keys():
+        raise unknown_name(f"key in benchmark.options.{name}:", key, kind.model_fields)
+    try:
+        return kind(**given)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key = ".".join(map(str, ("benchmark.options", name, *fault["loc"])))
+        raise InputError(f"{key}: {fault['msg']}, but it is {fault['input']!r}.") from error
