@@ -1,0 +1,164 @@
+"""A recipe: every setting of a run, from a YAML file and from flags."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+import yaml
+from pydantic import BaseModel, Field, ValidationError
+
+from ssl_eeg.errors import InputError, unknown_name
+from ssl_eeg.settings.benchmark import BenchmarkSettings
+from ssl_eeg.settings.compute import ComputeSettings
+from ssl_eeg.settings.data import CleaningSettings, DataSettings
+from ssl_eeg.settings.finetune import FinetuneSettings
+from ssl_eeg.settings.pretrain import PretrainSettings
+from ssl_eeg.settings.section import Section
+from ssl_eeg.text import read_text
+
+Config = str | Path | Mapping[str, Any] | None
+AnySection = TypeVar("AnySection", bound=Section)
+
+
+class Recipe(Section):
+    seed: int = Field(default=0, ge=0, lt=2**32)
+    data: DataSettings = Field(default_factory=DataSettings)
+    cleaning: CleaningSettings = Field(default_factory=CleaningSettings)
+    compute: ComputeSettings = Field(default_factory=ComputeSettings)
+    pretrain: PretrainSettings = Field(default_factory=PretrainSettings)
+    finetune: FinetuneSettings = Field(default_factory=FinetuneSettings)
+    benchmark: BenchmarkSettings = Field(default_factory=BenchmarkSettings)
+
+
+def load_recipe(config: Config = None, **overrides: Any) -> Recipe:
+    """The recipe in `config`, under `overrides`: `seed=1`, or a mapping for a section.
+
+    An override of None was not given. Each section's `model_fields_set` holds what the user set.
+    """
+    origin = "" if config is None or isinstance(config, Mapping) else f"{config}: "
+    written = config if isinstance(config, Mapping) else _read(Path(config)) if config else {}
+    values = _known_keys(written, Recipe, origin)
+    values = {key: value for key, value in values.items() if value is not None}
+    flags = set()
+    for key, override in overrides.items():
+        if isinstance(override, Mapping):
+            given = _known_keys({key: override}, Recipe, "")[key]
+            given = {name: value for name, value in given.items() if value is not None}
+            flags |= {(key, name) for name in given}
+            if isinstance(values.setdefault(key, {}), Mapping):
+                values[key] = {**values[key], **given}
+        elif override is not None:
+            flags.add((key,))
+            values[key] = override
+    try:
+        return Recipe.model_validate(values)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = fault["loc"][:2]
+        if place in flags:
+            name = "--" + str(place[-1]).replace("_", "-")
+        else:
+            name = origin + ".".join(map(str, place))
+        cause = fault["msg"].removeprefix("Value error, ")
+        shown = "" if isinstance(fault["input"], Mapping) else f" (got {fault['input']!r})"
+        raise InputError(f"{name}: {cause}{shown}.") from error
+
+
+def inherit(own: AnySection, stored: AnySection) -> AnySection:
+    """`own`, with whatever the user did not set taken from `stored`."""
+    values = stored.model_dump(exclude_defaults=True) | own.model_dump(exclude_unset=True)
+    try:
+        return type(own).model_validate(values)
+    except ValidationError as error:
+        cause = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise InputError(f"With the settings that were stored, {cause}. Give both.") from error
+
+
+def _known_keys(values: Mapping[Any, Any], model: type[BaseModel], origin: str) -> dict[str, Any]:
+    """`values` with the keys as `model` spells them, whatever their case or dashes."""
+    spelt: dict[str, Any] = {}
+    for written, value in values.items():
+        key = re.sub(r"[- ]", "_", str(written).strip().lower())
+        if key not in model.model_fields:
+            homes = [name for name, inner in _sections(Recipe).items() if key in inner.model_fields]
+            if homes:
+                raise InputError(f"{origin}The key {written!r} belongs under '{homes[0]}:'.")
+            raise InputError(f"{origin}{unknown_name('key', key, model.model_fields)}")
+        if key in spelt:
+            raise InputError(f"{origin}The key {key!r} is given twice. Keep one.")
+        inner = _sections(model).get(key)
+        if inner and isinstance(value, Mapping):
+            value = _known_keys(value, inner, origin)
+        elif isinstance(value, str):
+            value = _spelt_choice(value, model.model_fields[key].annotation)
+        spelt[key] = value
+    return spelt
+
+
+def _sections(model: type[BaseModel]) -> dict[str, type[BaseModel]]:
+    return {
+        name: kind
+        for name, field in model.model_fields.items()
+        for kind in (field.annotation, *get_args(field.annotation))
+        if isinstance(kind, type) and issubclass(kind, BaseModel)
+    }
+
+
+def _spelt_choice(value: str, annotation: Any) -> str:
+    """The choice that `value` names in another letter case, or `value`."""
+    choices = (choice for choice in get_args(annotation) if isinstance(choice, str))
+    return next((choice for choice in choices if choice.lower() == value.lower()), value)
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML without its traps: a repeated key is an error; `010`, `no` and `1:30` stay text.
+
+    The settings' own types turn such text into a number or a truth value where one is wanted.
+    """
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(None, None, f"{key.value!r} repeats", key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+    def plain(self, node: Any) -> int | bool | str:
+        text = str(node.value)
+        if re.fullmatch(r"-?(0|[1-9]\d*)", text):
+            return int(text)
+        return {"true": True, "false": False}.get(text.lower(), text)
+
+
+for _kind in ("int", "bool", "timestamp"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_kind}", _Loader.plain)
+
+
+def _read(path: Path) -> Mapping[str, Any]:
+    if not path.is_file():
+        raise InputError(f"There is no recipe at {path}. Give --config a YAML file.")
+    text = re.sub(r"(?m)(?<![^:\s])\t|\t+(?=#|$)", "  ", read_text(path))
+    text = re.sub(r"(?m)^([^#\n\[{]*:\s+-?\d+),(\d+)\s*$", _decimal_comma, text)
+    try:
+        written = yaml.load(text, _Loader)
+    except yaml.YAMLError as error:
+        mark, cause = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        line = f", line {mark.line + 1}" if mark else ""
+        raise InputError(f"{path}{line} is not valid YAML: {cause}.") from error
+    if not isinstance(written, Mapping | None):
+        raise InputError(f"{path} is not a recipe. It should hold sections such as 'data:'.")
+    return written or {}
+
+
+def _decimal_comma(line: re.Match[str]) -> str:
+    """`tmax: 0,6` as a number, but not `subjects: 1,2` or `notch: 50,100`, which are lists."""
+    key = line[1].split(":")[0].strip().lower()
+    is_number = key in ("tmin", "tmax") or re.search(r"\s-?0$", line[1]) is not None
+    return (
+        f"{line[1]}.{line[2]}"
+        if is_number and key not in ("subjects", "events", "seeds")
+        else line[0]
+    )
