@@ -72,3 +72,8 @@ class NetworkMethod(ArrayMethod):
             device=device_for(self.recipe.compute),
             keep_statistics=gently,
         )
+
+
+def with_two_channels(network: nn.Module, n_channels: int) -> nn.Module:
+    """braindecode's split first layer needs two channels, so a single one gets a silent twin."""
+    return network if n_channels > 1 else nn.Sequential(nn.ZeroPad2d((0, 0, 0, 1)), network)

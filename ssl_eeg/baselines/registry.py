@@ -32,6 +32,8 @@ def create(name: str, recipe: "Recipe") -> Method:
     """
     given = dict(recipe.benchmark.options.get(name, {}))
     kind = given.pop("method", name)
+    if kind.startswith("braindecode:") and "+" not in kind:
+        kind, given["model"] = kind.split(":", 1)
     if kind in _files(methods):
         method = import_module(_files(methods)[kind]).METHOD
         return method(recipe, _options(method.Options, given, name))

@@ -78,7 +78,10 @@ def train(
     steps = min(schedule.epochs * per_pass, schedule.steps or schedule.epochs * per_pass)
     network.to(device)
     optimiser = _OPTIMISERS[schedule.optimiser](
-        network.parameters(), lr=schedule.learning_rate, weight_decay=schedule.weight_decay
+        network.parameters(),
+        lr=schedule.learning_rate,
+        weight_decay=schedule.weight_decay,
+        fused=device.type == "cpu" or None,
     )
     cycle = None
     if schedule.one_cycle:

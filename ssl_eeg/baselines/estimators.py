@@ -1,0 +1,49 @@
+"""Any scikit-learn classifier as a method."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+from sklearn.base import clone
+from sklearn.utils import get_tags
+
+from ssl_eeg.baselines.arrays import ArrayMethod, Trials
+
+
+class EstimatorMethod(ArrayMethod):
+    """Gets (trial, channel, sample), as pyRiemann and MNE expect, or else flattened trials."""
+
+    estimator: Any
+
+    def learn_trials(self, trials: Trials, targets: np.ndarray) -> None:
+        self.flat = False
+        try:
+            self.fitted = self._fresh().fit(trials.signal.astype(float), targets)
+        except ValueError:
+            # Tags cannot tell: pipelines and most EEG estimators do not declare three dimensions.
+            if not get_tags(self.estimator).input_tags.two_d_array:
+                raise
+            self.flat = True
+            self.fitted = self._fresh().fit(self._inputs(trials), targets)
+
+    def predict_trials(self, trials: Trials) -> np.ndarray:
+        inputs = self._inputs(trials)
+        if hasattr(self.fitted, "predict_proba"):
+            return self.fitted.predict_proba(inputs)
+        if not hasattr(self.fitted, "decision_function"):
+            return np.eye(len(self.classes))[self.fitted.predict(inputs)]
+        margins = self.fitted.decision_function(inputs)
+        return softmax(np.c_[np.zeros(len(trials)), margins] if margins.ndim == 1 else margins, 1)
+
+    def _inputs(self, trials: Trials) -> np.ndarray:
+        signal = trials.signal.astype(float)
+        return signal.reshape(len(trials), -1) if self.flat else signal
+
+    def _fresh(self) -> Any:
+        fresh = clone(self.estimator)
+        unseeded = [
+            key
+            for key, value in fresh.get_params().items()
+            if key.rpartition("__")[-1] == "random_state" and value is None
+        ]
+        return fresh.set_params(**dict.fromkeys(unseeded, self.seed))
