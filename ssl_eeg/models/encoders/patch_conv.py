@@ -1,0 +1,74 @@
+"""The default encoder: filter space first, cut into short patches, then convolve over them.
+
+Tokens keep their width last, so that every convolution is one plain matrix product.
+"""
+
+import math
+
+import torch
+from einops import rearrange
+from pydantic import Field
+from torch import Tensor, nn
+from torch.nn.functional import gelu, pad
+
+from ssl_eeg.models.encoder import Encoder
+from ssl_eeg.models.scalp import ScalpMaps
+from ssl_eeg.settings.section import Section
+
+PERIODS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)  # seconds; of the waves that tell a token its time
+DILATIONS = (1, 2, 4, 8)
+
+
+class PatchConv(Encoder):
+    class Options(Section):
+        maps: int = Field(16, ge=1, le=256)  # spatial filters
+        width: int = Field(64, ge=1, le=4096)
+        depth: int = Field(2, ge=0, le=64)
+        patch: int = Field(5, ge=1, le=100)  # samples from one token to the next
+
+    frequencies: Tensor  # (wave,) radians a second
+    phases: Tensor  # (wave,)
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        self.width = options.width
+        self.scalp = ScalpMaps(options.maps)
+        self.embed = nn.Linear(2 * options.patch * options.maps, options.width, bias=False)
+        self.clock = nn.Linear(2 * len(PERIODS), options.width)
+        nn.init.zeros_(self.clock.weight)
+        self.register_buffer("frequencies", 2 * math.pi / torch.tensor(2 * PERIODS), False)
+        phases = torch.tensor([0, math.pi / 2]).repeat_interleave(len(PERIODS))
+        self.register_buffer("phases", phases, False)
+        self.blocks = nn.Sequential(
+            *(Block(options.width, DILATIONS[i % len(DILATIONS)]) for i in range(options.depth))
+        )
+
+    def forward(self, signal: Tensor, positions: Tensor, times: Tensor) -> Tensor:
+        patch = self.options.patch
+        sources = self.scalp.filter(signal, positions)
+        before = patch // 2
+        sources = pad(sources, (before, patch - before + -len(times) % patch))
+        halves = rearrange(sources, "batch map (token at) -> batch token (at map)", at=patch)
+        tokens = self.embed(torch.cat([halves[:, :-1], halves[:, 1:]], dim=-1))
+        waves = torch.sin(times[::patch, None] * self.frequencies + self.phases)
+        return self.blocks(tokens + self.clock(waves))
+
+
+class Block(nn.Module):
+    """A residual convolution over three tokens."""
+
+    def __init__(self, width: int, dilation: int) -> None:
+        super().__init__()
+        self.dilation = dilation
+        self.norm = nn.LayerNorm(width)
+        self.mix = nn.Linear(3 * width, width)
+
+    def forward(self, tokens: Tensor) -> Tensor:
+        step = self.dilation
+        active = gelu(self.norm(tokens))
+        padded = pad(active, (0, 0, step, step))
+        taps = [padded[:, : -2 * step], active, padded[:, 2 * step :]]
+        return tokens + self.mix(torch.cat(taps, dim=-1))
+
+
+ENCODER = PatchConv

@@ -1,0 +1,28 @@
+"""Which samples to hide: a patch of neighbouring channels, and blocks of time."""
+
+import torch
+from torch import Tensor
+
+HIDDEN_SHARE = 0.3  # of the channels, and of the time: about half of a trial together
+BLOCK = 10  # samples
+
+
+def block_mask(n_trials: int, positions: Tensor, n_samples: int) -> Tensor:
+    """(trial, channel, sample), 1 where a sample stays visible and 0 where it is hidden.
+
+    Neighbours go together, since one electrode is too easily copied from the next.
+    """
+    device = positions.device
+    closeness = torch.randn(n_trials, 3, device=device) @ positions.T
+    channels = _without_highest(closeness, round(HIDDEN_SHARE * len(positions)))
+    block = min(BLOCK, max(1, n_samples // 3))
+    n_blocks = -(-n_samples // block)
+    chance = torch.rand(n_trials, n_blocks, device=device)
+    blocks = _without_highest(chance, max(1, round(HIDDEN_SHARE * n_blocks)))
+    samples = blocks[:, :, None].expand(-1, -1, block).flatten(1)[:, :n_samples]
+    return channels[:, :, None] * samples[:, None, :]
+
+
+def _without_highest(scores: Tensor, count: int) -> Tensor:
+    highest = scores.topk(count, sorted=False).indices
+    return torch.ones_like(scores, dtype=torch.float32).scatter_(1, highest, 0.0)

@@ -1,0 +1,53 @@
+"""What every pretraining method offers. Each is one file in `objectives/` that sets `OBJECTIVE`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+from pydantic import ValidationError
+from torch import Tensor, nn
+
+from ssl_eeg.data.recording import Recording
+from ssl_eeg.errors import InputError, unknown_name
+from ssl_eeg.models.encoder import Encoder
+from ssl_eeg.plugins import plugin
+
+
+class Reconstruction(NamedTuple):
+    loss: Tensor  # () float32
+    target: Tensor  # (batch, channel, sample)
+    output: Tensor  # (batch, channel, sample)
+    hidden: Tensor | None = None  # (batch, channel, sample): 1 where the encoder saw nothing
+
+
+class Objective(nn.Module):
+    """An encoder, and whatever else its training needs. Only the encoder is kept."""
+
+    Encoder: ClassVar[type[Encoder]]
+    learns: ClassVar[bool] = True
+
+    def __init__(self, encoder: Any) -> None:
+        super().__init__()
+        self.encoder = encoder
+
+    @classmethod
+    def architecture(cls, given: Mapping[str, Any], pool: Sequence[Recording]) -> Mapping[str, Any]:
+        """The encoder's options. One that is tied to its data takes its shape from `pool` here."""
+        return given
+
+    def forward(self, signal: Tensor, positions: Tensor, times: Tensor) -> Reconstruction:
+        """Takes what `Encoder.forward` takes. Chance comes from torch's global generator."""
+        raise NotImplementedError
+
+
+def build_objective(method: str, given: Mapping[str, Any], pool: Sequence[Recording]) -> Objective:
+    kind: type[Objective] = plugin("ssl_eeg.pretraining.objectives", method, "method").OBJECTIVE
+    known = kind.Encoder.Options.model_fields
+    for key in given.keys() - known.keys():
+        raise unknown_name("key in pretrain.encoder:", key, known)
+    try:
+        options = kind.Encoder.Options.model_validate(kind.architecture(given, pool))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key = ".".join(map(str, ("pretrain.encoder", *fault["loc"])))
+        raise InputError(f"{key}: {fault['msg']} (got {fault['input']!r}).") from error
+    return kind(kind.Encoder(options))

@@ -1,0 +1,1 @@
+"""One pretraining method in each file."""
