@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydantic import PositiveFloat
 
-from ssl_eeg.baselines.layouts import narrow, onto, shared_layout
+from ssl_eeg.baselines.layouts import narrow
 from ssl_eeg.baselines.method import Method
 from ssl_eeg.data.alignment import align, align_causally
 from ssl_eeg.data.recording import Layout, Recording, by_person
+from ssl_eeg.data.regrid import common_layout, to_layout
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.section import Section
 
@@ -57,7 +58,7 @@ class ArrayMethod(Method):
     def learn(self, recordings: Sequence[Recording]) -> None:
         options = self.options
         self.layout = narrow(
-            shared_layout(recordings), options.channels, options.rate, options.tmin, options.tmax
+            common_layout(recordings), options.channels, options.rate, options.tmin, options.tmax
         )
         self.learn_trials(self.training_trials(recordings), self.targets(recordings))
 
@@ -80,7 +81,7 @@ class ArrayMethod(Method):
         return trials
 
     def _join(self, recordings: Sequence[Recording]) -> Trials:
-        signal = np.concatenate([onto(each, self.layout).signal for each in recordings])
+        signal = np.concatenate([to_layout(each, self.layout).signal for each in recordings])
         if self.options.centre:
             signal -= signal.mean(axis=-1, keepdims=True)
         people, lengths = list(by_person(recordings)), [len(each) for each in recordings]

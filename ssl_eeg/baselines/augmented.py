@@ -17,9 +17,17 @@ class Augmented(Method):
 
     def __init__(self, inner: Method, augment: Augment, options: Any) -> None:
         super().__init__(inner.recipe, options)
-        self.inner, self.augment, self.any_layout = inner, augment, inner.any_layout
+        self.inner, self.augment = inner, augment
+
+    @property
+    def pretrains(self) -> bool:
+        return self.inner.pretrains
+
+    def identity(self) -> str:
+        return super().identity() + self.inner.identity()
 
     def pretrain(self, pool: Sequence[Recording]) -> None:
+        self.inner = copy(self.inner)
         self.inner.pretrain(pool)
 
     def learn(self, recordings: Sequence[Recording]) -> None:

@@ -2,18 +2,24 @@
 
 from typing import Any
 
+import joblib
 import numpy as np
 from scipy.special import softmax
 from sklearn.base import clone
-from sklearn.utils import get_tags
 
 from ssl_eeg.baselines.arrays import ArrayMethod, Trials
+from ssl_eeg.settings.recipe import Recipe
 
 
 class EstimatorMethod(ArrayMethod):
     """Gets (trial, channel, sample), as pyRiemann and MNE expect, or else flattened trials."""
 
-    estimator: Any
+    def __init__(self, recipe: Recipe, estimator: Any, options: Any = None) -> None:
+        super().__init__(recipe, options)
+        self.estimator = estimator
+
+    def identity(self) -> str:
+        return super().identity() + joblib.hash(self._fresh())
 
     def learn_trials(self, trials: Trials, targets: np.ndarray) -> None:
         self.flat = False
@@ -21,8 +27,6 @@ class EstimatorMethod(ArrayMethod):
             self.fitted = self._fresh().fit(trials.signal.astype(float), targets)
         except ValueError:
             # Tags cannot tell: pipelines and most EEG estimators do not declare three dimensions.
-            if not get_tags(self.estimator).input_tags.two_d_array:
-                raise
             self.flat = True
             self.fitted = self._fresh().fit(self._inputs(trials), targets)
 

@@ -18,7 +18,6 @@ class Method(ABC):
     """A decoder. Every trial that it is given is usable, and in time order within its person."""
 
     Options: ClassVar[type[Section]] = Section  # what `benchmark.options.<name>` may hold
-    any_layout = False  # whether it can score a cap or a window that it was not fitted on
 
     classes: tuple[str, ...]
 
@@ -29,6 +28,16 @@ class Method(ABC):
     @property
     def seed(self) -> int:
         return self.recipe.seed
+
+    @property
+    def pretrains(self) -> bool:
+        return type(self).pretrain is not Method.pretrain
+
+    def identity(self) -> str:
+        """Everything but the data that decides the answers, so that no stale result is reused."""
+        recipe = self.recipe.model_dump_json(exclude={"data", "benchmark"}, exclude_defaults=True)
+        # Other methods' options count too, since a method may be built from others.
+        return repr((type(self).__name__, self.options, recipe, self.recipe.benchmark.options))
 
     def pretrain(self, pool: Sequence[Recording]) -> None:  # noqa: B027
         """Learn from unlabelled recordings. Most methods have no use for them."""
@@ -53,7 +62,8 @@ class Method(ABC):
     def predict(self, recordings: Sequence[Recording]) -> np.ndarray:
         """(trial, class) probabilities for one person, in the order of `classes`.
 
-        The recordings carry no labels. A trial's row may depend on no later trial.
+        The recordings carry no labels. A trial's row may depend on no later trial. The likeliest
+        class is taken as the answer, so a method should treat the classes as equally common.
         """
 
     def targets(self, recordings: Sequence[Recording]) -> np.ndarray:

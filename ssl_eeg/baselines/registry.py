@@ -1,16 +1,16 @@
 """From a name to a method. Methods and augmentations are found by their files' names."""
 
-import pkgutil
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
-from ssl_eeg.baselines import augmentations, methods
+from ssl_eeg.baselines import augmentations, encoders, methods
 from ssl_eeg.baselines.augmented import Augmented
 from ssl_eeg.baselines.method import Method
 from ssl_eeg.errors import InputError, unknown_name
+from ssl_eeg.plugins import plugin_names
 from ssl_eeg.settings.section import Section
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def method_names() -> list[str]:
-    return list(_files(methods))
+    return list(dict.fromkeys([*encoders.names(), *_files(methods)]))
 
 
 def augmentation_names() -> list[str]:
@@ -37,6 +37,9 @@ def create(name: str, recipe: "Recipe") -> Method:
     if kind in _files(methods):
         method = import_module(_files(methods)[kind]).METHOD
         return method(recipe, _options(method.Options, given, name))
+    if kind in encoders.names():
+        options = _options(encoders.EncoderMethod.Options, given, name)
+        return encoders.EncoderMethod(recipe, options, name=kind)
     inner, plus, last = kind.rpartition("+")
     if not plus:
         raise unknown_name("method", kind, method_names())
@@ -47,11 +50,21 @@ def create(name: str, recipe: "Recipe") -> Method:
     return Augmented(create(inner, recipe), module.augment, _options(module.Options, given, last))
 
 
+def from_estimator(name: str, estimator: Any, recipe: "Recipe") -> Method:
+    """A scikit-learn classifier, with the array options that are given under `name`."""
+    from ssl_eeg.baselines.estimators import EstimatorMethod
+
+    if isinstance(estimator, type) or not all(hasattr(estimator, a) for a in ("fit", "get_params")):
+        raise InputError(f"The method {name!r} is neither a name nor a scikit-learn classifier.")
+    given = recipe.benchmark.options.get(name, {})
+    return EstimatorMethod(recipe, estimator, _options(EstimatorMethod.Options, given, name))
+
+
 def _files(package: ModuleType) -> dict[str, str]:
     """name: module."""
     return {
-        file.name.replace("_plus_", "+").replace("_", "-"): f"{package.__name__}.{file.name}"
-        for file in pkgutil.iter_modules(package.__path__)
+        name.replace("-plus-", "+"): f"{package.__name__}.{name.replace('-', '_')}"
+        for name in plugin_names(package.__name__)
     }
 
 

@@ -1,12 +1,14 @@
 """Settings of the benchmark."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveInt
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, field_validator
 
+from ssl_eeg.errors import unknown_name
+from ssl_eeg.settings.data import Names, Text
 from ssl_eeg.settings.section import Section
 
-Protocol = Literal[
+PROTOCOLS = (
     "cross-subject",
     "within-subject",
     "cross-session",
@@ -16,21 +18,59 @@ Protocol = Literal[
     "transfer-encoder",
     "transfer-classifier",
     "pooled",
-]
+)
+
+
+def _as_list(value: Any) -> Any:
+    return str(value).split(",") if isinstance(value, str | int) else value
+
+
+Counts = Annotated[tuple[NonNegativeInt, ...], BeforeValidator(_as_list), Field(min_length=1)]
+Sizes = Annotated[tuple[PositiveInt, ...], BeforeValidator(_as_list), Field(min_length=1)]
 
 
 class BenchmarkSettings(Section):
-    protocols: tuple[Protocol, ...] = Field(("cross-subject",), min_length=1)
-    methods: tuple[str, ...] | None = None  # None: ours, the control and the usual baselines
+    protocol: Names = ("cross-subject",)  # one or several
+    methods: Names | None = None  # None: ours, the control and the usual baselines
     options: dict[str, dict[str, Any]] = Field(default_factory=dict)  # by method or augmentation
+    checkpoint: Text | None = None  # an encoder to test, as the method `checkpoint`
+    allow_overlap: bool = False  # score trials that training has seen, and mark the report
     seeds: PositiveInt = 1  # how many, counting up from the recipe's seed
 
     folds: int | Literal["leave-one-out"] = 4  # of subjects
-    train_fraction: float = Field(0.8, gt=0, lt=1)  # within-subject: the earliest trials
+    train_fraction: float = Field(default=0.8, gt=0, lt=1)  # within-subject: the earliest trials
     sessions: Literal["last", "leave-one-out"] = "last"
-    calibration_trials: tuple[NonNegativeInt, ...] = (0, 5, 10, 20, 40, 80)
-    training_subjects: tuple[PositiveInt, ...] | None = None  # None: 1, 2, 4, ... and all
+    # Within a subject or across sessions: other subjects' trials, or the subject's training ones.
+    pretrain_on: Literal["others", "own"] = "others"
+    calibration_trials: Counts = (0, 5, 10, 20, 40, 80)
+    training_subjects: Sizes | None = None  # None: 1, 2, 4, ... and all
     pooled_splits: PositiveInt = 5
-    pooled_test_fraction: float = Field(0.1, gt=0, lt=1)
-    class_map: dict[str, str] = Field(default_factory=dict)  # class: what another data set calls it
+    pooled_test_fraction: float = Field(default=0.1, gt=0, lt=1)
+    class_map: dict[str, str] = Field(default_factory=dict)  # class: its name in another data set
     positive_class: str | None = None  # for TPR, TNR and precision; None: the rarest
+
+    @field_validator("protocol")
+    @classmethod
+    def _known(cls, given: tuple[str, ...]) -> tuple[str, ...]:
+        names = [name.lower().replace("_", "-") for name in given]
+        for name in names:
+            if name not in PROTOCOLS:
+                raise unknown_name("protocol", name, PROTOCOLS)
+        return tuple(dict.fromkeys(names))
+
+    @field_validator("folds", mode="before")
+    @classmethod
+    def _two_or_more(cls, folds: Any) -> Any:
+        if folds != "leave-one-out" and not (str(folds).isdecimal() and int(folds) >= 2):
+            raise ValueError("takes a number from 2 up, or leave-one-out")
+        return folds
+
+    @field_validator("class_map", mode="before")
+    @classmethod
+    def _pairs(cls, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {str(name): str(other) for name, other in value.items()}
+        pairs = [[name.strip() for name in part.split("=")] for part in str(value).split(",")]
+        if not all(len(pair) == 2 and all(pair) for pair in pairs):
+            raise ValueError("takes pairs of class names, such as bad=lose,good=win")
+        return dict(pairs)

@@ -9,8 +9,6 @@ from ssl_eeg.data.recording import Recording
 
 
 class Majority(Method):
-    any_layout = True
-
     def learn(self, recordings: Sequence[Recording]) -> None:
         counts = np.bincount(self.targets(recordings))
         self.shares = counts / counts.sum()

@@ -1,0 +1,139 @@
+"""Intervals and paired tests. The subject is the unit: seeds and folds are averaged first."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.stats.anova import AnovaRM
+from statsmodels.stats.multitest import multipletests
+
+ALPHA = 0.05
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A mean with its 95% Student interval, which is NaN for one value."""
+
+    mean: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Pair:
+    """`first` minus `second`, over the subjects that both scored."""
+
+    first: str
+    second: str
+    n: int
+    wins: int
+    difference: Interval
+    p_t: float
+    p_wilcoxon: float
+    normal: bool  # whether Shapiro-Wilk accepts the differences
+
+    @property
+    def p(self) -> float:
+        return self.p_t if self.normal else self.p_wilcoxon
+
+    @property
+    def test(self) -> str:
+        return "t-test" if self.normal else "Wilcoxon"
+
+
+@dataclass(frozen=True)
+class Omnibus:
+    """Whether the methods differ at all, and which pairs do."""
+
+    test: str
+    statistic: float
+    p: float
+    n: int
+    p_normal: float  # Shapiro-Wilk, on the residuals
+    p_equal_variance: float  # Bartlett
+    post_hoc: str
+    pairs: list[tuple[Pair, float]]  # each with its corrected post-hoc p
+
+
+def interval(values: np.ndarray | pd.Series) -> Interval:
+    values = np.asarray(values, float)
+    mean = float(values.mean())
+    if len(values) < 2:
+        return Interval(mean, np.nan, np.nan)
+    reach = stats.t.ppf(1 - ALPHA / 2, len(values) - 1) * values.std(ddof=1) / np.sqrt(len(values))
+    return Interval(mean, mean - reach, mean + reach)
+
+
+def paired(table: pd.DataFrame, names: Sequence[tuple[str, str]]) -> list[Pair]:
+    """Tests on a (subject, method) table, Holm-corrected over the pairs that are named."""
+    pairs = _uncorrected(table, names)
+    by_t, by_rank = _holm([each.p_t for each in pairs]), _holm([each.p_wilcoxon for each in pairs])
+    return [
+        replace(pair, p_t=t, p_wilcoxon=rank)
+        for pair, t, rank in zip(pairs, by_t, by_rank, strict=True)
+    ]
+
+
+def omnibus(table: pd.DataFrame) -> Omnibus | None:
+    """Repeated-measures ANOVA where its assumptions pass, else Friedman's rank test."""
+    table = table.dropna()
+    values = table.to_numpy()
+    if min(values.shape) < 3:
+        return None
+    residuals = values - values.mean(axis=0) - values.mean(axis=1, keepdims=True) + values.mean()
+    if np.ptp(residuals) < 1e-12:
+        return None
+    with warnings.catch_warnings(action="ignore"):  # a constant column has no variance to test
+        normal, equal = stats.shapiro(residuals.ravel()).pvalue, stats.bartlett(*values.T).pvalue
+    pairs = _uncorrected(table, list(combinations(table.columns, 2)))
+    if normal > ALPHA and equal > ALPHA:
+        test, post_hoc = "Repeated-measures ANOVA", "paired t-tests, Bonferroni-corrected"
+        statistic, p = _anova(values, residuals)
+        corrected = [min(1.0, pair.p_t * len(pairs)) for pair in pairs]
+    else:
+        test, post_hoc = "Friedman's rank test", "Wilcoxon tests, Holm-corrected"
+        statistic, p = stats.friedmanchisquare(*values.T)
+        corrected = _holm([pair.p_wilcoxon for pair in pairs])
+    judged = list(zip(pairs, corrected, strict=True))
+    return Omnibus(test, statistic, p, len(table), normal, equal, post_hoc, judged)
+
+
+def _anova(values: np.ndarray, residuals: np.ndarray) -> tuple[float, float]:
+    """F, and its p with Greenhouse and Geisser's allowance for a lack of sphericity."""
+    subjects, methods = np.indices(values.shape).reshape(2, -1)
+    long = pd.DataFrame({"subject": subjects, "method": methods, "score": values.ravel()})
+    f, among, within, _ = AnovaRM(long, "score", "subject", ["method"]).fit().anova_table.iloc[0]
+    covariance = residuals.T @ residuals
+    epsilon = covariance.trace() ** 2 / (among * (covariance**2).sum())
+    return f, stats.f.sf(f, epsilon * among, epsilon * within)
+
+
+def _uncorrected(table: pd.DataFrame, names: Sequence[tuple[str, str]]) -> list[Pair]:
+    pairs = []
+    for first, second in names:
+        # Rounded, so that equal scores tie rather than differ in their last bit.
+        gaps = (table[first] - table[second]).dropna().to_numpy().round(12)
+        if not len(gaps):
+            continue
+        p_t, p_wilcoxon, normal = 1.0, 1.0, False
+        if len(gaps) > 1 and gaps.any():
+            p_wilcoxon = _wilcoxon(gaps[gaps != 0])
+        if np.ptp(gaps) > 0:
+            p_t = stats.ttest_1samp(gaps, 0).pvalue
+            normal = len(gaps) > 2 and stats.shapiro(gaps).pvalue > ALPHA
+        wins = int((gaps > 0).sum())
+        pairs.append(Pair(first, second, len(gaps), wins, interval(gaps), p_t, p_wilcoxon, normal))
+    return pairs
+
+
+def _wilcoxon(gaps: np.ndarray) -> float:
+    # On ties SciPy's default turns to a slow permutation test; the exact table is conservative.
+    return stats.wilcoxon(gaps, method="exact" if len(gaps) <= 50 else "asymptotic").pvalue
+
+
+def _holm(p_values: Sequence[float]) -> list[float]:
+    return multipletests(p_values, method="holm")[1].tolist() if p_values else []

@@ -1,0 +1,67 @@
+"""`ssl-eeg benchmark`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ssl_eeg.cli.main import printable
+from ssl_eeg.cli.options import Config, Data, Overwrite, Seed, with_data_options
+from ssl_eeg.settings.benchmark import PROTOCOLS
+
+
+def _text(metavar: str, words: str) -> Any:
+    return typer.Option(metavar=metavar, help=words)
+
+
+@with_data_options
+def benchmark(
+    data: Data,
+    out: Annotated[Path, _text("DIR", "For report.html and results.csv. A stopped run resumes.")],
+    protocol: Annotated[
+        str | None, _text("NAME,...", f"{', '.join(PROTOCOLS)}. [default: {PROTOCOLS[0]}]")
+    ] = None,
+    methods: Annotated[
+        str | None,
+        _text("NAME,...", "As masked,untrained,riemann,eegnet. [default: ours and the baselines]"),
+    ] = None,
+    checkpoint: Annotated[
+        str | None, _text("ENCODER", "An encoder to test, in place of pretraining in each fold.")
+    ] = None,
+    folds: Annotated[
+        str | None, _text("N|leave-one-out", "Folds of subjects. [default: 4]")
+    ] = None,
+    seeds: Annotated[int | None, _text("N", "How many, from --seed up. [default: 1]")] = None,
+    class_map: Annotated[
+        str | None, _text("CLASS=CLASS,...", "The classes that correspond between data sets.")
+    ] = None,
+    allow_overlap: Annotated[
+        bool | None,
+        typer.Option("--allow-overlap", help="Score what training has seen, and mark the report."),
+    ] = None,
+    jobs: Annotated[int | None, _text("N", "Workers; -1 is one a core. [default: 1]")] = None,
+    seed: Seed = None,
+    config: Config = None,
+    overwrite: Overwrite = False,
+    **options: Any,
+) -> None:
+    """Compare our encoders with the usual baselines, on subjects that they have not seen."""
+    from ssl_eeg.api.benchmark import benchmark
+
+    outcome = benchmark(
+        data,
+        out,
+        protocol=protocol,
+        methods=methods,
+        checkpoint=checkpoint,
+        folds=folds,
+        seeds=seeds,
+        class_map=class_map,
+        allow_overlap=allow_overlap,
+        jobs=jobs,
+        seed=seed,
+        config=config,
+        overwrite=overwrite,
+        **options,
+    )
+    print(printable(str(outcome)))
