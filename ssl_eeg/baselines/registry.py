@@ -25,13 +25,15 @@ def augmentation_names() -> list[str]:
     return list(_files(augmentations))
 
 
-def create(name: str, recipe: "Recipe") -> Method:
+def create(name: str, recipe: "Recipe", within: tuple[str, ...] = ()) -> Method:
     """The unfitted method called `name`, or `<method>+<augmentation>`, with its options.
 
     An entry of `benchmark.options` with a `method` key is a variant under a name of its own.
     """
+    if name in within:
+        raise InputError(f"benchmark.options.{name} is built from itself. Name another method.")
     given = dict(recipe.benchmark.options.get(name, {}))
-    kind = given.pop("method", name)
+    kind = str(given.pop("method", name))
     if kind.startswith("braindecode:") and "+" not in kind:
         kind, given["model"] = kind.split(":", 1)
     if kind in _files(methods):
@@ -47,7 +49,8 @@ def create(name: str, recipe: "Recipe") -> Method:
         raise unknown_name("augmentation", last, augmentation_names())
     module = import_module(_files(augmentations)[last])
     given = {**recipe.benchmark.options.get(last, {}), **given}
-    return Augmented(create(inner, recipe), module.augment, _options(module.Options, given, last))
+    options = _options(module.Options, given, last)
+    return Augmented(create(inner, recipe, (*within, name)), module.augment, options)
 
 
 def from_estimator(name: str, estimator: Any, recipe: "Recipe") -> Method:

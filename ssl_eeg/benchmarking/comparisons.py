@@ -75,6 +75,13 @@ class Comparison:
         names = [(self.lead, other) for other in self.contenders if other != self.lead]
         return {pair.second: pair for pair in statistics.paired(self.auroc, names)}
 
+    @property
+    def rivals(self) -> list[str]:
+        """Whom `lead` has to beat, the hardest first."""
+        ours = self.roles[self.lead] == "ours"
+        names = [name for name in self.pairs if not ours or self.roles[name] == "baseline"]
+        return sorted(names, key=lambda name: self.pairs[name].difference.mean)
+
     @cached_property
     def omnibus(self) -> statistics.Omnibus | None:
         return statistics.omnibus(self.auroc[self.contenders])

@@ -1,6 +1,7 @@
 """The work that one worker does. Labels of scored trials are removed before it starts."""
 
 import logging
+import threading
 import time
 import warnings
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,9 @@ from ssl_eeg.baselines.method import Method
 from ssl_eeg.benchmarking.cells import Answer, Cell
 from ssl_eeg.benchmarking.splits import Recordings, Split, Target
 from ssl_eeg.errors import InputError
+
+# Seeds, warning filters and log levels belong to a whole process, so its threads take turns.
+_TURN = threading.Lock()
 
 
 def group(cells: Sequence[Cell]) -> list[list[Cell]]:
@@ -46,7 +50,7 @@ def work(cells: Sequence[Cell]) -> Iterator[tuple[str, list[Answer]]]:
     pretrained: dict[str, _Stage] = {}
     fitted: dict[str, tuple[str, _Stage]] = {}
     for cell in cells:
-        with _quiet():
+        with _TURN, _quiet():
             if cell.name not in pretrained:
                 pretrained[cell.name] = _pretrain(cell, next(iter(pretrained.values()), None))
             start, split = pretrained[cell.name], cell.split

@@ -80,9 +80,9 @@ def failures(results: pd.DataFrame) -> list[str]:
 def shortfalls(results: pd.DataFrame) -> list[str]:
     short = results[results.status == "too few trials"]
     return [
-        f"In {dataset}, too few trials left some scores out for subject{'s' * (len(names) > 1)} "
-        f"{', '.join(names[:12])}{', …' * (len(names) > 12)}. The report lists them."
-        for dataset, names in short.groupby("dataset").subject.unique().items()
+        f"{dataset}: {count} subject{' has' if count == 1 else 's have'} too few trials for some "
+        "scores. The report lists them."
+        for dataset, count in short.groupby("dataset").subject.nunique().items()
     ]
 
 

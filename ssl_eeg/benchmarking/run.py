@@ -65,7 +65,7 @@ def run_benchmark(
 
     answers = answer_all(planned, out / folder.CELLS, n_jobs)
     results = tabulate(planned, answers, positives, overlap=bool(overlaps))
-    for line in report.failures(results) + report.shortfalls(results)[:1]:
+    for line in report.failures(results) + report.shortfalls(results):
         logger.warning("%s", line)
     comparisons = compare(results, lineup.roles(), lineup.controls())
     table = results.drop(columns="confusion")
@@ -82,7 +82,8 @@ def run_benchmark(
     folder.record(out, (entry for cell, entry in entries.items() if cell.key in done))
     if not comparisons:
         raise InputError(f"Every method failed. {report.failures(results)[0]}")
-    verdicts = [str(judge(each)) for each in comparisons if report.is_headline(each)]
+    caveat = "Not a fair test: training has seen scored recordings. " * bool(overlaps)
+    verdicts = [f"{caveat}{judge(each)}" for each in comparisons if report.is_headline(each)]
     return Outcome(verdicts, _summary(comparisons), table, out / folder.REPORT)
 
 

@@ -40,12 +40,12 @@ def setting(comparison: Comparison) -> str:
 def judge(comparison: Comparison) -> Verdict:
     lead, pairs, roles = comparison.lead, comparison.pairs, comparison.roles
     ours = roles[lead] == "ours"
-    rivals = [pair for name, pair in pairs.items() if not ours or roles[name] == "baseline"]
+    rivals = [pairs[name] for name in comparison.rivals]
     score = comparison.interval(lead)
     outcome: Literal["better", "even", "worse"] = "even"
     details = []
     if rivals:
-        best = min(rivals, key=lambda pair: pair.difference.mean)
+        best = rivals[0]
         outcome = _outcome(best)
         other = comparison.interval(best.second).mean
         details.append(f"AUROC {score.mean:.3f} against {other:.3f} {_evidence(best)}.")
@@ -62,7 +62,7 @@ def judge(comparison: Comparison) -> Verdict:
         details.append(_pretraining(comparison))
     if score.low <= 0.5:
         details.append(f"{lead} cannot be told from chance.")
-    if (n := comparison.auroc[lead].count()) < _FEW_SUBJECTS:
+    if (n := int(comparison.auroc[lead].count())) < _FEW_SUBJECTS:
         details.append(f"With {n} subject{'s' * (n != 1)}, a real difference may well go unseen.")
     return Verdict(setting(comparison), outcome, headline, details)
 

@@ -1,0 +1,75 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sklearn.neighbors import KNeighborsClassifier
+
+from ssl_eeg import InputError
+from ssl_eeg.baselines.method import labels_of
+from ssl_eeg.baselines.methods.rlda import ShrinkageLda
+from ssl_eeg.settings.benchmark import PROTOCOLS
+from tests.baselines.planted import cohort
+
+# It is right on every trial that it has seen, so any leak shows.
+MEMORISER = {"estimators": {"nearest": KNeighborsClassifier(1)}}
+SMALL = {"folds": 2, "calibration_trials": [20], "training_subjects": [2], "pooled_splits": 2}
+
+
+def shuffled(recordings):
+    random = np.random.default_rng(0)
+    return [replace(each, labels=random.permutation(each.labels)) for each in recordings]
+
+
+def two_data_sets():
+    return [
+        each
+        for name in ("first", "second")
+        for each in cohort(4, 60, n_sessions=2, n_samples=24, strength=4.0, dataset=name)
+    ]
+
+
+def test_shuffled_labels_score_at_chance_under_every_protocol(run):
+    settings = {"protocol": PROTOCOLS, "pooled_test_fraction": 0.3, "train_fraction": 0.6}
+    true, false = (
+        run(recordings, overwrite=True, **settings, **MEMORISER, **SMALL)
+        .results.groupby("protocol")
+        .auroc.mean()
+        for recordings in (two_data_sets(), shuffled(two_data_sets()))
+    )
+    assert set(true.index) == set(false.index) == set(PROTOCOLS)
+    assert (true > 0.85).all(), true
+    assert false.between(0.43, 0.57).all(), false
+
+
+def test_no_label_comes_with_the_pool_or_with_scored_trials(run, monkeypatch):
+    shown, predict = {"pool": [], "scored": []}, ShrinkageLda.predict
+
+    def watched(self, recordings):
+        shown["scored"] += recordings
+        return predict(self, recordings)
+
+    monkeypatch.setattr(ShrinkageLda, "pretrain", lambda _, pool: shown["pool"].extend(pool))
+    monkeypatch.setattr(ShrinkageLda, "predict", watched)
+    run(two_data_sets(), protocol=PROTOCOLS, **SMALL)
+    assert set(labels_of(shown["pool"])) == set(labels_of(shown["scored"])) == {""}
+
+
+def test_one_recording_on_both_sides_is_refused_unless_allowed_and_then_marked(run):
+    first, second = shuffled(cohort(2))
+    twin = replace(first, subject="07", file="renamed")
+    with pytest.raises(InputError, match=r"sub-01_ses-1 .* in renamed .*--allow-overlap"):
+        run([first, second, twin], **MEMORISER)
+
+    outcome = run([first, second, twin], allow_overlap=True, **MEMORISER)
+    assert "Not a fair test" in outcome.report.read_text()
+    assert all("Not a fair test" in verdict for verdict in outcome.verdicts)
+    assert set(outcome.results.overlap) == {"trials"}
+    assert outcome.results.set_index("subject").auroc["07"] > 0.9
+
+
+def test_a_pooled_split_is_marked_as_sharing_subjects(run):
+    outcome = run(cohort(2), protocol="pooled,cross-subject", **SMALL)
+    marks = outcome.results.groupby("protocol").overlap.unique().map(list).to_dict()
+    assert marks == {"pooled": ["subjects"], "cross-subject": [""]}
+    assert "same subjects on both sides" in outcome.verdicts[0]
+    assert "shares subjects between its sides" in outcome.report.read_text()
