@@ -1,0 +1,55 @@
+"""What a reader finds in a file, before anything is chosen, cut or cleaned."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+UNDECLARED = "undeclared"  # the kind of a channel in a format that has no kinds
+
+
+@dataclass(frozen=True)
+class Marker:
+    sample: int
+    name: str
+    length: int = 0  # samples
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    signal: np.ndarray  # (channel, sample), or (trial, channel, sample) if already cut
+    names: Sequence[str]
+    kinds: Sequence[str]  # MNE's channel types, or UNDECLARED
+    rate: float  # Hz
+    unit: str | None = None  # of the numbers in `signal`, as the file declares it
+    positions: np.ndarray | None = None  # (channel, 3) in any unit; NaN where unknown
+    marked_bad: Sequence[str] = ()
+    markers: Sequence[Marker] = ()  # in time order; one for each trial if already cut
+    gaps: Sequence[int] = ()  # samples that follow missing ones
+    tmin: float = 0.0  # seconds from the event to a trial's first sample, if already cut
+    window: tuple[float, float] | None = None  # the publisher's choice of tmin and tmax
+    metadata: Mapping[str, np.ndarray] = field(default_factory=dict)  # name: (marker,)
+    session: str | None = None  # for a source that holds several recordings
+    part: str = ""  # tells those recordings apart
+
+    @property
+    def is_cut(self) -> bool:
+        return self.signal.ndim == 3
+
+
+@dataclass
+class Findings:
+    """What the user should know about one source. Plain data, so that a store can keep it."""
+
+    file: str
+    unit: str = ""
+    markers: dict[str, int] = field(default_factory=dict)  # name: count
+    left_out: dict[str, str] = field(default_factory=dict)  # channel: why
+    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """Names for a message, cut short if there are many."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -1,0 +1,121 @@
+"""Where a continuous recording is cut into trials, and the limits on that."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ssl_eeg.data.contents import Contents, Findings, listed
+from ssl_eeg.data.markers import classes_of, is_event, spoilt_spans
+from ssl_eeg.data.recording import UNLABELLED
+from ssl_eeg.data.regrid import SLACK_SAMPLES
+from ssl_eeg.errors import InputError
+from ssl_eeg.settings.data import DataSettings
+
+Purpose = Literal["pretrain", "train", "predict"]
+
+DEFAULT_WINDOW = (-0.2, 0.8)  # seconds
+MAX_SECONDS = 60
+MAX_BYTES = 4 * 10**9  # of one recording's trials
+_FEW_MARKERS = 5  # such as start and stop; no reason to pretrain on those moments alone
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    onsets: np.ndarray  # (trial,) int: the sample of each event
+    first: int  # samples from an event to its trial's first
+    n_samples: int
+    markers: np.ndarray  # (trial,) int: the place among the file's markers, or -1
+    labels: np.ndarray  # (trial,) str
+    problems: np.ndarray  # (trial,) object: what the place of the cut alone shows
+
+
+def plan_cuts(
+    contents: Contents, n_channels: int, data: DataSettings, purpose: Purpose, findings: Findings
+) -> Cuts:
+    """A trial at each marker of a class; or, to pretrain without markers, fixed windows."""
+    tmin, tmax = _window(data, contents.window or DEFAULT_WINDOW)
+    first = round(tmin * contents.rate)
+    n_samples = round(tmax * contents.rate) - first + 1
+    length = contents.signal.shape[1]
+    names = [marker.name for marker in contents.markers]
+    labels = classes_of(names, data.events)
+    wanted = (labels != UNLABELLED) & np.array(
+        [bool(data.events) or is_event(n) for n in names], bool
+    )
+    markers = np.flatnonzero(wanted)
+    onsets = np.array([contents.markers[each].sample for each in markers], int)
+    if data.events:
+        # An annotation and a stim channel often mark the same event.
+        once = np.sort(
+            np.unique(np.char.add(labels[markers], onsets.astype(str)), return_index=True)[1]
+        )
+        markers, onsets = markers[once], onsets[once]
+    labels = labels[markers]
+    _refuse_oversized(len(onsets), n_channels, n_samples, tmax - tmin)
+    if (
+        not data.events
+        and purpose == "pretrain"
+        and len(onsets) < min(_FEW_MARKERS, length // n_samples)
+    ):
+        onsets = np.arange(length // n_samples) * n_samples - first
+        markers, labels = np.full(len(onsets), -1), np.full(len(onsets), UNLABELLED)
+        findings.remarks.append(f"With few markers or none, cut into {tmax - tmin:g} s windows.")
+    elif not data.events and len(onsets):
+        findings.remarks.append(
+            f"Cut at every marker: {listed(sorted(set(labels)))} (see --events)."
+        )
+    if data.tmin is None and data.tmax is None and len(onsets) and markers[0] >= 0:
+        findings.remarks.append(f"Trials run from {tmin:g} to {tmax:g} s (see --tmin, --tmax).")
+    starts, ends = onsets + first, onsets + first + n_samples - 1
+    problems = np.full(len(onsets), "", dtype=object)
+    gaps = [(sample, sample - 1, "dropped samples") for sample in contents.gaps]
+    for since, until, why in spoilt_spans(contents.markers, data.events) + gaps:
+        problems[(starts <= until) & (ends >= since)] = why
+    problems[(starts < 0) | (ends >= length)] = "runs past an end of the recording"
+    return Cuts(onsets, first, n_samples, markers, labels, problems)
+
+
+def _window(data: DataSettings, default: tuple[float, float]) -> tuple[float, float]:
+    tmin = default[0] if data.tmin is None else data.tmin
+    tmax = default[1] if data.tmax is None else data.tmax
+    if tmin >= tmax:
+        raise InputError(f"A trial cannot run from {tmin:g} to {tmax:g} s. Give --tmin and --tmax.")
+    if max(abs(tmin), abs(tmax)) > 10**6:
+        raise InputError("--tmin and --tmax are seconds from the event. Give smaller ones.")
+    return tmin, tmax
+
+
+def _refuse_oversized(n_trials: int, n_channels: int, n_samples: int, seconds: float) -> None:
+    if n_samples < 2:
+        raise InputError(f"A window of {seconds:g} s holds under two samples. Raise --tmax.")
+    size = 4 * max(n_trials, 1) * n_channels * n_samples
+    if seconds > MAX_SECONDS or size > MAX_BYTES:
+        raise InputError(
+            f"{n_trials} trials of {seconds:g} s on {n_channels} channels would need "
+            f"{size / 1e6:,.1f} MB. The limits are {MAX_SECONDS} s a trial and "
+            f"{MAX_BYTES / 1e6:,.0f} MB a recording. Shorten the window (--tmin and --tmax are "
+            "in seconds), or choose fewer --events."
+        )
+
+
+def cut(signal: np.ndarray, starts: np.ndarray, n_samples: int) -> np.ndarray:
+    """(trial, channel, sample) from (channel, sample). Past either end the last value is held."""
+    trials = np.empty((len(starts), len(signal), n_samples), signal.dtype)
+    for trial, start in zip(trials, starts, strict=True):
+        trial[:] = signal[:, np.arange(start, start + n_samples).clip(0, signal.shape[1] - 1)]
+    return trials
+
+
+def crop(tmin: float, rate: float, n_samples: int, data: DataSettings) -> slice:
+    """The samples of trials already cut that lie within --tmin and --tmax."""
+    first = 0 if data.tmin is None else round((data.tmin - tmin) * rate)
+    last = n_samples - 1 if data.tmax is None else round((data.tmax - tmin) * rate)
+    samples = slice(max(first, 0), min(last + 1, n_samples))
+    if max(-first, last + 1 - n_samples) > SLACK_SAMPLES or samples.stop - samples.start < 2:
+        raise InputError(
+            f"Its trials run from {tmin:.3g} to {tmin + (n_samples - 1) / rate:.3g} s, but "
+            f"{tmin + first / rate:.3g} to {tmin + last / rate:.3g} s is asked for. "
+            "Change --tmin and --tmax, or cut the trials again."
+        )
+    return samples

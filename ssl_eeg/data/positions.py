@@ -1,0 +1,133 @@
+"""Electrode positions from files and montages, brought into the frame of the standard sites."""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from ssl_eeg.data.sites import bare_name, standard_positions, standard_site
+from ssl_eeg.errors import InputError, unknown_name
+
+_HEAD_CENTRE = np.array([0.0, 0.015, 0.045])  # metres, in MNE's head frame
+_AGREES = np.cos(np.radians(35))
+_BANKED = re.compile(r"([A-H])(\d{1,2})", re.I)
+
+
+def is_banked(labels: Sequence[str]) -> bool:
+    """Whether labels count along lettered banks, as BioSemi's do, so that `C3` is no 10-20 site."""
+    banked = [name for name in map(bare_name, labels) if _BANKED.fullmatch(name)]
+    foreign = [name for name in banked if not standard_site(name) and name[0] not in "Ee"]
+    sites = [name for name in map(bare_name, labels) if standard_site(name) and name not in banked]
+    return len(foreign) > len(sites)
+
+
+def recognise_cap(labels: Sequence[str]) -> str | None:
+    """The name of the BioSemi or EGI HydroCel montage that these labels come from, or None."""
+    names = [bare_name(label).upper() for label in labels]
+    if is_banked(labels):
+        banked = {name for name in names if _BANKED.fullmatch(name)}
+        for size in (32, 64, 128, 160, 256):
+            cap = set(bank_labels(size))
+            if banked <= cap and len(banked) >= 0.8 * size:
+                return f"biosemi{size}"
+        return None
+    numbers = [int(name[1:]) for name in names if re.fullmatch(r"E\d{1,3}", name)]
+    nets = {32: "32", 65: "65_1.0", 129: "129", 257: "257"}
+    for size, net in nets.items():
+        if numbers and max(numbers) <= size + (size == 32) and len(numbers) >= 0.7 * size:
+            return f"GSN-HydroCel-{net}"
+    return None
+
+
+def bank_labels(size: int) -> list[str]:
+    """A1 to A32, B1 and so on: the pins of a BioSemi amplifier, in order."""
+    return [f"{'ABCDEFGH'[pin // 32]}{pin % 32 + 1}" for pin in range(size)]
+
+
+def montage_positions(montage: str) -> dict[str, np.ndarray]:
+    """Each electrode of one of MNE's montages, or of a file of positions, on the unit sphere."""
+    builtin = {name.lower(): name for name in mne.channels.get_builtin_montages()}
+    name = montage.lower().replace("standard_", "colin27_")
+    if name in builtin:
+        found = mne.channels.make_standard_montage(builtin[name])
+    elif Path(montage).is_file():
+        try:
+            found = mne.channels.read_custom_montage(montage)
+        except Exception as error:  # MNE's parsers raise whatever a bad line leads to
+            raise InputError(f"Cannot read the positions in {montage}: {error}") from error
+    else:
+        raise unknown_name("montage (and no such file)", montage, builtin.values())
+    return dict(zip(found.ch_names, to_sphere(found.ch_names, _in_head_frame(found)), strict=True))
+
+
+def to_sphere(labels: Sequence[str], points: np.ndarray) -> np.ndarray:
+    """(channel, 3) points in any unit as directions from the head's centre; NaN where unknown.
+
+    A channel that lies about where its name says takes the standard position, so that a site
+    is one point whether a file places it or only names it.
+    """
+    placed = np.isfinite(points).all(axis=1) & points.any(axis=1)
+    result = np.full(points.shape, np.nan)
+    if not placed.any() or (placed.sum() > 1 and not np.ptp(points[placed], axis=0).any()):
+        return result
+    result[placed] = _unit(points[placed] - _centre(points[placed]))
+    sites = [None] * len(labels) if is_banked(labels) else list(map(standard_site, labels))
+    anchors = [row for row, site in enumerate(sites) if site and placed[row]]
+    if anchors:
+        expected = np.array([standard_positions()[str(sites[row])] for row in anchors])
+        result = result @ _rotation(result[anchors], expected)
+        agree = (result[anchors] * expected).sum(axis=1) > _AGREES
+        if agree.mean() < 0.75 and len(anchors) > placed.sum() / 2:
+            agree[:] = True  # the coordinates are in some other convention; the names are surer
+        result[np.array(anchors)[agree]] = expected[agree]
+    if len(anchors) < placed.sum():
+        template, standard = _template()
+        for row in set(np.flatnonzero(placed)) - set(anchors):
+            distances = np.linalg.norm(template - points[row], axis=1)
+            if distances.min() < 1e-4:
+                result[row] = standard[distances.argmin()]
+    return result
+
+
+@cache
+def _template() -> tuple[np.ndarray, np.ndarray]:
+    """MNE's usual head, which most files' positions are copied from, and the same sites here."""
+    montage = mne.channels.make_standard_montage("colin27_1005")
+    standard = [standard_positions()[str(standard_site(name))] for name in montage.ch_names]
+    return _in_head_frame(montage), np.array(standard)
+
+
+def _in_head_frame(montage: mne.channels.DigMontage) -> np.ndarray:
+    found = montage.get_positions()
+    points = np.array([found["ch_pos"][name] for name in montage.ch_names])
+    if any(found[landmark] is None for landmark in ("nasion", "lpa", "rpa")):
+        return points
+    to_head = mne.channels.compute_native_head_t(montage, verbose="error")
+    return mne.transforms.apply_trans(to_head, points)
+
+
+def _centre(points: np.ndarray) -> np.ndarray:
+    """Of the best-fitting sphere, or where a head's usually is if the points cannot tell."""
+    if len(points) >= 12:
+        extent = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+        if extent[2] > 0.25 * extent[0]:
+            design = np.hstack([2 * points, np.ones((len(points), 1))])
+            return np.linalg.lstsq(design, (points**2).sum(axis=1))[0][:3]
+    radii = np.linalg.norm(points, axis=1)
+    about_origin = len(points) > 1 and np.ptp(radii) < 0.02 * radii.mean()
+    return np.zeros(3) if about_origin or radii.max() > 0.3 else _HEAD_CENTRE
+
+
+def _rotation(found: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The turn that lays named channels over their sites, if there is one that does."""
+    left, strength, right = np.linalg.svd(found.T @ expected)
+    turn = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
+    fits = np.median(((found @ turn) * expected).sum(axis=1)) > np.cos(np.radians(15))
+    return turn if len(found) >= 3 and strength[1] > 0.05 * strength[0] and fits else np.eye(3)
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-12)

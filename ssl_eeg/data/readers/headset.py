@@ -1,0 +1,2 @@
+def may_hold_signal(path):
+    return False

@@ -1,0 +1,172 @@
+"""From what a reader found to clean trials: channels, unit, filters, cutting, checks, cleaning."""
+
+from collections import Counter
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ssl_eeg.data import fingerprints
+from ssl_eeg.data.channels import Cap, find_cap
+from ssl_eeg.data.cleaning import TrialCleaner, remove_eyes, rereference
+from ssl_eeg.data.contents import Contents, Findings, listed
+from ssl_eeg.data.cutting import Cuts, Purpose, crop, cut, plan_cuts
+from ssl_eeg.data.filters import CausalFilter, filter_both_ways, filter_trials, hold_gaps
+from ssl_eeg.data.markers import classes_of, spoilt_spans
+from ssl_eeg.data.problems import ProblemCheck, repair
+from ssl_eeg.data.readers import read
+from ssl_eeg.data.recording import UNLABELLED, Layout, Recording
+from ssl_eeg.data.sources import Source
+from ssl_eeg.data.units import to_microvolts, typical_size
+from ssl_eeg.errors import InputError
+from ssl_eeg.settings.data import CleaningSettings, DataSettings
+
+_LARGEST = 1e15  # µV; squares of it still fit in single precision
+
+
+def read_trials(
+    source: Source, data: DataSettings, cleaning: CleaningSettings, purpose: Purpose
+) -> tuple[list[Recording], Findings]:
+    """Every recording in one source, and what the user should know about it."""
+    findings, recordings = Findings(source.file), []
+    markers: Counter[str] = Counter()
+    try:
+        for contents in read(source, data, findings):
+            markers.update(marker.name for marker in contents.markers if marker.name)
+            recording = _recording(contents, source, data, cleaning, purpose, findings)
+            recordings += _by_subject(recording) if recording else []
+    except InputError as error:
+        named = str(error).startswith(source.file)
+        raise InputError(str(error) if named else f"{source.file}: {error}") from error
+    findings.markers = dict(markers)
+    return recordings, findings
+
+
+def _recording(
+    contents: Contents,
+    source: Source,
+    data: DataSettings,
+    cleaning: CleaningSettings,
+    purpose: Purpose,
+    findings: Findings,
+) -> Recording | None:
+    if not contents.signal.size or contents.signal.shape[-1] < 2:
+        raise InputError("It holds no signal. Was it copied whole?")
+    cap = find_cap(
+        contents.names, data, findings, contents.kinds, contents.positions, contents.marked_bad
+    )
+    rate, kept = contents.rate, cap.n_kept
+    scalp = contents.signal[..., cap.rows, :].astype(np.float64, copy=False)
+    n_marked = max(round(fingerprints.SECONDS * rate), 2)
+    if contents.is_cut:
+        cuts, tmin = _already_cut(contents, data, purpose)
+        event = round(-contents.tmin * rate)
+        event = event if 0 <= event <= scalp.shape[-1] - n_marked else 0
+        marks = fingerprints.fingerprints(scalp[..., event : event + n_marked])[cuts.markers]
+        size = typical_size(scalp)
+    else:
+        cuts = plan_cuts(contents, kept, data, purpose, findings)
+        tmin = cuts.first / rate
+        marks = fingerprints.fingerprints(cut(scalp, cuts.onsets, n_marked))
+        seconds = scalp[:, : scalp.shape[1] // n_marked * n_marked]
+        size = typical_size(seconds.reshape(len(scalp), -1, n_marked).swapaxes(0, 1))
+    factor = to_microvolts(size, contents.unit, data.unit, findings)
+    if not len(cuts.labels):
+        return None
+    with np.errstate(over="ignore"):
+        scalp *= factor
+    scalp[~(np.abs(scalp) < _LARGEST)] = np.nan
+
+    def trials_of(signal: np.ndarray) -> np.ndarray:
+        if contents.is_cut:
+            return signal[cuts.markers, :kept, cuts.first : cuts.first + cuts.n_samples]
+        return cut(signal[:kept], cuts.onsets + cuts.first, cuts.n_samples)
+
+    problems, dead = ProblemCheck()(trials_of(scalp))
+    problems = np.where(cuts.problems == "", problems, cuts.problems)
+    trials = trials_of(_filtered(scalp, contents, cap, data, cleaning, findings))
+    dead &= (problems == "")[:, None]
+    if dead.any():
+        repair(trials, dead, cap.positions[:kept])
+        names = [cap.names[row] for row in np.flatnonzero(dead.any(axis=0))]
+        findings.warnings.append(
+            f"Interpolated where flat, railed or missing: {listed(names)} "
+            f"(in {dead.any(axis=1).sum()} of {len(dead)} trials)."
+        )
+    layout = Layout(cap.names[:kept], cap.positions[:kept], rate, tmin, cuts.n_samples)
+    cleaner = TrialCleaner(cleaning, layout)
+    signal, problems = cleaner(trials, problems)
+    return Recording(
+        signal=signal,
+        layout=cleaner.layout,
+        labels=cuts.labels,
+        problems=problems,
+        numbers=cuts.markers if contents.is_cut else np.arange(len(signal)),
+        fingerprints=marks,
+        dataset=source.dataset,
+        subject=source.subject,
+        session=contents.session or source.session,
+        file=source.file + contents.part,
+        metadata={
+            name: column[cuts.markers]
+            for name, column in contents.metadata.items()
+            if cuts.markers[0] >= 0
+        },
+    )
+
+
+def _already_cut(contents: Contents, data: DataSettings, purpose: Purpose) -> tuple[Cuts, float]:
+    """The trials and samples to take from epochs, and the time of the first of those samples."""
+    labels = classes_of([marker.name for marker in contents.markers], data.events)
+    chosen = np.flatnonzero((labels != UNLABELLED) | (purpose == "predict" or not data.events))
+    samples = crop(contents.tmin, contents.rate, contents.signal.shape[-1], data)
+    problems = np.full(len(chosen), "", dtype=object)
+    cuts = Cuts(
+        chosen, samples.start, samples.stop - samples.start, chosen, labels[chosen], problems
+    )
+    return cuts, round(contents.tmin + samples.start / contents.rate, 9)
+
+
+def _filtered(
+    scalp: np.ndarray,
+    contents: Contents,
+    cap: Cap,
+    data: DataSettings,
+    cleaning: CleaningSettings,
+    findings: Findings,
+) -> np.ndarray:
+    """The steps that see the whole recording, or each whole epoch. The result is finite."""
+    rate = contents.rate
+    if not (cleaning.ica or cleaning.reference):
+        scalp = scalp[..., : cap.n_kept, :]
+    if contents.is_cut:
+        signal = filter_trials(np.nan_to_num(hold_gaps(scalp)), cleaning, rate)
+    else:
+        spans = spoilt_spans(contents.markers, data.events)
+        breaks = {
+            since for since, until, _ in spans if until < since and 0 < since < scalp.shape[1]
+        }
+        signal = np.empty(scalp.shape)
+        for start, stop in pairwise([0, *sorted(breaks), scalp.shape[1]]):
+            causal, step = CausalFilter(cleaning, rate), 2**15  # in pieces, to spare memory
+            for piece in range(start, stop, step):
+                samples = slice(piece, min(piece + step, stop))
+                signal[:, samples] = causal(scalp[:, samples])
+    if cleaning.ica:
+        eog = np.nan_to_num(hold_gaps(contents.signal[..., cap.eye_rows, :].astype(np.float64)))
+        signal = remove_eyes(signal, eog, cap.names, rate, cleaning, findings)
+    return rereference(filter_both_ways(signal, cleaning, rate), cap.names, cleaning.reference)
+
+
+def _by_subject(recording: Recording) -> list[Recording]:
+    """Epochs of several people, told apart by a `subject` column, as one recording each."""
+    subjects = recording.metadata.get("subject")
+    if subjects is None or len(set(subjects)) < 2:
+        return [recording]
+    return [
+        replace(
+            recording.take(subjects == each),
+            subject=f"{each:g}" if isinstance(each, float) else str(each),
+        )
+        for each in dict.fromkeys(subjects.tolist())
+    ]
