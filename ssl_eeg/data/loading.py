@@ -32,12 +32,18 @@ _MOST_MESSAGES = 12
 
 
 def load(
-    sources: Sources, data: DataSettings, cleaning: CleaningSettings, *, purpose: Purpose
+    sources: Sources,
+    data: DataSettings,
+    cleaning: CleaningSettings,
+    *,
+    purpose: Purpose,
+    keep_repeats: bool = False,
 ) -> list[Recording]:
     """The cleaned trials of `sources`, each person's recordings together and in time order.
 
     To predict, every trial keeps its place. Otherwise trials outside `data.events` and
-    recordings with no usable trial are left out, and the user is told.
+    recordings with no usable trial are left out, and the user is told; so are trials filed
+    twice, unless `keep_repeats`.
     """
     found = find_sources(sources, data)
     data, cleaning = _with_stores(found, data, cleaning)
@@ -58,6 +64,9 @@ def load(
         _refuse_past_memory(held, done, len(found))
     settle_failures(failures, bool(readings), data)
     recordings = pool(readings, data, purpose)
+    if purpose != "predict" and not keep_repeats:
+        recordings, repeats = mark_repeats(recordings)
+        tell(repeats)
     if cleaning.equalise and purpose == "train":
         recordings = [equalised(recording) for recording in recordings]
     _tell_problems(recordings, purpose)
@@ -164,10 +173,7 @@ def pool(readings: Sequence[Reading], data: DataSettings, purpose: Purpose) -> l
         refuse_absent_subjects([each.subject for each in recordings], data)
     chosen = [each for each in recordings if is_chosen(each.subject, data.subjects)]
     recordings, rescaled = match_scales([r for own in by_person(chosen).values() for r in own])
-    repeats: list[Findings] = []
-    if purpose != "predict":
-        recordings, repeats = mark_repeats(recordings)
-    tell([*repeats, *findings, *rescaled])
+    tell([*findings, *rescaled])
     return recordings
 
 
