@@ -3,17 +3,36 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
-from pydantic import PositiveFloat
+from pydantic import AfterValidator, Field, PositiveFloat
 
 from ssl_eeg.baselines.layouts import narrow
 from ssl_eeg.baselines.method import Method
 from ssl_eeg.data.alignment import align, align_causally
+from ssl_eeg.data.cleaning import RunningStandardiser
+from ssl_eeg.data.filters import filter_both_ways
 from ssl_eeg.data.recording import Layout, Recording, by_person
 from ssl_eeg.data.regrid import common_layout, to_layout
 from ssl_eeg.errors import InputError
+from ssl_eeg.settings.data import CleaningSettings
 from ssl_eeg.settings.section import Section
+
+
+def _ascending(edges: tuple[float, float]) -> tuple[float, float]:
+    if edges[0] >= edges[1]:
+        raise ValueError("must give the lower edge first")
+    return edges
+
+
+PassBand = Annotated[tuple[PositiveFloat, PositiveFloat], AfterValidator(_ascending)]  # Hz
+
+
+def band_pass(signal: np.ndarray, band: PassBand, rate: float) -> np.ndarray:
+    """A Butterworth filter of order 5, run both ways within each trial."""
+    settings = CleaningSettings(bandpass=band, order=5, zero_phase=True)
+    return filter_both_ways(signal, settings, rate).astype(np.float32)
 
 
 class ArrayOptions(Section):
@@ -23,6 +42,9 @@ class ArrayOptions(Section):
     rate: PositiveFloat | None = None
     tmin: float | None = None
     tmax: float | None = None
+    # For this method alone, where `cleaning` would change what every method sees.
+    band: PassBand | None = None
+    standardise: float | None = Field(None, gt=0, lt=1)  # running; the decay for each sample
     metadata: tuple[str, ...] = ()  # columns of trial metadata that the method may see
 
 
@@ -63,13 +85,17 @@ class ArrayMethod(Method):
         self.learn_trials(self.training_trials(recordings), self.targets(recordings))
 
     def predict(self, recordings: Sequence[Recording]) -> np.ndarray:
+        return self.predict_trials(self.scored_trials(recordings))
+
+    def scored_trials(self, recordings: Sequence[Recording]) -> Trials:
+        """One person's recordings on `layout`, each trial aligned on those up to it."""
         trials = self._join(recordings)
         if self.options.align:
             # Trials that this person gave for training came first, so they start the estimate.
             earlier = by_person(self.training).get(recordings[0].person)
             history = self._join(earlier).signal if earlier else None
             trials = replace(trials, signal=align_causally(trials.signal, history))
-        return self.predict_trials(trials)
+        return trials
 
     def training_trials(self, recordings: Sequence[Recording]) -> Trials:
         """The recordings on `layout`, each person aligned on all of their trials."""
@@ -82,13 +108,20 @@ class ArrayMethod(Method):
 
     def _join(self, recordings: Sequence[Recording]) -> Trials:
         signal = np.concatenate([to_layout(each, self.layout).signal for each in recordings])
+        people, lengths = list(by_person(recordings)), [len(each) for each in recordings]
+        owners = np.repeat([people.index(each.person) for each in recordings], lengths)
+        if self.options.band:
+            signal = band_pass(signal, self.options.band, self.layout.rate)
+        if self.options.standardise:
+            running = [RunningStandardiser(self.options.standardise) for _ in people]
+            for index, owner in enumerate(owners):
+                signal[index] = running[owner](signal[index])
         if self.options.centre:
             signal -= signal.mean(axis=-1, keepdims=True)
-        people, lengths = list(by_person(recordings)), [len(each) for each in recordings]
         return Trials(
             signal=signal,
             layout=self.layout,
-            people=np.repeat([people.index(each.person) for each in recordings], lengths),
+            people=owners,
             sessions=np.repeat([each.session for each in recordings], lengths),
             numbers=np.concatenate([each.numbers for each in recordings]),
             metadata={name: _column(recordings, name) for name in self.options.metadata},

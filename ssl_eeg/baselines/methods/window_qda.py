@@ -1,0 +1,15 @@
+"""Quadratic discriminant analysis on the means of 50 ms windows."""
+
+import numpy as np
+from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
+
+from ssl_eeg.baselines.window_means import WindowMethod
+
+
+class WindowQda(WindowMethod):
+    def discriminant(self, priors: np.ndarray) -> QuadraticDiscriminantAnalysis:
+        # Unshrunk, a class with fewer trials than features has no invertible covariance.
+        return QuadraticDiscriminantAnalysis(solver="eigen", shrinkage="auto", priors=priors, tol=0)
+
+
+METHOD = WindowQda
