@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from ssl_eeg.settings.section import Section
 
@@ -10,4 +10,12 @@ from ssl_eeg.settings.section import Section
 class FinetuneSettings(Section):
     mode: Literal["auto", "frozen", "full"] = "auto"
     head: Literal["linear", "mlp"] = "linear"
-    trials: PositiveInt | None = None
+    hidden: tuple[PositiveInt, ...] = Field(default=(64,), min_length=1)  # layers of the MLP head
+    new_head: bool = False  # start from a model's encoder alone
+    trials: PositiveInt | None = None  # of each subject: the earliest, spread over the classes
+    augment: str | None = None
+    # Gradient training: of an MLP head, and of the encoder in `full` mode.
+    steps: PositiveInt | None = None  # None picks by the number of trials
+    batch_size: PositiveInt = 64
+    learning_rate: PositiveFloat = 3e-3
+    weight_decay: NonNegativeFloat = 0.05

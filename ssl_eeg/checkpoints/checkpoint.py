@@ -1,0 +1,69 @@
+"""A checkpoint in memory."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssl_eeg.checkpoints.manifest import Amount, Architecture, Head, Manifest
+from ssl_eeg.data.alignment import RunningAlignment
+from ssl_eeg.data.recording import Layout, Recording
+from ssl_eeg.models.decoder import Decoder
+from ssl_eeg.models.encoder import Encoder
+from ssl_eeg.models.statistics import Statistics
+from ssl_eeg.models.views import build_views
+
+MOST_FINGERPRINTS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """An encoder, or with a decoder a model. Its modules are in evaluation mode."""
+
+    manifest: Manifest
+    encoder: Encoder
+    statistics: Mapping[Layout, Statistics]  # in the order of `manifest.pretraining.layouts`
+    fingerprints: np.ndarray  # (trial,) uint64, sorted: the trials that any stage has seen
+    decoder: Decoder | None = None
+    # (channel, channel) float32, in no unit: where a personal model's alignment starts.
+    covariance: np.ndarray | None = None
+
+    def start_alignment(self) -> RunningAlignment:
+        """The state in which a model meets the first trial of a person."""
+        assert self.manifest.head is not None
+        running = RunningAlignment.start(len(self.manifest.head.layout.channels))
+        if self.covariance is not None:
+            running.covariance = self.covariance.astype(np.float64)
+            running.weight = float(np.trace(running.covariance)) / len(self.covariance)
+        return running
+
+
+def build_decoder(encoder: Encoder, head: Head) -> Decoder:
+    """The decoder that `head` describes, around `encoder`, with nothing fitted."""
+    views = build_views(encoder, np.array(head.layout.positions), head.layout.times)
+    return Decoder(encoder, views, head.views, head.hidden, len(head.classes)).eval()
+
+
+def architecture_of(encoder: Encoder) -> Architecture:
+    options = encoder.options.model_dump(mode="json")
+    return Architecture(name=encoder.name, options=options, rate=encoder.rate)
+
+
+def amount_of(recordings: Sequence[Recording]) -> Amount:
+    counts = [int(each.usable.sum()) for each in recordings]
+    seconds = [each.layout.n_samples / each.layout.rate for each in recordings]
+    return Amount(
+        datasets=len({each.dataset for each in recordings}),
+        subjects=len({each.person for each in recordings}),
+        trials=sum(counts),
+        hours=round(float(np.dot(counts, seconds)) / 3600, 4),
+    )
+
+
+def fingerprints_of(
+    recordings: Sequence[Recording], earlier: np.ndarray | None = None
+) -> np.ndarray:
+    """(trial,) uint64, sorted. Past a million, the lowest stand for all: hashes fall evenly."""
+    parts = [each.fingerprints[each.usable] for each in recordings]
+    parts.append(np.empty(0, np.uint64) if earlier is None else earlier)
+    return np.unique(np.concatenate(parts))[:MOST_FINGERPRINTS]

@@ -1,0 +1,138 @@
+"""A checkpoint on disk: `config.json` and `model.safetensors`. Reading runs no code from them."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+from pydantic import ValidationError
+from safetensors import SafetensorError
+from safetensors.numpy import load_file, save
+
+from ssl_eeg.checkpoints.checkpoint import Checkpoint, build_decoder
+from ssl_eeg.checkpoints.manifest import FORMAT, FORMAT_VERSION, Manifest
+from ssl_eeg.errors import InputError
+from ssl_eeg.models.devices import seeded
+from ssl_eeg.models.encoder import build_encoder
+from ssl_eeg.models.statistics import Statistics
+from ssl_eeg.models.views import build_views
+from ssl_eeg.outputs import check_free
+
+CONFIG, WEIGHTS = "config.json", "model.safetensors"
+
+
+def check_writable(folder: Path, *, overwrite: bool) -> None:
+    """Refuse a place for a checkpoint that would destroy something, such as another tool's model."""
+    if (folder / CONFIG).is_file() and FORMAT.encode() not in (folder / CONFIG).read_bytes():
+        raise InputError(f"{folder} holds other files. Give --out a new or empty folder.")
+    check_free(folder, overwrite=overwrite, marker=CONFIG)
+
+
+def write_checkpoint(checkpoint: Checkpoint, folder: Path) -> None:
+    """Write into `folder`, which the caller gets from `outputs.atomic`."""
+    folder.mkdir(exist_ok=True)
+    (folder / WEIGHTS).write_bytes(save(_arrays(checkpoint)))
+    (folder / CONFIG).write_text(checkpoint.manifest.model_dump_json(indent=1) + "\n", "utf-8")
+
+
+def read_checkpoint(source: str | Path) -> Checkpoint:
+    folder = Path(source)
+    manifest = read_manifest(folder)
+    try:
+        stored = load_file(folder / WEIGHTS)
+    except (SafetensorError, OSError, TypeError) as error:
+        raise InputError(
+            f"{folder / WEIGHTS} is missing, cut short or damaged ({error}). Copy it again."
+        ) from error
+    try:
+        blank = _blank(manifest)
+    except (ValueError, KeyError, IndexError, RuntimeError, ZeroDivisionError) as error:
+        raise InputError(f"{folder / CONFIG} describes no model that works: {error}") from error
+    _check_weights(stored, _arrays(blank), folder / WEIGHTS)
+    module, prefix = (blank.decoder, "") if blank.decoder else (blank.encoder, "encoder.")
+    module.load_state_dict({key: torch.tensor(stored[prefix + key]) for key in module.state_dict()})
+    statistics = {
+        layout: Statistics.from_arrays({key: stored[f"pool.{i}.{key}"] for key in each.arrays()})
+        for i, (layout, each) in enumerate(blank.statistics.items())
+    }
+    return replace(
+        blank,
+        statistics=statistics,
+        fingerprints=stored["fingerprints"],
+        covariance=stored.get("covariance"),
+    )
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / CONFIG
+    if not path.is_file():
+        raise InputError(
+            f"{folder} is not a checkpoint: it holds no {CONFIG}. Give the folder that "
+            "`pretrain` or `finetune` wrote."
+        )
+    try:
+        written = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise InputError(f"{path} is not valid JSON ({error}). Copy it again.") from error
+    if not isinstance(written, dict) or written.get("format") != FORMAT:
+        raise InputError(f"{path} does not describe an ssl-eeg checkpoint.")
+    found = written.get("format_version")
+    if found != FORMAT_VERSION:
+        newer = isinstance(found, int) and found > FORMAT_VERSION
+        mend = "It is from a newer release: upgrade ssl-eeg." if newer else "Copy it again."
+        raise InputError(f"{path} has format version {found!r}, not {FORMAT_VERSION}. {mend}")
+    try:
+        return Manifest.model_validate(written)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key = ".".join(map(str, fault["loc"]))
+        raise InputError(f"{path} is damaged at {key}: {fault['msg']}. Copy it again.") from error
+
+
+def _blank(manifest: Manifest) -> Checkpoint:
+    """A checkpoint with every array that `manifest` calls for, in its shape."""
+    with seeded(0):
+        encoder = build_encoder(manifest.encoder.name, manifest.encoder.options).eval()
+        decoder = build_decoder(encoder, manifest.head) if manifest.head else None
+    statistics = {
+        layout: Statistics.uninformed(
+            build_views(encoder, np.array(layout.positions), layout.times)
+        )
+        for layout in manifest.pretraining.layouts
+    }
+    covariance = None
+    if manifest.head:
+        covariance = np.zeros((len(manifest.head.layout.channels),) * 2, np.float32)
+    return Checkpoint(manifest, encoder, statistics, np.empty(0, np.uint64), decoder, covariance)
+
+
+def _arrays(checkpoint: Checkpoint) -> dict[str, np.ndarray]:
+    if checkpoint.decoder is None:
+        state = checkpoint.encoder.state_dict(prefix="encoder.")
+    else:
+        state = checkpoint.decoder.state_dict()
+    arrays = {key: tensor.cpu().numpy() for key, tensor in state.items()}
+    for i, statistics in enumerate(checkpoint.statistics.values()):
+        arrays |= {f"pool.{i}.{k}": v.astype(np.float32) for k, v in statistics.arrays().items()}
+    arrays["fingerprints"] = checkpoint.fingerprints
+    if checkpoint.covariance is not None:
+        arrays["covariance"] = checkpoint.covariance
+    return {key: np.array(array, order="C") for key, array in arrays.items()}
+
+
+def _check_weights(stored: dict[str, np.ndarray], blank: dict[str, np.ndarray], path: Path) -> None:
+    faults = [f"{key} is missing" for key in sorted(blank.keys() - stored.keys())]
+    faults += [f"{key} is not expected" for key in sorted(stored.keys() - blank.keys())]
+    for key in sorted(blank.keys() & stored.keys()):
+        found, wanted = stored[key], blank[key]
+        shape = (found.size,) if key == "fingerprints" else wanted.shape
+        if (found.shape, found.dtype) != (shape, wanted.dtype):
+            faults.append(f"{key} is {found.dtype} {found.shape}, not {wanted.dtype} {shape}")
+        elif not np.isfinite(found).all():
+            faults.append(f"{key} is not finite")
+    if faults:
+        more = f", and {len(faults) - 3} more" if len(faults) > 3 else ""
+        raise InputError(
+            f"{path} does not fit its {CONFIG}: {'; '.join(faults[:3])}{more}. Copy both again."
+        )

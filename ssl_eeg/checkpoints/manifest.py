@@ -1,0 +1,86 @@
+"""`config.json`: everything about a checkpoint but its numbers."""
+
+from importlib.metadata import version
+from typing import Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
+
+from ssl_eeg.data.recording import Layout
+from ssl_eeg.settings.data import CleaningSettings, DataSettings
+from ssl_eeg.settings.section import Section
+
+FORMAT = "ssl-eeg-checkpoint"
+FORMAT_VERSION = 1
+ViewName = Literal["tokens", "waveform", "band_power", "spectrum"]
+
+
+class Architecture(Section):
+    name: str  # of a file in `models/encoders`
+    options: dict[str, Any]
+    rate: float  # Hz
+
+
+class Amount(Section):
+    """How much data a stage saw. It names nobody."""
+
+    datasets: NonNegativeInt
+    subjects: NonNegativeInt
+    trials: NonNegativeInt
+    hours: NonNegativeFloat
+
+
+class Pretraining(Section):
+    method: str
+    seed: int
+    data: Amount
+    settings: dict[str, Any] = Field(default_factory=dict)  # for the record; never read back
+    layouts: tuple[Layout, ...] = ()  # those whose statistics are among the weights
+
+
+class Finetuning(Section):
+    """One run of `finetune`."""
+
+    mode: Literal["frozen", "full"]
+    seed: int
+    data: Amount
+    class_counts: tuple[NonNegativeInt, ...]
+
+
+class Head(Section):
+    layout: Layout
+    classes: tuple[str, ...] = Field(min_length=2)
+    views: tuple[ViewName, ...] = Field(min_length=1)
+    hidden: tuple[PositiveInt, ...] | None  # the token head's hidden layers; None if it has none
+    history: tuple[Finetuning, ...] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _counts_fit(self) -> Self:
+        if any(len(run.class_counts) != len(self.classes) for run in self.history):
+            raise ValueError("the class counts do not fit the classes")
+        return self
+
+    @property
+    def personal(self) -> bool:
+        """Whether it was ever fitted to one person alone."""
+        return any(run.data.subjects == 1 for run in self.history)
+
+    @property
+    def class_shares(self) -> list[float]:
+        """How common each class was in all the labelled trials so far."""
+        counts = [sum(each) for each in zip(*(r.class_counts for r in self.history), strict=True)]
+        return [count / sum(counts) for count in counts]
+
+
+def library_versions() -> dict[str, str]:
+    return {name: version(name) for name in ("ssl-eeg", "torch", "lightning", "mne", "numpy")}
+
+
+class Manifest(Section):
+    format: str = FORMAT
+    format_version: int = FORMAT_VERSION
+    encoder: Architecture
+    pretraining: Pretraining
+    head: Head | None = None  # None in a bare encoder
+    data: DataSettings  # only the portable part
+    cleaning: CleaningSettings
+    libraries: dict[str, str] = Field(default_factory=library_versions)

@@ -1,0 +1,69 @@
+"""Labelled trials as arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssl_eeg.checkpoints.manifest import Head
+from ssl_eeg.data.alignment import RunningAlignment
+from ssl_eeg.data.recording import Recording, by_person
+from ssl_eeg.models.encoder import Encoder
+from ssl_eeg.pretraining.inputs import for_training, usable_signal
+
+MOST_STORED_TRIALS = 20  # the weight of a stored alignment: a new day's cap soon outweighs it
+
+
+@dataclass(frozen=True)
+class Examples:
+    signal: np.ndarray  # (trial, channel, sample) float32, as the encoder takes it
+    targets: np.ndarray  # (trial,) int: a place among the classes
+    people: np.ndarray  # (trial,) int
+    n_classes: int
+
+    def __len__(self) -> int:
+        return len(self.targets)
+
+    @property
+    def counts(self) -> np.ndarray:
+        """(class,) int."""
+        return np.bincount(self.targets, minlength=self.n_classes)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """(trial,) with a mean of one, under which the classes count equally."""
+        return len(self) / (self.n_classes * self.counts[self.targets])
+
+    @property
+    def one_hot(self) -> np.ndarray:
+        """(trial, class)."""
+        return np.eye(self.n_classes)[self.targets]
+
+    def take(self, trials: np.ndarray) -> "Examples":
+        return Examples(
+            self.signal[trials], self.targets[trials], self.people[trials], self.n_classes
+        )
+
+
+def gather(
+    encoder: Encoder, recordings: Sequence[Recording], head: Head
+) -> tuple[Examples, np.ndarray]:
+    """The examples, and the (channel, channel) covariance from which alignment should start."""
+    people = list(by_person(recordings).values())
+    running = RunningAlignment.start(len(head.layout.channels))
+    signals = []
+    for own in people:
+        signal = usable_signal(own, head.layout)
+        signals.append(for_training(encoder, signal))
+        if len(people) == 1:
+            running.observe(signal[-5 * MOST_STORED_TRIALS :])
+    labels = np.concatenate([each.labels for own in people for each in own])
+    examples = Examples(
+        np.concatenate(signals),
+        np.searchsorted(head.classes, labels),
+        np.repeat(np.arange(len(people)), [len(signal) for signal in signals]),
+        len(head.classes),
+    )
+    variance = np.trace(running.covariance) / len(running.covariance) + 1e-30
+    covariance = running.covariance / variance * min(running.weight, MOST_STORED_TRIALS)
+    return examples, covariance.astype(np.float32)

@@ -1,0 +1,92 @@
+"""Gradient training of the token head, and in `full` mode of the encoder."""
+
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ssl_eeg.errors import InputError
+from ssl_eeg.finetuning.examples import Examples
+from ssl_eeg.finetuning.stacking import Folds
+from ssl_eeg.models.decoder import Decoder
+from ssl_eeg.models.devices import in_batches
+from ssl_eeg.settings.finetune import FinetuneSettings
+
+PASSES, FEWEST_STEPS, MOST_STEPS = 12, 20, 600
+JITTER = 0.03  # seconds by which a batch is shifted, at most: people's latencies differ
+GENTLY = 0.1  # of the learning rate, when a model already knows something
+
+
+def train_token_head(
+    decoder: Decoder, examples: Examples, folds: Folds, settings: FinetuneSettings, *, full: bool
+) -> np.ndarray:
+    """Train in place. Returns (trial, class) logits from copies that left each of `folds` out."""
+    held_out = np.zeros((len(examples), examples.n_classes))
+    for taught, held in folds:
+        copy = deepcopy(decoder)
+        network = _train_token_head(copy, examples.take(taught), settings, full=full)
+        held_out[held] = in_batches(network, examples.signal[held], decoder.bias.device)
+    _train_token_head(decoder, examples, settings, full=full)
+    return held_out
+
+
+def _train_token_head(
+    decoder: Decoder, examples: Examples, settings: FinetuneSettings, *, full: bool
+) -> nn.Module:
+    assert decoder.token_head is not None
+    network = nn.Sequential(decoder.tokens, decoder.token_head)
+    trained = [decoder.token_head, decoder.encoder] if full else [decoder.token_head]
+    _descend(decoder, network, trained, examples, settings, settings.learning_rate)
+    return network
+
+
+def train_further(decoder: Decoder, examples: Examples, settings: FinetuneSettings) -> None:
+    """Move a fitted model's encoder and token head a little, in place."""
+    _descend(decoder, decoder, [decoder], examples, settings, GENTLY * settings.learning_rate)
+
+
+def _descend(
+    decoder: Decoder,
+    network: Callable[[Tensor], Tensor],
+    trained: Sequence[nn.Module],
+    examples: Examples,
+    settings: FinetuneSettings,
+    learning_rate: float,
+) -> None:
+    device, size = decoder.bias.device, settings.batch_size
+    steps = settings.steps or int(np.clip(PASSES * len(examples) / size, FEWEST_STEPS, MOST_STEPS))
+    decoder.requires_grad_(False)
+    for module in trained:
+        module.train().requires_grad_(True)
+    parameters = [each for module in trained for each in module.parameters()]
+    optimiser = torch.optim.AdamW(
+        parameters, learning_rate, weight_decay=settings.weight_decay, fused=True
+    )
+    signal, targets = torch.from_numpy(examples.signal), torch.from_numpy(examples.targets)
+    batches = torch.multinomial(torch.from_numpy(_chances(examples)), steps * size, True)
+    reach = round(JITTER * decoder.encoder.rate)
+    shifts = torch.randint(-reach, reach + 1, (steps,)).tolist()
+    for step, batch in enumerate(batches.view(steps, size)):
+        warm_up, cool_down = 10 * (step + 1) / steps, (1 + np.cos(np.pi * step / steps)) / 2
+        optimiser.param_groups[0]["lr"] = learning_rate * float(min(warm_up, cool_down))
+        logits = network(signal[batch].to(device).roll(shifts[step], -1))
+        optimiser.zero_grad()
+        nn.functional.cross_entropy(logits, targets[batch].to(device)).backward()
+        optimiser.step()
+    optimiser.zero_grad()
+    decoder.eval().requires_grad_(True)
+    if not all(each.isfinite().all() for each in parameters):
+        raise InputError("Fine-tuning diverged. Lower finetune.learning_rate in the recipe.")
+
+
+def _chances(examples: Examples) -> np.ndarray:
+    """(trial,): classes are drawn equally often, and more evenly within a person than they are."""
+    _, cell, sizes = np.unique(
+        examples.people * examples.n_classes + examples.targets,
+        return_inverse=True,
+        return_counts=True,
+    )
+    chances = sizes[cell] ** -0.5
+    return chances / np.bincount(examples.targets, chances)[examples.targets]

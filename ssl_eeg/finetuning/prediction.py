@@ -1,0 +1,86 @@
+"""Class probabilities for trials, each from itself and its person's earlier ones."""
+
+import logging
+from collections.abc import Sequence
+from copy import deepcopy
+
+import numpy as np
+import torch
+from scipy.special import softmax
+
+from ssl_eeg.checkpoints.checkpoint import Checkpoint
+from ssl_eeg.checkpoints.manifest import Head
+from ssl_eeg.data.recording import Recording
+from ssl_eeg.data.regrid import match_channels
+from ssl_eeg.models.devices import in_batches
+from ssl_eeg.pretraining.inputs import check_channels, usable_signal
+
+logger = logging.getLogger(__name__)
+
+
+class Predictor:
+    """A model that follows one person: it aligns by every trial that it has been given."""
+
+    def __init__(self, model: Checkpoint, device: torch.device | None = None) -> None:
+        assert model.decoder is not None and model.manifest.head is not None
+        self.head = model.manifest.head
+        self.device = device or model.decoder.bias.device
+        moved = self.device != model.decoder.bias.device
+        self.decoder = deepcopy(model.decoder).to(self.device) if moved else model.decoder
+        self.alignment = model.start_alignment()
+        self.log_shares = np.log(self.head.class_shares)
+
+    def __call__(self, signal: np.ndarray) -> np.ndarray:
+        """(trial, class) for usable (trial, channel, sample) on the model's layout, in any unit."""
+        prepared = self.alignment(signal) if self.decoder.encoder.aligned else signal
+        return softmax(in_batches(self.decoder, prepared, self.device) + self.log_shares, axis=1)
+
+
+def predict_probabilities(
+    model: Checkpoint, recordings: Sequence[Recording], device: torch.device | None = None
+) -> np.ndarray:
+    """(trial, class) for every trial in order, and NaN for those that cannot be used.
+
+    The classes are taken to be as common as they were in fine-tuning.
+    """
+    head = model.manifest.head
+    assert head is not None
+    check_fit(model, recordings)
+    predictors: dict[tuple[str, str], Predictor] = {}
+    parts = []
+    for recording in recordings:
+        parts.append(np.full((len(recording), len(head.classes)), np.nan))
+        if recording.usable.any():
+            if recording.person not in predictors:
+                predictors[recording.person] = Predictor(model, device)
+            signal = usable_signal([recording], head.layout)
+            parts[-1][recording.usable] = predictors[recording.person](signal)
+    return np.concatenate(parts)
+
+
+def evened(probabilities: np.ndarray, head: Head) -> np.ndarray:
+    """(trial, class) as if the classes were equally common.
+
+    The highest is the prediction: that threshold gives the best balanced accuracy.
+    """
+    odds = probabilities / head.class_shares
+    return odds / odds.sum(axis=1, keepdims=True)
+
+
+def check_fit(model: Checkpoint, recordings: Sequence[Recording]) -> None:
+    """Say which of the model's channels the recordings lack."""
+    assert model.manifest.head is not None
+    wanted = model.manifest.head.layout
+    for recording in {each.layout: each for each in recordings if each.usable.any()}.values():
+        check_channels(model.encoder, recording)
+        missing = np.array(wanted.channels)[match_channels(recording.layout, wanted) < 0]
+        if len(missing):
+            logger.warning(
+                "%s lacks %d of the model's %d channels (%s%s). They are interpolated from the "
+                "rest; if they are many, fine-tune with --new-head on this cap instead.",
+                recording.file,
+                len(missing),
+                len(wanted.channels),
+                ", ".join(missing[:8]),
+                ", ..." if len(missing) > 8 else "",
+            )

@@ -1,0 +1,81 @@
+"""Point a new head at what pretraining learnt about trials like these."""
+
+import logging
+from collections.abc import Mapping
+from typing import cast
+
+import numpy as np
+import torch
+
+from ssl_eeg.data.recording import Layout
+from ssl_eeg.data.regrid import cap_matrix, match_channels
+from ssl_eeg.finetuning.examples import Examples
+from ssl_eeg.models.decoder import Decoder
+from ssl_eeg.models.readout import Readout
+from ssl_eeg.models.statistics import Statistics
+from ssl_eeg.models.views.spectrum import Spectrum
+from ssl_eeg.models.views.view import Response
+from ssl_eeg.pretraining.survey import survey
+
+logger = logging.getLogger(__name__)
+
+ENOUGH_TRIALS = 300  # from here on, the labelled trials describe themselves as well as a pool
+LEAST_OVERLAP = 0.5  # of the window and of the channels, for a pool to speak for another layout
+
+
+def focus_readouts(
+    decoder: Decoder, layout: Layout, pools: Mapping[Layout, Statistics], examples: Examples
+) -> np.ndarray:
+    """Set each readout's components. Returns (readout,): the strength believed of each."""
+    readouts = cast("dict[str, Readout]", dict(decoder.readouts))
+    nearest = max(pools, key=lambda pool: _overlap(pool, layout), default=None)
+    if len(examples) >= ENOUGH_TRIALS or nearest is None:
+        statistics = _own(decoder, readouts, examples)
+    elif _same(nearest, layout):
+        statistics = pools[nearest]
+    else:
+        statistics = _own(decoder, readouts, examples)
+        if _overlap(nearest, layout) >= LEAST_OVERLAP and "spectrum" in readouts:
+            response = _carried(pools[nearest].response, nearest, layout)
+            statistics = Statistics(response, statistics.noise)
+        else:
+            logger.info("The encoder has seen no cap and window like these, so it helps less.")
+    strengths = []
+    for name, readout in readouts.items():
+        belief = readout.view.belief(statistics.response)
+        readout.focus(belief, statistics.noise[name])
+        strengths.append(belief.strength)
+    return np.array(strengths)
+
+
+def _own(decoder: Decoder, readouts: Mapping[str, Readout], examples: Examples) -> Statistics:
+    views = {"tokens": decoder.tokens} | {name: each.view for name, each in readouts.items()}
+    people = (examples.signal[examples.people == each] for each in np.unique(examples.people))
+    return survey(views, people, torch.device(decoder.bias.device))
+
+
+def _same(pool: Layout, layout: Layout) -> bool:
+    in_place = np.array_equal(match_channels(pool, layout), np.arange(len(pool.channels)))
+    return in_place and (pool.tmin, pool.n_samples) == (layout.tmin, layout.n_samples)
+
+
+def _overlap(pool: Layout, layout: Layout) -> float:
+    """0 to 1: the lesser of how well the windows agree, and how far the pool covers the cap."""
+    shared = min(pool.tmax, layout.tmax) - max(pool.tmin, layout.tmin)
+    spanned = max(pool.tmax, layout.tmax) - min(pool.tmin, layout.tmin)
+    closeness = np.max(np.array(layout.positions) @ np.array(pool.positions).T, axis=1)
+    covered = np.mean(closeness > np.cos(np.radians(20)))
+    return float(min(shared / spanned, covered)) + _same(pool, layout)
+
+
+def _carried(response: Response, pool: Layout, layout: Layout) -> Response:
+    """A pool's response on another cap and window."""
+    cap = cap_matrix(pool, layout)
+    topography = cap @ response.topography @ cap.T
+    hertz, known = (Spectrum.frequencies(each.n_samples, each.rate) for each in (layout, pool))
+    return Response(
+        topography / (np.trace(topography) / len(cap) + 1e-12),
+        np.interp(layout.times, pool.times, response.envelope),
+        np.interp(hertz, known, response.peaks),
+        response.locking,
+    )

@@ -1,0 +1,132 @@
+"""Fine-tuning: from an encoder to a model, or from a model to a calibrated one."""
+
+import logging
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from ssl_eeg.checkpoints.checkpoint import Checkpoint, amount_of, build_decoder, fingerprints_of
+from ssl_eeg.checkpoints.manifest import Finetuning, Head, ViewName, library_versions
+from ssl_eeg.data.recording import Recording
+from ssl_eeg.errors import InputError
+from ssl_eeg.finetuning import fitting
+from ssl_eeg.finetuning.examples import Examples, gather
+from ssl_eeg.finetuning.prediction import check_fit
+from ssl_eeg.finetuning.priors import focus_readouts
+from ssl_eeg.finetuning.selection import classes_of, labelled_trials
+from ssl_eeg.models.decoder import Decoder
+from ssl_eeg.models.devices import device_for, seeded
+from ssl_eeg.pretraining.inputs import layout_for
+from ssl_eeg.settings.recipe import Recipe
+
+logger = logging.getLogger(__name__)
+
+# `auto` trains the encoder from this many trials on; a fitted model has more to lose.
+FULL_FROM, FULL_AGAIN_FROM, FULL_OF_A_CLASS = 400, 2000, 40
+SIGNAL_VIEWS: tuple[ViewName, ...] = ("waveform", "band_power", "spectrum")
+
+
+def finetune_model(
+    start: Checkpoint, recordings: Sequence[Recording], recipe: Recipe
+) -> Checkpoint:
+    """A new model from `start` and labelled recordings. `start` stays as it was."""
+    settings = recipe.finetune
+    known = None if settings.new_head else start.manifest.head
+    recordings = labelled_trials(recordings, settings.trials)
+    classes = classes_of(recordings, known and known.classes, list(recipe.data.events or ()))
+    labels = np.concatenate([each.labels for each in recordings])
+    counts = tuple(int(np.sum(labels == name)) for name in classes)
+    mode = _mode(settings.mode, counts, FULL_AGAIN_FROM if known else FULL_FROM)
+    run = Finetuning(mode=mode, seed=recipe.seed, data=amount_of(recordings), class_counts=counts)
+    if known:
+        _check_same_head(known, recipe)
+        check_fit(start, recordings)
+        head = known.model_copy(update={"history": (*known.history, run)})
+    else:
+        head = _new_head(start, recordings, classes, run, recipe)
+    shown = ", ".join(f"{count} {name}" for name, count in zip(classes, counts, strict=True))
+    logger.info("%s on %s; mode %s.", "Calibrating" if known else "Fine-tuning", shown, mode)
+    examples, covariance = gather(start.encoder, recordings, head)
+    with seeded(recipe.seed):
+        if known:
+            decoder = _calibrated(start, examples, head, recipe)
+        else:
+            decoder = _fitted(start, examples, head, recipe)
+    manifest = start.manifest.model_copy(
+        update={
+            "head": head,
+            "data": recipe.data.portable(),
+            "cleaning": recipe.cleaning,
+            "libraries": library_versions(),
+        }
+    )
+    return replace(
+        start,
+        manifest=manifest,
+        encoder=decoder.encoder,
+        decoder=decoder.cpu(),
+        covariance=covariance,
+        fingerprints=fingerprints_of(recordings, start.fingerprints),
+    )
+
+
+def _mode(asked: str, counts: Sequence[int], full_from: int) -> Literal["frozen", "full"]:
+    plenty = sum(counts) >= full_from and min(counts) >= FULL_OF_A_CLASS
+    return "full" if asked == "full" or (asked == "auto" and plenty) else "frozen"
+
+
+def _check_same_head(known: Head, recipe: Recipe) -> None:
+    kind = "mlp" if known.hidden else "linear"
+    if "head" in recipe.finetune.model_fields_set and recipe.finetune.head != kind:
+        raise InputError(
+            f"The model's head is {kind}, not {recipe.finetune.head}. Leave --head out to "
+            "calibrate it, or add --new-head to start again from its encoder."
+        )
+
+
+def _new_head(
+    start: Checkpoint,
+    recordings: Sequence[Recording],
+    classes: tuple[str, ...],
+    run: Finetuning,
+    recipe: Recipe,
+) -> Head:
+    hidden = recipe.finetune.hidden if recipe.finetune.head == "mlp" else None
+    if hidden is None and run.mode == "full":
+        hidden = ()
+    views: tuple[ViewName, ...] = ("tokens",)
+    if start.encoder.aligned:
+        views = SIGNAL_VIEWS if hidden is not None else (*SIGNAL_VIEWS, "tokens")
+    layout = layout_for(start.encoder, recordings)
+    return Head(layout=layout, classes=classes, views=views, hidden=hidden, history=(run,))
+
+
+def _fitted(start: Checkpoint, examples: Examples, head: Head, recipe: Recipe) -> Decoder:
+    decoder = build_decoder(deepcopy(start.encoder), head).to(device_for(recipe.compute))
+    many, token_logits = fitting.can_hold_out(examples), None
+    if decoder.token_head is not None:
+        from ssl_eeg.finetuning.gradient import train_token_head
+        from ssl_eeg.finetuning.stacking import inner_folds
+
+        folds, full = inner_folds(examples) if many else [], head.history[-1].mode == "full"
+        token_logits = train_token_head(decoder, examples, folds, recipe.finetune, full=full)
+    believed = focus_readouts(decoder, head.layout, start.statistics, examples)
+    if many:
+        fitting.fit_on_many(decoder, examples, believed, token_logits)
+    else:
+        fitting.fit_on_few(decoder, examples, believed)
+    return decoder
+
+
+def _calibrated(start: Checkpoint, examples: Examples, head: Head, recipe: Recipe) -> Decoder:
+    assert start.decoder is not None
+    decoder = deepcopy(start.decoder).to(device_for(recipe.compute))
+    if head.history[-1].mode == "full":
+        from ssl_eeg.finetuning.gradient import train_further
+
+        train_further(decoder, examples, recipe.finetune)
+    fitting.calibrate(decoder, examples)
+    return decoder

@@ -1,0 +1,20 @@
+"""The ways in which the head sees a trial. One view in each file."""
+
+import numpy as np
+
+from ssl_eeg.models.encoder import Encoder
+from ssl_eeg.models.views.band_power import BandPower
+from ssl_eeg.models.views.spectrum import Spectrum
+from ssl_eeg.models.views.tokens import Tokens
+from ssl_eeg.models.views.view import View
+from ssl_eeg.models.views.waveform import Waveform
+
+
+def build_views(encoder: Encoder, positions: np.ndarray, times: np.ndarray) -> dict[str, View]:
+    """Every view of trials with these (channel, 3) positions and (sample,) times in seconds."""
+    views: dict[str, View] = {"tokens": Tokens(positions, times, encoder)}
+    if encoder.aligned:
+        views["waveform"] = Waveform(positions, times)
+        views["band_power"] = BandPower(positions, times)
+        views["spectrum"] = Spectrum(positions, times)
+    return views

@@ -1,0 +1,117 @@
+"""Measure, without labels, the noise and the response that a few labelled trials cannot show."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+import torch
+from scipy.ndimage import median_filter
+
+from ssl_eeg.data.recording import Layout, Recording, by_person
+from ssl_eeg.models.devices import in_batches
+from ssl_eeg.models.encoder import Encoder
+from ssl_eeg.models.statistics import Statistics
+from ssl_eeg.models.views import build_views
+from ssl_eeg.models.views.spectrum import Spectrum
+from ssl_eeg.models.views.view import Response, View
+from ssl_eeg.models.views.waveform import Waveform
+from ssl_eeg.pretraining.inputs import for_training, layout_for, usable_signal
+
+# The estimates are long settled at these sizes, and the survey's cost stops growing.
+MOST_LAYOUTS = 16
+MOST_PEOPLE = 100
+MOST_VALUES = 2**21  # of one person's signal
+
+LAG, SPREAD = 0.05, 0.08  # seconds; classes part somewhat later than the response to both begins
+QUIET_UNTIL = 0.05  # seconds after the event, before which the brain has not yet answered
+PEAK_NEIGHBOURHOOD = 4.0  # Hz
+
+
+def survey_pool(encoder: Encoder, pool: Sequence[Recording]) -> dict[Layout, Statistics]:
+    """The statistics of each of the pool's commonest layouts. `encoder` is in evaluation mode."""
+    groups: dict[tuple[object, ...], list[Recording]] = {}
+    for recording in pool:
+        if recording.usable.any():
+            own = layout_for(encoder, [recording])
+            groups.setdefault((own.channels, own.tmin, own.n_samples), []).append(recording)
+    found = {}
+    for group in sorted(groups.values(), key=lambda each: -sum(map(len, each)))[:MOST_LAYOUTS]:
+        layout = layout_for(encoder, group)
+        views = build_views(encoder, np.array(layout.positions), layout.times)
+        device = next(encoder.parameters()).device
+        found[layout] = survey(views, _samples(encoder, group, layout), device)
+    return found
+
+
+def _samples(encoder: Encoder, group: Sequence[Recording], layout: Layout) -> Iterator[np.ndarray]:
+    people = list(by_person(group).values())
+    for own in people[:: -(-len(people) // MOST_PEOPLE)]:
+        wanted = max(32, MOST_VALUES // (len(layout.channels) * layout.n_samples))
+        taken = []
+        for recording in own:
+            if wanted > 0:
+                taken.append(recording.take(np.flatnonzero(recording.usable)[:wanted]))
+                wanted -= len(taken[-1])
+        yield for_training(encoder, usable_signal(taken, layout))
+
+
+def survey(
+    views: Mapping[str, View], people: Iterable[np.ndarray], device: torch.device
+) -> Statistics:
+    """The statistics of people's prepared (trial, channel, sample), read one person at a time."""
+    uninformed = Statistics.uninformed(views)
+    # One trial's worth of white noise keeps the sums sound when each person has a single trial.
+    sums = {name: [1e-3 * side for side in sides] for name, sides in uninformed.noise.items()}
+    means: dict[str, list[np.ndarray]] = {name: [] for name in views}
+    counts = []
+    for signal in people:
+        counts.append(len(signal))
+        for name, view in views.items():
+            features = in_batches(view.to(device), signal, device)
+            means[name].append(features.mean(axis=0))
+            features -= means[name][-1]
+            for side, total in enumerate(sums[name], start=1):
+                samples = np.moveaxis(features, side, 0).reshape(len(total), -1)
+                total += samples @ samples.T * len(total) / features[0].size
+    freedom = max(1, sum(counts) - len(counts))
+    noise = {name: (space / freedom, axis / freedom) for name, (space, axis) in sums.items()}
+    waveform, spectrum = views.get("waveform"), views.get("spectrum")
+    if not (isinstance(waveform, Waveform) and isinstance(spectrum, Spectrum)):
+        return _single(Statistics(uninformed.response, noise))
+    # A person's mean is the more trusted, the more trials it has.
+    weights = np.array(counts) / sum(counts)
+    evoked = np.array(means["waveform"], np.float64) * np.sqrt(weights)[:, None, None]
+    by_chance = noise["waveform"][0] * len(counts) / sum(counts)
+    topography, locking = _topography(evoked, by_chance)
+    envelope = _envelope(evoked @ waveform.basis.T, waveform.times)
+    peaks = _peaks(weights @ np.mean(means["spectrum"], axis=1), spectrum.hertz)
+    return _single(Statistics(Response(topography, envelope, peaks, locking), noise))
+
+
+def _topography(evoked: np.ndarray, by_chance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The channels' covariance in (person, channel, axis) beyond chance, and its share."""
+    seen = np.einsum("pca,pda->cd", evoked, evoked, optimize=True) / evoked.shape[-1]
+    values, vectors = np.linalg.eigh(seen - by_chance)
+    values = values.clip(0)
+    locking = np.clip(1 - np.trace(by_chance) / (np.trace(seen) + 1e-12), 0, 1)
+    return vectors * (values / (values.mean() + 1e-12)) @ vectors.T, np.array(locking)
+
+
+def _envelope(evoked: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """(sample,): the power of (person, channel, sample) about its level before the response."""
+    if times[0] < QUIET_UNTIL < times[-1]:
+        quiet = times <= max(QUIET_UNTIL, times[0] + 0.05)
+        evoked = evoked - evoked[..., quiet].mean(axis=-1, keepdims=True)
+    kernel = np.exp(-0.5 * ((times[:, None] - times - LAG) / SPREAD) ** 2)
+    envelope = kernel @ np.mean(evoked**2, axis=(0, 1)) / kernel.sum(axis=1) + 1e-12
+    return envelope / envelope.mean()
+
+
+def _peaks(log_power: np.ndarray, hertz: np.ndarray) -> np.ndarray:
+    width = max(3, round(PEAK_NEIGHBOURHOOD / (hertz[1] - hertz[0])) | 1)
+    return (log_power - median_filter(log_power, width, mode="nearest")).clip(0)
+
+
+def _single(statistics: Statistics) -> Statistics:
+    """In the precision of a checkpoint, so that saving one changes no result."""
+    arrays = statistics.arrays()
+    return Statistics.from_arrays({key: each.astype(np.float32) for key, each in arrays.items()})
