@@ -26,3 +26,39 @@ def real_data():
         pytest.skip("SSL_EEG_TEST_DATA names no folder of real EEG")
     os.environ["MNE_DATASETS_BNCI_PATH"] = str(Path(folder).resolve() / "moabb-cache")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def cohort():
+    """Six simulated subjects whose errors are easy to tell. Copy one before changing it."""
+    from ssl_eeg.data.simulation import simulate_cohort
+
+    return simulate_cohort(6, 90, seed=11, effect=3)
+
+
+@pytest.fixture(scope="session")
+def workspace(cohort, tmp_path_factory):
+    """A folder with simulated `recordings/` (subjects 01 to 05) and `new-person/`. Read only."""
+    folder = tmp_path_factory.mktemp("workspace")
+    for subject, epochs in cohort.items():
+        home = folder / ("new-person" if subject == "06" else "recordings")
+        home.mkdir(exist_ok=True)
+        epochs.save(home / f"sub-{subject}-epo.fif", verbose=False)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def encoder(workspace):
+    """The folder of an encoder pretrained briefly on `recordings/`."""
+    import ssl_eeg
+
+    return ssl_eeg.pretrain(workspace / "recordings", workspace / "encoder", epochs=3)
+
+
+@pytest.fixture(scope="session")
+def model(workspace, encoder):
+    """The folder of that encoder, fine-tuned in full on `recordings/`."""
+    import ssl_eeg
+
+    recipe = {"finetune": {"mode": "full", "steps": 40}}
+    return ssl_eeg.finetune(encoder, workspace / "recordings", workspace / "model", config=recipe)

@@ -23,7 +23,7 @@ CONFIG, WEIGHTS = "config.json", "model.safetensors"
 
 
 def check_writable(folder: Path, *, overwrite: bool) -> None:
-    """Refuse a place for a checkpoint that would destroy something, such as another tool's model."""
+    """Refuse a place for a checkpoint that would destroy something: another tool's model too."""
     if (folder / CONFIG).is_file() and FORMAT.encode() not in (folder / CONFIG).read_bytes():
         raise InputError(f"{folder} holds other files. Give --out a new or empty folder.")
     check_free(folder, overwrite=overwrite, marker=CONFIG)

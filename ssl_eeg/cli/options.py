@@ -18,6 +18,9 @@ Config = Annotated[
     Path | None, typer.Option(metavar="RECIPE.yaml", help="Settings. Flags override them.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier output.")]
+Accelerator = Annotated[
+    str | None, typer.Option(metavar="auto|cpu|gpu", help="Where to compute. [default: auto]")
+]
 
 _DATA_FLAGS: dict[str, tuple[type, str | None, str]] = {
     "events": (str, "CLASS=MARKER,...", "The classes, as error=bad+late,correct=good."),

@@ -12,6 +12,7 @@ from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.manifest import Head
 from ssl_eeg.data.recording import Recording
 from ssl_eeg.data.regrid import match_channels
+from ssl_eeg.errors import InputError
 from ssl_eeg.models.devices import in_batches
 from ssl_eeg.pretraining.inputs import check_channels, usable_signal
 
@@ -34,6 +35,15 @@ class Predictor:
         """(trial, class) for usable (trial, channel, sample) on the model's layout, in any unit."""
         prepared = self.alignment(signal) if self.decoder.encoder.aligned else signal
         return softmax(in_batches(self.decoder, prepared, self.device) + self.log_shares, axis=1)
+
+
+def head_of(checkpoint: Checkpoint, source: object) -> Head:
+    """The head of a model that the user named as `source`."""
+    if checkpoint.manifest.head is None:
+        raise InputError(
+            f"{source} is an encoder, which knows no classes. Make a model of it with `finetune`."
+        )
+    return checkpoint.manifest.head
 
 
 def predict_probabilities(

@@ -20,7 +20,8 @@ from ssl_eeg.finetuning.selection import classes_of, labelled_trials
 from ssl_eeg.models.decoder import Decoder
 from ssl_eeg.models.devices import device_for, seeded
 from ssl_eeg.pretraining.inputs import layout_for
-from ssl_eeg.settings.recipe import Recipe
+from ssl_eeg.settings.data import DataSettings
+from ssl_eeg.settings.recipe import Recipe, inherit
 
 logger = logging.getLogger(__name__)
 
@@ -29,10 +30,29 @@ FULL_FROM, FULL_AGAIN_FROM, FULL_OF_A_CLASS = 400, 2000, 40
 SIGNAL_VIEWS: tuple[ViewName, ...] = ("waveform", "band_power", "spectrum")
 
 
+def with_stored_settings(recipe: Recipe, start: Checkpoint) -> Recipe:
+    """`recipe`, with what the user left unset as it was when `start` was trained.
+
+    An encoder passes on its cleaning; a model also its markers and window.
+    """
+    stored = {"cleaning": inherit(recipe.cleaning, start.manifest.cleaning)}
+    if start.manifest.head and not recipe.finetune.new_head:
+        return recipe.model_copy(
+            update=stored | {"data": inherit(recipe.data, start.manifest.data)}
+        )
+    return recipe.model_copy(update=stored)
+
+
 def finetune_model(
-    start: Checkpoint, recordings: Sequence[Recording], recipe: Recipe
+    start: Checkpoint,
+    recordings: Sequence[Recording],
+    recipe: Recipe,
+    artificial: Sequence[Recording] = (),
 ) -> Checkpoint:
-    """A new model from `start` and labelled recordings. `start` stays as it was."""
+    """A new model from `start` and labelled recordings. `start` stays as it was.
+
+    `artificial` trials are learnt from, but not counted.
+    """
     settings = recipe.finetune
     known = None if settings.new_head else start.manifest.head
     recordings = labelled_trials(recordings, settings.trials)
@@ -49,7 +69,7 @@ def finetune_model(
         head = _new_head(start, recordings, classes, run, recipe)
     shown = ", ".join(f"{count} {name}" for name, count in zip(classes, counts, strict=True))
     logger.info("%s on %s; mode %s.", "Calibrating" if known else "Fine-tuning", shown, mode)
-    examples, covariance = gather(start.encoder, recordings, head)
+    examples, covariance = gather(start.encoder, [*recordings, *artificial], head)
     with seeded(recipe.seed):
         if known:
             decoder = _calibrated(start, examples, head, recipe)
@@ -58,7 +78,7 @@ def finetune_model(
     manifest = start.manifest.model_copy(
         update={
             "head": head,
-            "data": recipe.data.portable(),
+            "data": _trial_definition(recipe.data, recordings),
             "cleaning": recipe.cleaning,
             "libraries": library_versions(),
         }
@@ -71,6 +91,13 @@ def finetune_model(
         covariance=covariance,
         fingerprints=fingerprints_of(recordings, start.fingerprints),
     )
+
+
+def _trial_definition(data: DataSettings, recordings: Sequence[Recording]) -> DataSettings:
+    """With its window stated, so that a model fitted on epochs can cut a continuous recording."""
+    tmin = max(each.layout.tmin for each in recordings)
+    tmax = min(each.layout.tmax for each in recordings)
+    return inherit(data, DataSettings(tmin=round(tmin, 6), tmax=round(tmax, 6))).portable()
 
 
 def _mode(asked: str, counts: Sequence[int], full_from: int) -> Literal["frozen", "full"]:

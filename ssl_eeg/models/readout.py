@@ -49,7 +49,7 @@ class Readout(nn.Module):
 
 
 def _best(prior: np.ndarray, noise: np.ndarray, ridge: float) -> tuple[np.ndarray, ...]:
-    """Filters (side, component), with the ratio of prior to noise and the noise that each passes."""
+    """Filters (side, component), each with its ratio of prior to noise, and its noise."""
     steadied = noise / _mean_variance(noise) + ridge * np.eye(len(noise))
     ratios, filters = eigh(prior, steadied)
     ratios, filters = ratios[::-1][:MOST_ON_A_SIDE], filters[:, ::-1][:, :MOST_ON_A_SIDE]

@@ -1,0 +1,57 @@
+"""`ssl-eeg finetune`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ssl_eeg.cli.options import Accelerator, Config, Data, Overwrite, Seed, with_data_options
+
+
+@with_data_options
+def finetune(
+    checkpoint: Annotated[
+        str, typer.Argument(metavar="CHECKPOINT", help="An encoder or a model: folder or Hub id.")
+    ],
+    data: Data,
+    out: Annotated[Path, typer.Option(metavar="MODEL", help="The folder to write.")],
+    mode: Annotated[
+        str | None,
+        typer.Option(metavar="auto|frozen|full", help="Whether to train the encoder too."),
+    ] = None,
+    head: Annotated[str | None, typer.Option(metavar="linear|mlp", help="A new head.")] = None,
+    trials: Annotated[
+        int | None,
+        typer.Option(metavar="K", help="Use each subject's earliest K, spread over the classes."),
+    ] = None,
+    new_head: Annotated[
+        bool | None, typer.Option("--new-head", help="Keep only a model's encoder.")
+    ] = None,
+    augment: Annotated[
+        str | None, typer.Option(metavar="emd|dcgan|serial|parallel", help="Add artificial trials.")
+    ] = None,
+    accelerator: Accelerator = None,
+    seed: Seed = None,
+    config: Config = None,
+    overwrite: Overwrite = False,
+    **options: Any,
+) -> None:
+    """Fit an encoder to labelled trials, or calibrate a model to a new person."""
+    from ssl_eeg.api.finetune import finetune
+
+    folder = finetune(
+        checkpoint,
+        data,
+        out,
+        mode=mode,
+        head=head,
+        trials=trials,
+        new_head=new_head,
+        augment=augment,
+        accelerator=accelerator,
+        config=config,
+        seed=seed,
+        overwrite=overwrite,
+        **options,
+    )
+    print(f"Wrote the model to {folder}")
