@@ -90,7 +90,8 @@ def find_cap(
 
 
 def _kind(label: str, declared: str) -> str:
-    return (kind_by_name(label) or "eeg") if declared in ("eeg", UNDECLARED) else declared
+    named = kind_by_name(label)
+    return (named or "eeg") if declared in ("eeg", UNDECLARED) or named == "stim" else declared
 
 
 def _places(
@@ -138,6 +139,12 @@ def _on_cap(
         # BioSemi's small caps have 10-20 sites, wired to the pins in the montage's order.
         pins = dict(zip(bank_labels(min(len(electrodes), 256)), electrodes, strict=False))
         matched = {label: pins.get(bare_name(label).upper()) for label in labels}
+    elif banked and len(sixteens := _banks_of_sixteen(labels)) == len(electrodes):
+        findings.warnings.append(
+            "Its banks hold 16 electrodes and the montage's 32, so they were matched in order. "
+            "If the cap was wired otherwise, give --montage a file of its positions."
+        )
+        matched = dict(zip(sixteens, electrodes, strict=True))
     else:
         strangers = set(map(bare_name, labels)) - set(electrodes)
         if banked and not is_banked(labels) and any(map(standard_site, strangers)):
@@ -153,6 +160,13 @@ def _on_cap(
         for label, name in matched.items()
         if name
     }
+
+
+def _banks_of_sixteen(labels: Sequence[str]) -> list[str]:
+    """The labels from A1 to H16 in order, if the banks end at 16."""
+    named = {bare_name(label).upper(): label for label in labels}
+    pins = [f"{bank}{pin}" for bank in "ABCDEFGH" for pin in range(1, 17)]
+    return [] if "A17" in named else [named[pin] for pin in pins if pin in named]
 
 
 def _key(label: str) -> str:
@@ -227,8 +241,8 @@ def _why_unplaced(unplaced: Sequence[str], labels: Sequence[str], start: str = "
         )
     banks = " These look like BioSemi's banks, where C3 is no 10-20 site." * is_banked(labels)
     return (
-        f"{start} with no known position: {listed(unplaced)}.{banks} Give the cap with --montage, "
-        f'or the sites with --channels "Cz={unplaced[0]},...".'
+        f"{start} with no known position: {listed(unplaced)}.{banks} Give --montage the cap (such "
+        f'as biosemi128) or a file of positions, or name the sites: --channels "Cz={unplaced[0]},...".'
     )
 
 

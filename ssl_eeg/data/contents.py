@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 UNDECLARED = "undeclared"  # the kind of a channel in a format that has no kinds
+UNNAMED_EVENT = "unlabelled"  # a marker that says when a trial is, but not of which class
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,9 @@ class Contents:
     unit: str | None = None  # of the numbers in `signal`, as the file declares it
     positions: np.ndarray | None = None  # (channel, 3) in any unit; NaN where unknown
     marked_bad: Sequence[str] = ()
-    markers: Sequence[Marker] = ()  # in time order; one for each trial if already cut
+    markers: Sequence[Marker] = ()  # one for each trial, if already cut
     gaps: Sequence[int] = ()  # samples that follow missing ones
+    clock: np.ndarray | None = None  # (sample,) seconds, where the file stamps its samples
     tmin: float = 0.0  # seconds from the event to a trial's first sample, if already cut
     window: tuple[float, float] | None = None  # the publisher's choice of tmin and tmax
     metadata: Mapping[str, np.ndarray] = field(default_factory=dict)  # name: (marker,)

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ssl_eeg.data.contents import Contents, Findings, listed
+from ssl_eeg.data.contents import UNNAMED_EVENT, Contents, Findings, listed
 from ssl_eeg.data.markers import classes_of, is_event, spoilt_spans
 from ssl_eeg.data.recording import UNLABELLED
 from ssl_eeg.data.regrid import SLACK_SAMPLES
@@ -43,7 +43,7 @@ def plan_cuts(
     wanted = (labels != UNLABELLED) & np.array(
         [bool(data.events) or is_event(n) for n in names], bool
     )
-    markers = np.flatnonzero(wanted)
+    markers = np.flatnonzero(wanted | (np.array(names, dtype=str) == UNNAMED_EVENT))
     onsets = np.array([contents.markers[each].sample for each in markers], int)
     if data.events:
         # An annotation and a stim channel often mark the same event.
@@ -63,7 +63,7 @@ def plan_cuts(
         findings.remarks.append(f"With few markers or none, cut into {tmax - tmin:g} s windows.")
     elif not data.events and len(onsets):
         findings.remarks.append(
-            f"Cut at every marker: {listed(sorted(set(labels)))} (see --events)."
+            f"Cut at every marker: {listed(sorted({names[each] for each in markers}))} (see --events)."
         )
     if data.tmin is None and data.tmax is None and len(onsets) and markers[0] >= 0:
         findings.remarks.append(f"Trials run from {tmin:g} to {tmax:g} s (see --tmin, --tmax).")

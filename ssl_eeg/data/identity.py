@@ -53,6 +53,16 @@ def subject_of(path: Path, root: Path, pattern: str | None) -> tuple[str | None,
     return None, _dataset_folder(path.parent)
 
 
+def bids_root(path: Path) -> Path | None:
+    """The BIDS data set in which `path` is an EEG recording, if there is one."""
+    folder = path.absolute().parent
+    if folder.name != "eeg" or not re.fullmatch(r"sub-.*_eeg\.\w+", path.name):
+        return None
+    return next(
+        (up for up in folder.parents[:3] if (up / "dataset_description.json").exists()), None
+    )
+
+
 def session_of(path: Path) -> str:
     """The session that the path names; without one, each file is a session."""
     names = (_first(_SESSION, part.name) for part in [path, *path.parents][:4])

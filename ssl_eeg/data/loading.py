@@ -69,7 +69,7 @@ def load(
         tell(repeats)
     if cleaning.equalise and purpose == "train":
         recordings = [equalised(recording) for recording in recordings]
-    _tell_problems(recordings, purpose)
+    tell_problems(recordings, purpose)
     kept = [each for each in recordings if purpose == "predict" or each.usable.any()]
     if not kept:
         reasons = listed(sorted({str(why) for each in recordings for why in each.problems}))
@@ -229,7 +229,7 @@ def tell(findings: Iterable[Findings]) -> None:
         logger.warning("There are %d more notes on the data: `ssl-eeg inspect` lists them.", more)
 
 
-def _tell_problems(recordings: Sequence[Recording], purpose: Purpose) -> None:
+def tell_problems(recordings: Sequence[Recording], purpose: Purpose) -> None:
     problems = Counter(why for each in recordings for why in each.problems[~each.usable].tolist())
     if problems:
         logger.warning(

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from ssl_eeg.data.contents import Marker
+from ssl_eeg.data.contents import UNNAMED_EVENT, Marker
 from ssl_eeg.data.recording import UNLABELLED
 from ssl_eeg.errors import InputError
 
@@ -41,6 +41,7 @@ def classes_of(markers: Sequence[str], events: Events | None) -> np.ndarray:
     if events and not any(names.values()):
         # Trials that were cut earlier already carry the names of the classes.
         names = {marker: marker if marker in events else UNLABELLED for marker in names}
+    names[UNNAMED_EVENT] = UNLABELLED
     return np.array([names[marker] for marker in markers], dtype=str)
 
 
@@ -76,7 +77,7 @@ def spoilt_spans(markers: Iterable[Marker], events: Events | None) -> list[tuple
     for marker in markers:
         if is_event(marker.name) or (events and class_of(marker.name, events)):
             continue
-        if _BREAK.fullmatch(marker.name):
+        if _BREAK.fullmatch(marker.name) and marker.sample > 1:  # some count samples from 1
             spans.append((marker.sample, marker.sample - 1, "spans a break in the recording"))
         elif _BAD_SPAN.fullmatch(marker.name):
             last = marker.sample + max(marker.length, 1) - 1

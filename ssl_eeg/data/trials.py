@@ -29,27 +29,30 @@ def read_trials(
 ) -> tuple[list[Recording], Findings]:
     """Every recording in one source, and what the user should know about it."""
     findings, recordings = Findings(source.file), []
-    markers: Counter[str] = Counter()
     try:
         for contents in read(source, data, findings):
-            markers.update(marker.name for marker in contents.markers if marker.name)
-            recording = _recording(contents, source, data, cleaning, purpose, findings)
-            recordings += _by_subject(recording) if recording else []
+            recordings += to_recordings(contents, source, data, cleaning, purpose, findings)
     except InputError as error:
-        named = str(error).startswith(source.file)
-        raise InputError(str(error) if named else f"{source.file}: {error}") from error
-    findings.markers = dict(markers)
+        raise InputError(about(source, error)) from error
     return recordings, findings
 
 
-def _recording(
+def about(source: Source, error: InputError) -> str:
+    """The error's message, beginning with the file."""
+    return str(error) if str(error).startswith(source.file) else f"{source.file}: {error}"
+
+
+def to_recordings(
     contents: Contents,
     source: Source,
     data: DataSettings,
     cleaning: CleaningSettings,
     purpose: Purpose,
     findings: Findings,
-) -> Recording | None:
+) -> list[Recording]:
+    """One recording; none if no marker fits; or one for each subject that its trials name."""
+    names = Counter(marker.name for marker in contents.markers if marker.name)
+    findings.markers = dict(Counter(findings.markers) + names)
     if not contents.signal.size or contents.signal.shape[-1] < 2:
         raise InputError("It holds no signal. Was it copied whole?")
     cap = find_cap(
@@ -72,7 +75,7 @@ def _recording(
         size = typical_size(seconds.reshape(len(scalp), -1, n_marked).swapaxes(0, 1))
     factor = to_microvolts(size, contents.unit, data.unit, findings)
     if not len(cuts.labels):
-        return None
+        return []
     with np.errstate(over="ignore"):
         scalp *= factor
     scalp[~(np.abs(scalp) < _LARGEST)] = np.nan
@@ -96,7 +99,7 @@ def _recording(
     layout = Layout(cap.names[:kept], cap.positions[:kept], rate, tmin, cuts.n_samples)
     cleaner = TrialCleaner(cleaning, layout)
     signal, problems = cleaner(trials, problems)
-    return Recording(
+    recording = Recording(
         signal=signal,
         layout=cleaner.layout,
         labels=cuts.labels,
@@ -113,6 +116,7 @@ def _recording(
             if cuts.markers[0] >= 0
         },
     )
+    return _by_subject(recording)
 
 
 def _already_cut(contents: Contents, data: DataSettings, purpose: Purpose) -> tuple[Cuts, float]:

@@ -13,6 +13,7 @@ import mne
 import numpy as np
 
 from ssl_eeg.data.contents import Contents, Findings, Marker
+from ssl_eeg.data.identity import bids_root
 from ssl_eeg.data.markers import markers_in
 from ssl_eeg.data.sites import kind_by_name
 from ssl_eeg.data.units import MICROVOLTS
@@ -50,12 +51,7 @@ def _quietly() -> Iterator[list[warnings.WarningMessage]]:
 
 def _open(path: Path) -> Any:
     name = path.name.lower()
-    root = next((up for up in path.absolute().parents[:4] if _is_bids_root(up)), None)
-    if (
-        root
-        and re.fullmatch(r"sub-.*_eeg\.\w+", path.name)
-        and path.absolute().parent.name == "eeg"
-    ):
+    if root := bids_root(path):
         from mne_bids import get_bids_path_from_fname, read_raw_bids
 
         place = get_bids_path_from_fname(path.absolute(), check=False).update(root=root)
@@ -81,10 +77,6 @@ def _open(path: Path) -> Any:
                 raise
             return mne.io.read_raw(path, encoding="latin1")
     return mne.io.read_raw(path)
-
-
-def _is_bids_root(folder: Path) -> bool:
-    return (folder / "dataset_description.json").is_file()
 
 
 def _stored_unit(recording: Any) -> str | None:

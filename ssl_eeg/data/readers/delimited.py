@@ -1,0 +1,179 @@
+"""Delimited text as spreadsheets and headsets write it: any encoding, separator and decimal mark."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ssl_eeg.errors import InputError
+from ssl_eeg.text import read_text
+
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_COMMENT = re.compile(r'[\s"]*(#(?!N/A)|%|//|sep=)')
+_BLANK = re.compile(r'[\s,;|"]*')
+_NUMBER = re.compile(r"[+\-−]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|nan|[+-]?inf", re.I)
+_MISSING = ["", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-"]
+_HEAD = 60  # lines within which a header must come
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    names: list[str]  # from the header; 1, 2 and so on if there is none
+    has_header: bool
+    preamble: str  # titles and comments
+    cut_short: bool  # whether an unfinished last row was dropped
+    _frame: Any
+    _lines: Sequence[int]
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def find(self, pattern: str) -> int | None:
+        """The first column whose whole name fits, in any letter case."""
+        fits = (re.fullmatch(pattern, name, re.I) for name in self.names)
+        return next((column for column, fit in enumerate(fits) if fit), None)
+
+    def texts(self, column: int) -> np.ndarray:
+        """(row,) str, empty where missing."""
+        cells = self._frame[column]
+        if cells.dtype.kind == "f":
+            cells = cells.map("{:.15g}".format, na_action="ignore").astype(object)
+        return np.char.strip(cells.fillna("").to_numpy().astype(str))
+
+    def is_numeric(self, column: int) -> bool:
+        cells = self._frame[column].dropna()
+        return cells.dtype.kind in "iuf" or share_of_numbers(list(map(str, cells[:50]))) > 0.5
+
+    def numbers(self, column: int) -> np.ndarray:
+        """(row,) float64, NaN where missing. Text that is no number is an error."""
+        import pandas as pd
+
+        cells = self._frame[column]
+        if cells.dtype.kind in "iuf":
+            return cells.to_numpy(np.float64)
+        plain = pd.Series(self.texts(column)).str.replace("−", "-")
+        plain = plain.str.replace(r"^'|(?<=\d)['’ \u202f\u2009](?=\d{3})", "", regex=True)
+        missing = plain.isin(_MISSING)
+        if plain.str.contains(r"\d,\d{3}\.", regex=True).any():
+            plain = plain.str.replace(r",(?=\d{3})", "", regex=True)
+        elif plain.str.contains(r"\.\d{3},", regex=True).any():
+            plain = plain.str.replace(r"\.(?=\d{3})", "", regex=True)
+        values = pd.to_numeric(plain.str.replace(",", ".").mask(missing), errors="coerce")
+        if len(wrong := np.flatnonzero(values.isna() & ~missing)):
+            raise self.fault(wrong[0], column, "is not a number")
+        return values.to_numpy(np.float64)
+
+    def fault(self, row: int, column: int, cause: str) -> InputError:
+        value, name = str(self.texts(column)[row]), self.names[column]
+        return InputError(
+            f"{self.path}, line {self._lines[row]}: {value!r} in column {name!r} {cause}. Mend it."
+        )
+
+
+def read_table(
+    path: Path, is_header: Callable[[list[str]], bool], *, as_text: bool = False
+) -> Table:
+    """The rows under the first line that `is_header`; failing that, from the first row of numbers."""
+    import pandas as pd
+
+    text = read_text(path)
+    every = text.split("\n")
+    numbers = [
+        n for n, line in enumerate(every) if not (_COMMENT.match(line) or _BLANK.fullmatch(line))
+    ]
+    if not numbers:
+        raise InputError(f"{path} holds no rows. Was it copied whole?")
+    delimiter = find_delimiter([every[n] for n in numbers[-_HEAD:]])
+    head = [split(every[n], delimiter) for n in numbers[:_HEAD]]
+    header, start = _header(head, is_header)
+    above = numbers[start] if start < len(numbers) else len(every)
+    if header is None and above:  # NumPy writes the header as a comment
+        commented = split(every[above - 1].lstrip("#% "), delimiter)
+        header = commented if is_header(commented) else None
+    numbers = numbers[start:]
+    width = len(header or head[start])
+    usual = Counter(map(len, head[start:])).most_common(1)[0][0] if head[start:] else width
+    while width > 1 and numbers and _is_title(split(every[numbers[-1]], delimiter)):
+        numbers.pop()  # a footer
+    cut_short = bool(numbers) and not as_text and len(split(every[numbers[-1]], delimiter)) < usual
+    numbers = numbers[: len(numbers) - cut_short]
+    if not numbers:
+        raise InputError(f"{path} holds no rows under its header. Was it copied whole?")
+    rows = [every[n].strip(" ") for n in numbers]
+    for n, row in zip(numbers, rows, strict=True):
+        if (row.count(delimiter) >= width and any(split(row, delimiter)[width:])) or row.count(
+            '"'
+        ) % 2:
+            raise InputError(
+                f"{path}, line {n + 1}: not a row of {width} cells. Mend or remove it."
+            )
+    sample = "\n".join(rows[:_HEAD])
+    comma = delimiter != "," and re.search(r"\d,\d", sample) and not re.search(r"\d\.\d", sample)
+    # A first row of full width, so that shorter rows are padded and longer ones trimmed.
+    frame = pd.read_csv(
+        io.StringIO("\n".join([delimiter.join(map(str, range(width))), *rows])),
+        sep=delimiter,
+        usecols=range(width),
+        index_col=False,
+        decimal="," if comma else ".",
+        dtype=str if as_text else None,
+        na_values=["", "n/a", "N/A"] if as_text else _MISSING,
+        keep_default_na=False,
+        skipinitialspace=True,
+        low_memory=False,
+    ).set_axis(range(width), axis=1)
+    names = header or [str(column + 1) for column in range(width)]
+    lines = [n + 1 for n in numbers]
+    return Table(path, names, bool(header), "\n".join(every[:above]), cut_short, frame, lines)
+
+
+def _header(
+    head: list[list[str]], is_header: Callable[[list[str]], bool]
+) -> tuple[list[str] | None, int]:
+    """The header, if there is one, and the place of the first row of data."""
+    widest = max(sum(map(bool, cells)) for cells in head)
+    fits = [n for n, cells in enumerate(head) if is_header(cells) and 2 * len(cells) > widest]
+    if fits:
+        # A title that happens to name a column has fewer cells than the header below it.
+        place = next((n for n in fits if not _is_title(head[n])), fits[0])
+        return head[place], place + 1
+    first = next((n for n, cells in enumerate(head) if share_of_numbers(cells) > 0.5), 0)
+    if (
+        first
+        and sum(map(bool, head[first - 1])) >= sum(map(bool, head[first])) - 1
+        and not any(":" in cell for cell in head[first - 1][1:])
+    ):
+        return head[first - 1], first
+    return None, first
+
+
+def _is_title(cells: list[str]) -> bool:
+    return sum(map(bool, cells)) == 1 and bool(cells[0]) and not share_of_numbers(cells)
+
+
+def find_delimiter(lines: Sequence[str]) -> str:
+    """The first delimiter that most of these lines hold. A comma comes late: it may be a decimal."""
+    bare = [re.sub(r'"[^"]*"', "x", line.strip(" ")) for line in lines]
+    for delimiter in _DELIMITERS[:-1]:
+        if sum(delimiter in line for line in bare) > len(bare) / 2:
+            return delimiter
+    spaced = sum(len(cells := line.split()) > 1 and share_of_numbers(cells) >= 0.5 for line in bare)
+    return " " if spaced > len(bare) / 2 and " " in bare[0] else ","
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def share_of_numbers(cells: Sequence[str]) -> float:
+    """Among the cells that are not empty."""
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) / max(len(filled), 1)
