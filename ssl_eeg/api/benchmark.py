@@ -10,7 +10,7 @@ from ssl_eeg.benchmarking.run import Outcome, run_benchmark
 from ssl_eeg.data.loading import Sources, effective_settings, load
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataOptions
-from ssl_eeg.settings.recipe import Config, load_recipe
+from ssl_eeg.settings.recipe import Config, inherit, load_recipe
 
 
 def benchmark(
@@ -61,10 +61,15 @@ def benchmark(
     }
     recipe = load_recipe(config, seed=seed, data=options, benchmark=settings)
     folder.check(Path(out))
+    if recipe.benchmark.checkpoint:
+        from ssl_eeg.checkpoints.folder import read_checkpoint
+
+        stored = read_checkpoint(recipe.benchmark.checkpoint).manifest.cleaning
+        recipe = recipe.model_copy(update={"cleaning": inherit(recipe.cleaning, stored)})
     reading, cleaning = effective_settings(data, recipe.data, recipe.cleaning)
     recipe = recipe.model_copy(update={"data": reading, "cleaning": cleaning})
     lineup = Lineup(recipe, estimators)
-    recordings = load(data, reading, cleaning, purpose="train")
+    recordings = load(data, reading, cleaning, purpose="train", keep_repeats=True)
     return run_benchmark(recordings, Path(out), recipe, lineup, n_jobs=jobs, overwrite=overwrite)
 
 

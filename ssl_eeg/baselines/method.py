@@ -37,7 +37,7 @@ class Method(ABC):
         """Everything but the data that decides the answers, so that no stale result is reused."""
         recipe = self.recipe.model_dump_json(exclude={"data", "benchmark"}, exclude_defaults=True)
         # Other methods' options count too, since a method may be built from others.
-        return repr((type(self).__name__, self.options, recipe, self.recipe.benchmark.options))
+        return repr((type(self).__name__, recipe, self.recipe.benchmark.options))
 
     def pretrain(self, pool: Sequence[Recording]) -> None:  # noqa: B027
         """Learn from unlabelled recordings. Most methods have no use for them."""

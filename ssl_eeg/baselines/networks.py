@@ -10,8 +10,9 @@ from pydantic import PositiveFloat, PositiveInt
 from torch import nn
 
 from ssl_eeg.baselines.arrays import ArrayMethod, ArrayOptions, Trials
-from ssl_eeg.baselines.training import Schedule, device_for, logits, seeded, train
+from ssl_eeg.baselines.training import Schedule, logits, train
 from ssl_eeg.data.recording import Recording
+from ssl_eeg.models.devices import device_for, seeded
 
 
 class NetworkOptions(ArrayOptions, Schedule):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 from copy import deepcopy
 from itertools import islice
 from typing import Literal
@@ -13,8 +12,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from sklearn.model_selection import GroupShuffleSplit
 from torch import nn
 
-from ssl_eeg.errors import InputError
-from ssl_eeg.settings.compute import ComputeSettings
+from ssl_eeg.models.devices import seeded
 from ssl_eeg.settings.section import Section
 
 _OPTIMISERS = {"adamw": torch.optim.AdamW, "adam": torch.optim.Adam, "adagrad": torch.optim.Adagrad}
@@ -36,23 +34,6 @@ class Schedule(Section):
     # Passes without a better validation loss before stopping; None holds nothing out.
     patience: PositiveInt | None = None
     validation: float = Field(0.2, gt=0, lt=1)
-
-
-def device_for(compute: ComputeSettings) -> torch.device:
-    available = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
-    wanted = available if compute.accelerator in ("auto", "gpu") else [compute.accelerator]
-    found = next((name for name in wanted if available.get(name)), "cpu")
-    if found == "cpu" and compute.accelerator not in ("auto", "cpu"):
-        raise InputError(f"No {compute.accelerator} device was found. Use the cpu accelerator.")
-    return torch.device(found)
-
-
-@contextmanager
-def seeded(seed: int) -> Iterator[None]:
-    """Seed torch's weights and dropout, and give the caller's random state back afterwards."""
-    with torch.random.fork_rng():
-        torch.manual_seed(seed)
-        yield
 
 
 def train(

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -50,12 +50,13 @@ class Planner:
 
     def __init__(self) -> None:
         self._digests: dict[Recording, str] = {}
+        self._identity = cache(lambda method: method.identity())
 
     def cell(self, name: str, method: Method, split: Split) -> Cell:
         # The protocol's name is left out: equal work under two protocols is done once.
         pool, train = self._of(split.pool) if method.pretrains else "", self._of(split.train)
         targets = [(self._of(each.calibration), self._of(each.scored)) for each in split.scorable]
-        work = (name, method.identity(), split.classes, pool, train, targets)
+        work = (name, self._identity(method), split.classes, pool, train, targets)
         key = _digest(json.dumps((FORMAT, library_versions(), work), sort_keys=True).encode())
         return Cell(name, method, split, key, pool, train)
 
@@ -76,9 +77,9 @@ def _digest(*parts: bytes | memoryview) -> str:
     return digest.hexdigest()[:32]
 
 
-def save(folder: Path, key: str, answers: Sequence[Answer]) -> None:
-    content = {"format": FORMAT, "answers": [asdict(answer) for answer in answers]}
-    with atomic(folder / f"{key}.json") as draft:
+def save(folder: Path, cell: Cell, answers: Sequence[Answer]) -> None:
+    content = {"format": FORMAT, "method": cell.name, "answers": [vars(each) for each in answers]}
+    with atomic(folder / f"{cell.key}.json") as draft:
         draft.write_text(json.dumps(content), encoding="utf-8")
 
 

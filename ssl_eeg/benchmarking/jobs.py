@@ -89,7 +89,8 @@ def _pretrain(cell: Cell, sibling: _Stage | None) -> _Stage:
             stage.method.pretrain(cell.split.pool)
         return stage
     assert isinstance(stage.method, EncoderMethod) and isinstance(sibling.method, EncoderMethod)
-    stage.method.encoder = sibling.method.encoder
+    if not sibling.failure:
+        stage.method.encoder = sibling.method.encoder
     return replace(sibling, method=stage.method)
 
 

@@ -19,7 +19,8 @@ def shared_trials(splits: Iterable[Split]) -> list[str]:
             own = set(_fingerprints(target.calibration).tolist())
             for recording in target.scored:
                 trials = set(recording.fingerprints.tolist())
-                if twice := (trials & known) | (trials & own):
+                twice = (trials & known) | (trials & own)
+                if _beyond_chance(len(twice), len(trials)):
                     twin = next(
                         each
                         for each in [*taught, *target.calibration]
@@ -34,16 +35,25 @@ def shared_trials(splits: Iterable[Split]) -> list[str]:
 
 def seen_by_checkpoint(name: str, seen: np.ndarray, cohorts: Sequence[Cohort]) -> list[str]:
     """In words, the subjects with any trial among `seen`, a checkpoint's fingerprints."""
-    found = []
+    found, known = [], set(seen.tolist())
     for cohort in cohorts:
-        files = [each for each in cohort.everything if np.isin(each.fingerprints, seen).any()]
-        files = [each for each in files if each.subject in cohort.labelled]
+        files = [
+            each
+            for each in cohort.everything
+            if each.subject in cohort.labelled
+            and _beyond_chance(len(known.intersection(each.fingerprints.tolist())), len(each))
+        ]
         if subjects := list(dict.fromkeys(each.subject for each in files)):
             found.append(
                 f"The checkpoint {name} has seen recordings of {cohort.name}, such as "
                 f"{files[0].file}: subject{'s' * (len(subjects) > 1)} {', '.join(subjects)}."
             )
     return found
+
+
+def _beyond_chance(shared: int, total: int) -> bool:
+    """Short or very smooth trials can agree by accident, but only now and then."""
+    return shared >= min(2, total)
 
 
 def _fingerprints(recordings: Recordings) -> np.ndarray:

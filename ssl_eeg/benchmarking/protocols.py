@@ -16,6 +16,7 @@ from ssl_eeg.benchmarking.splits import (
     shortage,
 )
 from ssl_eeg.errors import InputError
+from ssl_eeg.finetuning.selection import labelled_trials
 from ssl_eeg.settings.benchmark import BenchmarkSettings
 
 Protocol = Callable[[Cohort, BenchmarkSettings, int], Iterator[Split]]
@@ -150,18 +151,18 @@ def _curve(split: Split, counts: Sequence[int]) -> list[Target]:
     """For each count, that many early trials; the same second half is scored every time."""
     targets = []
     for whole in split.targets:
-        labels = labels_of(whole.scored)
-        half, places = len(labels) // 2, np.arange(len(labels))
-        later = target(whole.subject, pick(whole.scored, places >= half), split.classes)
-        # The classes take turns, earliest first, until one runs out.
-        turns = [(labels[:place] == labels[place]).sum() for place in range(half)]
-        order = np.argsort(turns, kind="stable")
+        total = sum(map(len, whole.scored))
+        half, is_early = total // 2, np.arange(total) < total // 2
+        later = target(whole.subject, pick(whole.scored, ~is_early), split.classes)
         for count in sorted(set(counts)):
-            few = pick(whole.scored, np.isin(places, order[:count]))
+            few: Recordings = ()
             problem = whole.problem or later.problem
             if count > half:
                 problem = problem or f"only {half} trials come before the scored half"
+            elif 0 < count < len(split.classes):
+                problem = problem or f"{len(split.classes)} classes need a calibration trial each"
             elif count:
+                few = labelled_trials(pick(whole.scored, is_early), count)
                 problem = problem or shortage(few, split.classes, 1, "calibration")
             targets.append(replace(later, calibration=few, n_calibration=count, problem=problem))
     return targets

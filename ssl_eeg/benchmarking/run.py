@@ -17,6 +17,8 @@ from ssl_eeg.benchmarking.scheduling import answer_all
 from ssl_eeg.benchmarking.scores import tabulate
 from ssl_eeg.benchmarking.splits import Cohort, Recordings, Split, cohorts
 from ssl_eeg.benchmarking.verdicts import judge
+from ssl_eeg.data.loading import tell
+from ssl_eeg.data.pooling import mark_repeats
 from ssl_eeg.data.tables import write_csv
 from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.outputs import atomic
@@ -50,12 +52,8 @@ def run_benchmark(
     n_jobs: int | None = None,
     overwrite: bool = False,
 ) -> Outcome:
-    settings, groups = recipe.benchmark, cohorts(recordings)
-    positives = _positive_classes(groups, settings.positive_class)
-    splits = {seed: make_splits(groups, settings, seed) for seed in lineup.seeds}
-    every_split = [split for own in splits.values() for split in own]
-    _require_a_target(every_split)
-    overlaps = _overlaps(every_split, groups, lineup, settings)
+    groups, splits, overlaps = _deal(recordings, lineup, recipe.benchmark)
+    positives = _positive_classes(groups, recipe.benchmark.positive_class)
     planner, planned = Planner(), list[Cell]()
     for seed, own in splits.items():
         methods = lineup.methods(seed)
@@ -98,6 +96,22 @@ def make_splits(groups: Sequence[Cohort], settings: BenchmarkSettings, seed: int
     return splits
 
 
+def _deal(
+    recordings: Recordings, lineup: Lineup, settings: BenchmarkSettings
+) -> tuple[list[Cohort], dict[int, list[Split]], list[str]]:
+    """The data sets, each seed's splits, and in words any leak that the user has allowed."""
+    groups = cohorts(recordings)
+    splits = {seed: make_splits(groups, settings, seed) for seed in lineup.seeds}
+    every_split = [split for own in splits.values() for split in own]
+    _require_a_target(every_split)
+    overlaps = _overlaps(every_split, groups, lineup, settings)
+    once, repeats = mark_repeats(recordings)
+    if repeats and not overlaps:  # copies on one side leak nothing, but must not count twice
+        tell(repeats)
+        return _deal(once, lineup, settings)
+    return groups, splits, overlaps
+
+
 def _require_a_target(splits: Sequence[Split]) -> None:
     for key in dict.fromkeys((split.dataset, split.protocol) for split in splits):
         own = [split for split in splits if (split.dataset, split.protocol) == key]
@@ -115,7 +129,9 @@ def _overlaps(
 ) -> list[str]:
     found = leaks.shared_trials(splits)
     if given := lineup.given():
-        found += leaks.seen_by_checkpoint(str(settings.checkpoint), given.seen(), groups)
+        found += leaks.seen_by_checkpoint(
+            str(settings.checkpoint), given.encoder.fingerprints, groups
+        )
     if found and not settings.allow_overlap:
         raise InputError(f"{found[0]} {leaks.ADVICE}")
     for line in found[:1]:

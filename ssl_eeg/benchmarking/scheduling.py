@@ -37,7 +37,7 @@ def answer_all(
         for key, finished in _run(groups, n_jobs):
             answers[key] = finished
             if not any(answer.failure for answer in finished):
-                cells.save(folder, key, finished)
+                cells.save(folder, distinct[key], finished)
             progress.advance(bar)
             if not console.is_terminal:
                 name, split = distinct[key].name, distinct[key].split

@@ -9,11 +9,11 @@ from ssl_eeg.baselines import encoders, registry
 from ssl_eeg.settings.recipe import load_recipe
 from tests.baselines.planted import auroc, cohort, unlabelled
 
-# `checkpoint` needs a file, and `-full` is the plain name's code with one setting changed.
+# `checkpoint` needs a file, and on so few trials an encoder's plain name means `-frozen`.
 NAMES = [
     name
     for name in registry.method_names()
-    if not name.startswith(encoders.GIVEN) and not name.endswith("-full")
+    if not name.startswith(encoders.GIVEN) and not name.endswith("-frozen")
 ]
 QUICK = {"steps": 25, "batch_size": 32, "learning_rate": 3e-3, "trees": 20}
 
@@ -21,7 +21,9 @@ QUICK = {"steps": 25, "batch_size": 32, "learning_rate": 3e-3, "trees": 20}
 def trained(name, recordings):
     known = registry.create(name, load_recipe()).Options.model_fields
     options = {key: value for key, value in QUICK.items() if key in known}
-    recipe = load_recipe(pretrain={"epochs": 1}, benchmark={"options": {name: options}})
+    recipe = load_recipe(
+        pretrain={"epochs": 1}, finetune={"steps": 10}, benchmark={"options": {name: options}}
+    )
     method = registry.create(name, recipe)
     method.pretrain(unlabelled(recordings))
     method.fit(recordings)

@@ -3,9 +3,8 @@ import pytest
 import torch
 from torch import nn
 
-from ssl_eeg import InputError
-from ssl_eeg.baselines.training import Schedule, device_for, logits, seeded, train
-from ssl_eeg.settings.compute import ComputeSettings
+from ssl_eeg.baselines.training import Schedule, logits, train
+from ssl_eeg.models.devices import seeded
 
 CPU = torch.device("cpu")
 
@@ -59,9 +58,3 @@ def test_training_leaves_the_callers_random_state_alone():
         device=CPU,
     )
     assert torch.equal(torch.get_rng_state(), state)
-
-
-@pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without CUDA")
-def test_a_missing_accelerator_is_refused():
-    with pytest.raises(InputError, match="No cuda device"):
-        device_for(ComputeSettings(accelerator="cuda"))

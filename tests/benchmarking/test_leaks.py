@@ -67,6 +67,13 @@ def test_one_recording_on_both_sides_is_refused_unless_allowed_and_then_marked(r
     assert outcome.results.set_index("subject").auroc["07"] > 0.9
 
 
+def test_a_copy_that_stays_on_one_side_counts_once(run, caplog):
+    first, second = cohort(2)
+    outcome = run([first, replace(first, session="2"), second])
+    assert outcome.results.n_trials.tolist() == [40, 40]
+    assert "Filed twice" in caplog.text
+
+
 def test_a_pooled_split_is_marked_as_sharing_subjects(run):
     outcome = run(cohort(2), protocol="pooled,cross-subject", **SMALL)
     marks = outcome.results.groupby("protocol").overlap.unique().map(list).to_dict()

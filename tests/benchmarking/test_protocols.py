@@ -66,7 +66,7 @@ def test_calibration_takes_the_earliest_of_each_class_and_always_scores_the_same
     none, one, five, twelve, many = split.targets
     assert all(trials(each.scored) == trials([first])[20:] for each in split.targets)
     assert not none.calibration
-    assert "0 calibration trials of class 'error'" in one.problem
+    assert "a calibration trial each" in one.problem
     assert five.calibration[0].numbers.tolist() == [0, 1, 2, 4, 9]
     assert (labels_of(twelve.calibration) == "error").tolist().count(True) == 4
     assert len(trials(twelve.calibration)) == 12
