@@ -24,6 +24,7 @@ class Objective(nn.Module):
 
     Encoder: ClassVar[type[Encoder]]
     learns: ClassVar[bool] = True
+    defaults: ClassVar[Mapping[str, Any]] = {}  # of `PretrainSettings`, where a recipe is silent
 
     def __init__(self, encoder: Any) -> None:
         super().__init__()

@@ -1,0 +1,47 @@
+"""`ssl-eeg pretrain`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ssl_eeg.cli.main import printable
+from ssl_eeg.cli.options import Config, Data, Overwrite, Seed, with_data_options
+
+
+@with_data_options
+def pretrain(
+    data: Data,
+    out: Annotated[Path, typer.Option(metavar="ENCODER", help="The folder to write.")],
+    method: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="masked, autoencoder, ana-e or untrained. [default: masked]"
+        ),
+    ] = None,
+    epochs: Annotated[
+        int | None, typer.Option(metavar="N", help="Passes over the data. [default: by its size]")
+    ] = None,
+    accelerator: Annotated[
+        str | None, typer.Option(metavar="NAME", help="cpu, gpu, cuda or mps. [default: auto]")
+    ] = None,
+    seed: Seed = None,
+    config: Config = None,
+    overwrite: Overwrite = False,
+    **options: Any,
+) -> None:
+    """Train an encoder on recordings, without their labels."""
+    from ssl_eeg.api.pretrain import pretrain
+
+    folder = pretrain(
+        data,
+        out,
+        method=method,
+        epochs=epochs,
+        accelerator=accelerator,
+        seed=seed,
+        config=config,
+        overwrite=overwrite,
+        **options,
+    )
+    print(printable(f"The encoder is in {folder}."))
