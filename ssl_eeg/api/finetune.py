@@ -25,6 +25,7 @@ def finetune(
     trials: int | None = None,
     new_head: bool | None = None,
     augment: str | None = None,
+    data_licence: str | None = None,
     accelerator: str | None = None,
     config: Config = None,
     seed: int | None = None,
@@ -40,6 +41,7 @@ def finetune(
         trials: Use only this many of each subject: the earliest, spread evenly over the classes.
         new_head: Start from a model's encoder alone, for other classes, another cap or window.
         augment: Add artificial trials: `emd`, `dcgan`, `serial` or `parallel`.
+        data_licence: The licence and credit of `data`, for the model card.
     """
     settings = {
         "mode": mode,
@@ -49,7 +51,12 @@ def finetune(
         "augment": augment,
     }
     recipe = load_recipe(
-        config, seed=seed, data=options, finetune=settings, compute={"accelerator": accelerator}
+        config,
+        seed=seed,
+        data=options,
+        finetune=settings,
+        compute={"accelerator": accelerator},
+        card={"data_licence": data_licence},
     )
     folder = Path(out)
     check_writable(folder, overwrite=overwrite)

@@ -1,4 +1,4 @@
-"""A checkpoint on disk: `config.json` and `model.safetensors`. Reading runs no code from them."""
+"""A checkpoint on disk: its manifest, weights and model card. Reading runs no code from them."""
 
 import json
 from dataclasses import replace
@@ -10,7 +10,9 @@ from pydantic import ValidationError
 from safetensors import SafetensorError
 from safetensors.numpy import load_file, save
 
+from ssl_eeg.checkpoints.card import model_card
 from ssl_eeg.checkpoints.checkpoint import Checkpoint, build_decoder
+from ssl_eeg.checkpoints.location import CARD, CONFIG, WEIGHTS, locate
 from ssl_eeg.checkpoints.manifest import FORMAT, FORMAT_VERSION, Manifest
 from ssl_eeg.errors import InputError
 from ssl_eeg.models.devices import seeded
@@ -18,8 +20,6 @@ from ssl_eeg.models.encoder import build_encoder
 from ssl_eeg.models.statistics import Statistics
 from ssl_eeg.models.views import build_views
 from ssl_eeg.outputs import check_free
-
-CONFIG, WEIGHTS = "config.json", "model.safetensors"
 
 
 def check_writable(folder: Path, *, overwrite: bool) -> None:
@@ -32,12 +32,22 @@ def check_writable(folder: Path, *, overwrite: bool) -> None:
 def write_checkpoint(checkpoint: Checkpoint, folder: Path) -> None:
     """Write into `folder`, which the caller gets from `outputs.atomic`."""
     folder.mkdir(exist_ok=True)
-    (folder / WEIGHTS).write_bytes(save(_arrays(checkpoint)))
-    (folder / CONFIG).write_text(checkpoint.manifest.model_dump_json(indent=1) + "\n", "utf-8")
+    for name, content in files_of(checkpoint, model_card(checkpoint.manifest)).items():
+        (folder / name).write_bytes(content)
+
+
+def files_of(checkpoint: Checkpoint, card: str) -> dict[str, bytes]:
+    """All that a checkpoint consists of, by file name."""
+    return {
+        CARD: card.encode(errors="replace"),
+        CONFIG: (checkpoint.manifest.model_dump_json(indent=1) + "\n").encode(),
+        WEIGHTS: save(_arrays(checkpoint)),
+    }
 
 
 def read_checkpoint(source: str | Path) -> Checkpoint:
-    folder = Path(source)
+    """From a folder, or from a Hub id with an optional revision: `owner/name@v1`."""
+    folder = locate(source)
     manifest = read_manifest(folder)
     try:
         stored = load_file(folder / WEIGHTS)

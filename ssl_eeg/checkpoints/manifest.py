@@ -33,6 +33,7 @@ class Pretraining(Section):
     method: str
     seed: int
     data: Amount
+    data_licence: str | None = None
     settings: dict[str, Any] = Field(default_factory=dict)  # for the record; never read back
     layouts: tuple[Layout, ...] = ()  # those whose statistics are among the weights
 
@@ -44,6 +45,7 @@ class Finetuning(Section):
     seed: int
     data: Amount
     class_counts: tuple[NonNegativeInt, ...]
+    data_licence: str | None = None
 
 
 class Head(Section):
@@ -71,6 +73,20 @@ class Head(Section):
         return [count / sum(counts) for count in counts]
 
 
+class Score(Section):
+    """One method's mean over the subjects of a benchmark."""
+
+    dataset: str
+    protocol: str
+    method: str
+    own: bool  # whether the method started from this checkpoint
+    subjects: PositiveInt
+    auroc: float
+    auroc_error: float | None  # the standard error over subjects; None for one subject
+    balanced_accuracy: float
+    fair: bool  # False if training had seen the scored trials or subjects
+
+
 def library_versions() -> dict[str, str]:
     return {name: version(name) for name in ("ssl-eeg", "torch", "lightning", "mne", "numpy")}
 
@@ -83,4 +99,6 @@ class Manifest(Section):
     head: Head | None = None  # None in a bare encoder
     data: DataSettings  # only the portable part
     cleaning: CleaningSettings
+    licence: str | None = None  # of the weights
+    scores: tuple[Score, ...] = ()
     libraries: dict[str, str] = Field(default_factory=library_versions)

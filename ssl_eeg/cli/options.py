@@ -17,6 +17,10 @@ Seed = Annotated[int | None, typer.Option(help="The same seed gives the same res
 Config = Annotated[
     Path | None, typer.Option(metavar="RECIPE.yaml", help="Settings. Flags override them.")
 ]
+DataLicence = Annotated[
+    str | None,
+    typer.Option(metavar="TEXT", help="The recordings' licence and credit, for the model card."),
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier output.")]
 Accelerator = Annotated[
     str | None, typer.Option(metavar="auto|cpu|gpu", help="Where to compute. [default: auto]")

@@ -60,7 +60,13 @@ def finetune_model(
     labels = np.concatenate([each.labels for each in recordings])
     counts = tuple(int(np.sum(labels == name)) for name in classes)
     mode = _mode(settings.mode, counts, FULL_AGAIN_FROM if known else FULL_FROM)
-    run = Finetuning(mode=mode, seed=recipe.seed, data=amount_of(recordings), class_counts=counts)
+    run = Finetuning(
+        mode=mode,
+        seed=recipe.seed,
+        data=amount_of(recordings),
+        class_counts=counts,
+        data_licence=recipe.card.data_licence,
+    )
     if known:
         _check_same_head(known, recipe)
         check_fit(start, recordings)
@@ -80,6 +86,7 @@ def finetune_model(
             "head": head,
             "data": _trial_definition(recipe.data, recordings),
             "cleaning": recipe.cleaning,
+            "scores": (),  # they were of `start`
             "libraries": library_versions(),
         }
     )

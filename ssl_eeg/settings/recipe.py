@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.settings.benchmark import BenchmarkSettings
+from ssl_eeg.settings.card import CardSettings
 from ssl_eeg.settings.compute import ComputeSettings
 from ssl_eeg.settings.data import CleaningSettings, DataSettings
 from ssl_eeg.settings.finetune import FinetuneSettings
@@ -29,6 +30,7 @@ class Recipe(Section):
     pretrain: PretrainSettings = Field(default_factory=PretrainSettings)
     finetune: FinetuneSettings = Field(default_factory=FinetuneSettings)
     benchmark: BenchmarkSettings = Field(default_factory=BenchmarkSettings)
+    card: CardSettings = Field(default_factory=CardSettings)
 
 
 def load_recipe(config: Config = None, **overrides: Any) -> Recipe:

@@ -5,7 +5,15 @@ from typing import Annotated, Any
 
 import typer
 
-from ssl_eeg.cli.options import Accelerator, Config, Data, Overwrite, Seed, with_data_options
+from ssl_eeg.cli.options import (
+    Accelerator,
+    Config,
+    Data,
+    DataLicence,
+    Overwrite,
+    Seed,
+    with_data_options,
+)
 
 
 @with_data_options
@@ -30,6 +38,7 @@ def finetune(
     augment: Annotated[
         str | None, typer.Option(metavar="emd|dcgan|serial|parallel", help="Add artificial trials.")
     ] = None,
+    data_licence: DataLicence = None,
     accelerator: Accelerator = None,
     seed: Seed = None,
     config: Config = None,
@@ -48,6 +57,7 @@ def finetune(
         trials=trials,
         new_head=new_head,
         augment=augment,
+        data_licence=data_licence,
         accelerator=accelerator,
         config=config,
         seed=seed,

@@ -1,0 +1,203 @@
+"""`README.md`: the model card, written from the manifest alone."""
+
+import re
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+from typing import Any
+
+import yaml
+
+from ssl_eeg.checkpoints.manifest import Amount, Manifest, Score
+
+NOTES_LINE = "<!-- Write your own notes below this line. `ssl-eeg publish` keeps them. -->"
+# The Hub refuses a `license` outside its own list, so any not known to be on it goes as `other`.
+_HUB_LICENCES = {"apache-2.0", "bsd-2-clause", "bsd-3-clause", "mit", "mpl-2.0", "cc0-1.0"}
+_HUB_LICENCES |= {"gpl-2.0", "gpl-3.0", "lgpl-3.0", "agpl-3.0", "odbl", "odc-by", "pddl"}
+_HUB_LICENCES |= {f"cc-by{terms}-4.0" for terms in ("", "-sa", "-nd", "-nc", "-nc-sa", "-nc-nd")}
+
+
+def model_card(manifest: Manifest, hub_id: str | None = None, notes: str = "") -> str:
+    """The card for a folder, or for the copy at `hub_id`. The user's `notes` stay Markdown."""
+    kind = "EEG model" if manifest.head else "EEG encoder"
+    name = hub_id.partition("@")[0].partition("/")[2] if hub_id else kind
+    metadata = yaml.safe_dump(_metadata(manifest, name), sort_keys=False, width=10_000)
+    parts = [
+        f"---\n{metadata}---",
+        f"# {_text(name)}",
+        _summary(manifest),
+        *("## Use", *_use(manifest, hub_id)),
+        *("## Input", *_input(manifest)),
+        *("## Training data", *_training(manifest)),
+        *("## Benchmark results", *_results(manifest.scores)),
+        *("## Limits", "\n".join(f"- {limit}" for limit in _limits(manifest))),
+        NOTES_LINE,
+        notes.strip(),
+    ]
+    return "\n\n".join(parts).rstrip() + "\n"
+
+
+def _metadata(manifest: Manifest, name: str) -> dict[str, Any]:
+    metadata: dict[str, Any] = {"library_name": "ssl-eeg", "tags": ["eeg", "bci"]}
+    if manifest.pretraining.method != "untrained":
+        metadata["tags"].append("self-supervised")
+    if manifest.head is None:
+        metadata["pipeline_tag"] = "feature-extraction"
+    if manifest.licence:
+        spelt = "-".join(manifest.licence.lower().split())
+        metadata["license"] = spelt if spelt in _HUB_LICENCES else "other"
+    results = [
+        {
+            "task": {"type": "eeg-classification", "name": "EEG classification"},
+            "dataset": {
+                "type": re.sub(r"[^a-z0-9]+", "-", score.dataset.lower()).strip("-") or "data",
+                "name": score.dataset,
+                "config": f"{score.protocol}; {score.method}",
+            },
+            "metrics": [
+                {"type": "roc_auc", "name": "AUROC", "value": score.auroc},
+                {"type": "balanced_accuracy", "value": score.balanced_accuracy},
+            ],
+        }
+        for score in manifest.scores
+        if score.own and score.fair
+    ]
+    return metadata | ({"model-index": [{"name": name, "results": results}]} if results else {})
+
+
+def _summary(manifest: Manifest) -> str:
+    method, head = manifest.pretraining.method, manifest.head
+    origin = "never pretrained" if method == "untrained" else "pretrained without labels"
+    encoder = f"a {_text(manifest.encoder.name)} encoder, {origin}"
+    licence = f"Licence of the weights: {_text(manifest.licence or 'not given')}."
+    if head is None:
+        return f"An ssl-eeg checkpoint: {encoder}. Fine-tune it to classify EEG trials. {licence}"
+    return (
+        f"An ssl-eeg checkpoint that sorts EEG trials into the classes {_listed(head.classes)}. "
+        f"It is built on {encoder}. {licence}"
+    )
+
+
+def _use(manifest: Manifest, hub_id: str | None) -> list[str]:
+    source = hub_id or "."
+    where = "With ssl-eeg installed" if hub_id else "With ssl-eeg installed, in this folder"
+    if manifest.head is None:
+        lines = [
+            f"ssl-eeg finetune {source} recordings/ --out my-model",
+            "ssl-eeg predict my-model new-person/ --out predictions.csv",
+        ]
+        call = f'features = ssl_eeg.Embedder("{source}").fit_transform(epochs)'
+    else:
+        lines = [
+            f"ssl-eeg predict {source} new-person/ --out predictions.csv",
+            f"ssl-eeg finetune {source} new-person/ --trials {10 * len(manifest.head.classes)} "
+            "--out my-model",
+        ]
+        call = f'probabilities = ssl_eeg.Classifier("{source}").predict_proba(epochs)'
+    return [
+        f"{where}, and with your own recordings in place of those named:",
+        "\n".join(["```bash", *lines, "```"]),
+        "```python\nimport mne\nimport ssl_eeg\n\n"
+        f'epochs = mne.read_epochs("new-person/sub-06-epo.fif")\n{call}\n```',
+    ]
+
+
+def _input(manifest: Manifest) -> list[str]:
+    options, head = manifest.encoder.options, manifest.head
+    rows = [("Rate", f"Any: it is resampled to {manifest.encoder.rate:g} Hz"), ("Unit", "Any")]
+    tied = options.get("channels")
+    if head is None:
+        free = "Any cap whose electrodes have known positions"
+        rows.insert(0, ("Channels", _listed(tied) if tied else free))
+    else:
+        missing = "All are needed" if tied else "Missing ones are interpolated"
+        rows.insert(0, ("Channels", f"{_listed(head.layout.channels)}. {missing}"))
+        rows.append(("Trial", f"{head.layout.tmin:g} to {head.layout.tmax:g} s from the event"))
+    if head is not None and manifest.data.events:
+        pairs = (f"{name} = {' or '.join(each)}" for name, each in manifest.data.events.items())
+        rows.append(("Markers", _listed(pairs)))
+    steps = manifest.cleaning.model_dump(mode="json", exclude_defaults=True, exclude={"drift"})
+    cleaning = [f"{key}: {value}" for key, value in steps.items()]
+    if manifest.cleaning.drift:
+        cleaning.insert(0, f"a causal {manifest.cleaning.drift:g} Hz high-pass on continuous data")
+    rows.append(("Cleaning, which ssl-eeg applies", _text("; ".join(cleaning) or "none")))
+    return [_table(("", "Expected"), rows)]
+
+
+def _training(manifest: Manifest) -> list[str]:
+    first, head = manifest.pretraining, manifest.head
+    rows = [_stage(f"Pretraining ({_text(first.method)})", first.data, first.data_licence)]
+    for place, run in enumerate(head.history if head else ()):
+        assert head is not None
+        counts = (f"{n} {name}" for n, name in zip(run.class_counts, head.classes, strict=True))
+        stage = f"{'Calibration' if place else 'Fine-tuning'} ({run.mode}; {_listed(counts)})"
+        rows.append(_stage(stage, run.data, run.data_licence))
+    parts = [_table(("Stage", "Data sets", "Subjects", "Trials", "Hours", "Licence"), rows)]
+    shapes = dict.fromkeys(
+        f"{len(each.channels)} channels from {each.tmin:g} to {each.tmax:g} s"
+        for each in first.layouts
+    )
+    return parts + [f"Pretraining saw trials of {'; '.join(shapes)}."] * bool(shapes)
+
+
+def _stage(name: str, data: Amount, licence: str | None) -> tuple[object, ...]:
+    sizes = (data.datasets, data.subjects, data.trials, f"{data.hours:.3g}")
+    return name, *sizes, _text(licence or "not given")
+
+
+def _results(scores: Sequence[Score]) -> list[str]:
+    if not scores:
+        return ["None are attached. `ssl-eeg publish --results` attaches those of a benchmark."]
+    parts = [
+        "Means over subjects, ± their standard error. Methods in bold start from this checkpoint; "
+        "the others were trained from nothing within the benchmark."
+    ]
+    for (dataset, protocol), group in groupby(scores, lambda each: (each.dataset, each.protocol)):
+        own = list(group)
+        parts.append(f"### {_text(dataset)}: {_text(protocol)}")
+        if not all(score.fair for score in own):
+            parts.append("**Not a fair test:** training had seen the scored trials or subjects.")
+        rows = [
+            (
+                f"**{_text(score.method)}**" if score.own else _text(score.method),
+                score.subjects,
+                f"{score.auroc:.3f}"
+                + ("" if score.auroc_error is None else f" ± {score.auroc_error:.3f}"),
+                f"{score.balanced_accuracy:.3f}",
+            )
+            for score in own
+        ]
+        parts.append(_table(("Method", "Subjects", "AUROC", "Balanced accuracy"), rows))
+    return parts
+
+
+def _limits(manifest: Manifest) -> Iterable[str]:
+    yield "It is for research, and is not a medical device."
+    yield "Accuracy differs widely between people, tasks and amplifiers. Benchmark it on your data."
+    if not any(score.own for score in manifest.scores):
+        yield "No result here was measured with these weights."
+    elif not any(score.method.startswith("untrained") for score in manifest.scores):
+        yield "The results lack the untrained control, so they do not show that pretraining helped."
+    if manifest.head and manifest.head.personal:
+        yield "It was fitted to one person, and holds statistics of their EEG."
+    if manifest.head:
+        yield "Its probabilities take the classes to be as common as they were in training."
+    yield (
+        "It holds no signal, but a hash of each training trial, by which a benchmark notices a "
+        "leak. Whoever has a recording can thus tell whether it was used."
+    )
+
+
+def _table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = (heads, ["---"] * len(heads), *rows)
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def _listed(names: Iterable[str]) -> str:
+    return _text(", ".join(names))
+
+
+def _text(words: str) -> str:
+    """A user's words on one line, with nothing left that Markdown or HTML would act on."""
+    line = " ".join("".join(each if each.isprintable() else " " for each in words).split())
+    line = line.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"[\\`*_\[\]|~$#]", r"\\\g<0>", line)

@@ -1,0 +1,126 @@
+"""Where the checkpoint that a user names is: in a folder, or on the Hub and so in its cache."""
+
+import logging
+import os
+import re
+from pathlib import Path
+
+from ssl_eeg.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+CARD, CONFIG, WEIGHTS = "README.md", "config.json", "model.safetensors"
+TIMEOUT = 10  # seconds for the Hub's first answer; the client itself would wait for ever
+_PART = r"(?![^/@]*(?:--|\.\.))\w(?:[\w.-]{0,94}\w)?"
+REPO_ID = re.compile(rf"{_PART}/{_PART}(?<!\.git)", re.ASCII)
+REVISION = re.compile(r"(?!.*\.\.)\w[\w.+-]*(?:/[\w.+-]+)*", re.ASCII)
+_COMMIT = re.compile(r"[0-9a-f]{40}")
+_FILE_ENDING = re.compile(r".*\.(fif|gz|[bge]df|vhdr|set|xdf|np[yz]|[ct]sv|json|safetensors)", re.I)
+
+
+def is_hub_id(source: str | Path) -> bool:
+    """Whether this is `owner/name[@revision]`, and neither on disk nor likely a slip for a path."""
+    if not isinstance(source, str) or os.path.lexists(source):
+        return False
+    repo, at, revision = source.partition("@")
+    if not REPO_ID.fullmatch(repo):
+        return False
+    if at:
+        return bool(REVISION.fullmatch(revision))
+    return not (Path(repo).parent.is_dir() or _FILE_ENDING.fullmatch(repo))
+
+
+def locate(source: str | Path) -> Path:
+    """The folder that holds the checkpoint's files, fetched first if `source` is a Hub id."""
+    if is_hub_id(source):
+        repo, _, revision = str(source).partition("@")
+        return _fetch(repo, revision or "main")
+    folder = Path(source).expanduser()
+    if folder.is_dir():
+        return folder
+    if folder.exists():
+        raise InputError(f"{folder} is a file. Give the checkpoint's folder.")
+    on_hub = f"{source}@main" if REPO_ID.fullmatch(str(source)) else "owner/name"
+    raise InputError(
+        f"There is no folder {folder}. Give one that `pretrain` or `finetune` wrote, or a Hub id, "
+        f"as in {on_hub}."
+    )
+
+
+def _fetch(repo: str, revision: str) -> Path:
+    from huggingface_hub import errors
+    from huggingface_hub.utils import httpx
+
+    cached = _cached(repo, revision)
+    if cached and _COMMIT.fullmatch(revision):
+        return cached
+    try:
+        return _download(repo, revision)
+    except errors.RevisionNotFoundError as error:
+        raise InputError(
+            f"{repo} has no tag, branch or commit {revision!r} on the Hub. Check what follows @."
+        ) from error
+    except errors.RemoteEntryNotFoundError as error:
+        raise _not_ours(repo) from error
+    except (httpx.HTTPError, errors.OfflineModeIsEnabled, errors.LocalEntryNotFoundError) as error:
+        refused = isinstance(error, errors.RepositoryNotFoundError) or status_of(error) in (
+            401,
+            403,
+        )
+        cause = "the Hub shows you no such model" if refused else why_unreachable(error)
+        if cached:
+            logger.info("Using the cached copy of %s@%s: %s.", repo, revision, cause)
+            return cached
+        mend = (
+            "If it is private or gated, log in with `hf auth login` or set HF_TOKEN"
+            if refused
+            else "A model works offline once it has been fetched"
+        )
+        raise InputError(
+            f"There is no folder {repo}, no cached copy of {repo}@{revision}, and {cause}. "
+            f"Check the name. {mend}."
+        ) from error
+
+
+def _download(repo: str, revision: str) -> Path:
+    from huggingface_hub import HfApi
+
+    from ssl_eeg.checkpoints.manifest import FORMAT
+
+    hub = HfApi(library_name="ssl-eeg")
+    commit = hub.model_info(repo, revision=revision, timeout=TIMEOUT).sha
+    config = Path(hub.hf_hub_download(repo, CONFIG, revision=commit))
+    # Another library's model has files of the same names, and may weigh gigabytes.
+    if FORMAT.encode() not in config.read_bytes():
+        raise _not_ours(repo)
+    hub.hf_hub_download(repo, WEIGHTS, revision=commit)
+    # Only now point the cache's record of `revision` here: a broken download keeps the old copy.
+    hub.hf_hub_download(repo, CONFIG, revision=revision)
+    return config.parent
+
+
+def _cached(repo: str, revision: str) -> Path | None:
+    from huggingface_hub import try_to_load_from_cache
+
+    found = [try_to_load_from_cache(repo, name, revision=revision) for name in (CONFIG, WEIGHTS)]
+    return Path(str(found[0])).parent if all(isinstance(each, str) for each in found) else None
+
+
+def _not_ours(repo: str) -> InputError:
+    return InputError(f"{repo} is on the Hub, but is not an ssl-eeg checkpoint. Check the name.")
+
+
+def status_of(error: BaseException) -> int | None:
+    """The HTTP status with which the Hub refused, or None if it did not answer."""
+    return getattr(getattr(error, "response", None), "status_code", None)
+
+
+def why_unreachable(error: BaseException) -> str:
+    """A clause for a message."""
+    from huggingface_hub import constants
+
+    if constants.is_offline_mode():
+        return "HF_HUB_OFFLINE is set"
+    if status := status_of(error):
+        return f"the Hub answered with error {status}"
+    return f"the Hub at {constants.ENDPOINT} cannot be reached over the network"
