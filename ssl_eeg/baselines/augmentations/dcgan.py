@@ -13,8 +13,8 @@ from torch.nn.functional import softplus
 from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn, update_bn
 
 from ssl_eeg.baselines.imitation import map_classes, originals
-from ssl_eeg.baselines.training import seeded
 from ssl_eeg.data.recording import Recording, by_person
+from ssl_eeg.models.devices import seeded
 from ssl_eeg.settings.section import Section
 
 NOISE = 100
@@ -24,7 +24,7 @@ WIDTHS = (16, 32, 64)  # feature maps, from the trial's side inwards; each layer
 
 
 class Options(Section):
-    steps: int = Field(1000, ge=10)  # of each class's GAN
+    steps: int = Field(600, ge=10)  # of each class's GAN
 
 
 def augment(recordings: Sequence[Recording], seed: int, options: Options) -> list[Recording]:
@@ -100,7 +100,7 @@ def _learn_and_draw(signal: np.ndarray, steps: int, rng: np.random.Generator) ->
 def _train(real: torch.Tensor, steps: int) -> nn.Module:
     generator, critic = Generator(*real.shape[1:]), discriminator(*real.shape[1:])
     generator_adam, critic_adam = (
-        torch.optim.Adam(network.parameters(), 1e-3, betas=(0.5, 0.999), fused=True)
+        torch.optim.Adam(network.parameters(), 5e-4, betas=(0.5, 0.999), fused=True)
         for network in (generator, critic)
     )
     # The generator circles its target; the average of its weights lies near the centre.
@@ -108,8 +108,8 @@ def _train(real: torch.Tensor, steps: int) -> nn.Module:
     for _ in range(steps):
         fake = generator(torch.randn(BATCH, NOISE))
         batch = real[torch.randint(len(real), (BATCH,))]
-        # Real and fake share a batch: batch norm on each alone would erase their difference.
-        on_real, on_fake = critic(torch.cat([batch, fake])).split(BATCH)
+        # Apart: in one batch the generator learns to swamp the batch norm, and diverges.
+        on_real, on_fake = critic(batch), critic(fake)
         generator_adam.zero_grad()
         critic_adam.zero_grad()
         critic_loss = softplus(-on_real).mean() + softplus(on_fake).mean()

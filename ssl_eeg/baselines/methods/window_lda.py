@@ -1,15 +1,39 @@
-"""Linear discriminant analysis on the means of 50 ms windows."""
+"""Linear discriminant analysis on the means of 50 ms windows, as Ancau et al. compare with."""
 
 import numpy as np
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from pydantic import PositiveFloat
 
-from ssl_eeg.baselines.window_means import WindowMethod
+from ssl_eeg.baselines.arrays import ArrayOptions, Trials
+from ssl_eeg.baselines.discriminant import DiscriminantMethod
+from ssl_eeg.data.recording import Layout
+from ssl_eeg.errors import InputError
 
 
-class WindowLda(WindowMethod):
-    def discriminant(self, priors: np.ndarray) -> LinearDiscriminantAnalysis:
-        # Shrinkage is slight on the paper's eight features, and needed on a whole cap's hundreds.
-        return LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto", priors=priors)
+def window_means(
+    signal: np.ndarray, layout: Layout, start: float, stop: float, width: float
+) -> np.ndarray:
+    """(trial, channel, window) means, from `start` to `stop` s or as far as the trial reaches."""
+    windows = np.floor((layout.times - start) / width + 1e-6).astype(int)
+    present = np.unique(windows[(windows >= 0) & (layout.times < stop - 1e-9)])
+    if not len(present):
+        raise InputError(
+            f"The trials run from {layout.tmin:g} to {layout.tmax:g} s, outside the windows from "
+            f"{start:g} to {stop:g} s. Set the method's `start` and `stop` options."
+        )
+    inside = layout.times < stop - 1e-9
+    means = [signal[..., inside & (windows == each)].mean(axis=-1, dtype=float) for each in present]
+    return np.stack(means, axis=-1)
+
+
+class WindowLda(DiscriminantMethod):
+    class Options(ArrayOptions):
+        start: float = 0.1  # seconds from the event
+        stop: float = 0.5
+        width: PositiveFloat = 0.05
+
+    def features(self, trials: Trials) -> np.ndarray:
+        options = self.options
+        return window_means(trials.signal, self.layout, options.start, options.stop, options.width)
 
 
 METHOD = WindowLda

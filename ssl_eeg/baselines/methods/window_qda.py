@@ -3,10 +3,10 @@
 import numpy as np
 from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
 
-from ssl_eeg.baselines.window_means import WindowMethod
+from ssl_eeg.baselines.methods.window_lda import WindowLda
 
 
-class WindowQda(WindowMethod):
+class WindowQda(WindowLda):
     def discriminant(self, priors: np.ndarray) -> QuadraticDiscriminantAnalysis:
         # Unshrunk, a class with fewer trials than features has no invertible covariance.
         return QuadraticDiscriminantAnalysis(solver="eigen", shrinkage="auto", priors=priors, tol=0)

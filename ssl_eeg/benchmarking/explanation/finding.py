@@ -1,14 +1,22 @@
 """What every explanation reads, and what it gives back."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ssl_eeg.baselines.method import Method
 from ssl_eeg.data.recording import Layout, Recording
+
+
+class Decoder(Protocol):
+    """A fitted benchmark method, or a model."""
+
+    classes: tuple[str, ...]
+
+    def predict(self, recordings: Sequence[Recording]) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -16,7 +24,7 @@ class Case:
     """One person's usable trials, in time order, and the fitted decoder to explain on them."""
 
     recordings: list[Recording]
-    decoder: Method
+    decoder: Decoder
 
     def probabilities(self) -> np.ndarray:
         """(trial, class)."""
@@ -31,11 +39,6 @@ class Finding:
     reading: str  # how it was measured, and how to read it
     figure: Figure
     table: pd.DataFrame
-
-
-def shown_classes(classes: tuple[str, ...], positive: str) -> list[str]:
-    """Of two classes, one's map is the other's negative."""
-    return [positive] if len(classes) == 2 else list(classes)
 
 
 def long_table(
@@ -54,7 +57,7 @@ def peak(values: np.ndarray) -> tuple[int, int]:
     return int(row), int(column)
 
 
-def parts_of(method: Method) -> Iterator[Method]:
+def parts_of(method: Decoder) -> Iterator[Decoder]:
     """The method, and those that it wraps or averages."""
     yield method
     for inner in [method.inner] if hasattr(method, "inner") else getattr(method, "members", ()):

@@ -74,23 +74,13 @@ def correlate(cases: Sequence[Case], perturb: Perturb, rounds: int, seed: int) -
 def time_maps(cases: Sequence[Case], shown: list[str], rounds: int, seed: int) -> Finding:
     layout, classes = cases[0].recordings[0].layout, cases[0].decoder.classes
     correlations = correlate(cases, perturb_voltage, rounds, seed)
-    maps = {name: correlations[classes.index(name)] for name in shown}
-    results = []
-    for name, values in maps.items():
-        channel, sample = peak(values)
-        results.append(
-            f"The score of {name} follows the voltage most at {layout.channels[channel]}, "
-            f"{1000 * layout.times[sample]:.0f} ms (r = {values[channel, sample]:+.3f})."
-        )
-    return Finding(
+    return _over_time(
         "maps-time",
         "Where and when the decoder looks",
-        " ".join(results),
+        "follows a change of voltage",
         f"Red: more voltage there makes the class likelier. {_reading(cases, rounds)}",
-        drawing.over_time(maps, layout, "correlation"),
-        pd.concat(
-            long_table(layout, n, "seconds", layout.times, correlation=v) for n, v in maps.items()
-        ),
+        {name: correlations[classes.index(name)] for name in shown},
+        layout,
     )
 
 
@@ -104,8 +94,8 @@ def band_maps(cases: Sequence[Case], shown: list[str], rounds: int, seed: int) -
     for name, values in maps.items():
         channel, band = peak(values)
         results.append(
-            f"The score of {name} follows the amplitude most at {layout.channels[channel]}, in "
-            f"the {bands[band]} band (r = {values[channel, band]:+.3f})."
+            f"The score of {name} follows a change of amplitude most at "
+            f"{layout.channels[channel]}, in the {bands[band]} band (r = {values[channel, band]:+.3f})."
         )
     titles = [f"{b}, {BANDS[b][0]:g}–{min(BANDS[b][1], layout.rate / 2):.0f} Hz" for b in bands]
     return Finding(
@@ -116,6 +106,41 @@ def band_maps(cases: Sequence[Case], shown: list[str], rounds: int, seed: int) -
         drawing.over_bands(maps, layout, titles, "correlation"),
         pd.concat(long_table(layout, n, "band", bands, correlation=v) for n, v in maps.items()),
     )
+
+
+def pattern_maps(cases: Sequence[Case], shown: list[str]) -> Finding:
+    """The unperturbed voltage against the logits: an activation pattern (Haufe et al. 2014)."""
+    layout, classes = cases[0].recordings[0].layout, cases[0].decoder.classes
+    signals = [np.concatenate([each.signal for each in case.recordings]) for case in cases]
+    each_case = [
+        np.tensordot(_unit(_logits(case, signal)), _unit(signal), (0, 0))
+        for case, signal in zip(cases, signals, strict=True)
+    ]
+    correlations = np.average(each_case, axis=0, weights=[len(each) for each in signals])
+    return _over_time(
+        "pattern",
+        "Which response the decoder picks up",
+        "goes with the recorded voltage",
+        "The correlation over trials between the voltage as recorded and the logits, averaged over "
+        "subjects. It is free of the weights that only cancel noise, so read the source from this.",
+        {name: correlations[classes.index(name)] for name in shown},
+        layout,
+    )
+
+
+def _over_time(
+    file: str, title: str, verb: str, reading: str, maps: dict[str, np.ndarray], layout: Layout
+) -> Finding:
+    results, tables = [], []
+    for name, values in maps.items():
+        channel, sample = peak(values)
+        results.append(
+            f"The score of {name} {verb} most at {layout.channels[channel]}, "
+            f"{1000 * layout.times[sample]:.0f} ms (r = {values[channel, sample]:+.3f})."
+        )
+        tables.append(long_table(layout, name, "seconds", layout.times, correlation=values))
+    figure = drawing.over_time(maps, layout, "correlation")
+    return Finding(file, title, " ".join(results), reading, figure, pd.concat(tables))
 
 
 def _reading(cases: Sequence[Case], rounds: int) -> str:

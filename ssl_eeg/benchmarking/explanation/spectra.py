@@ -35,18 +35,21 @@ def compare(real: Sequence[Recording], generated: Sequence[Recording]) -> Findin
         for kind, recordings in (("real", real), ("generated", generated)):
             signal = np.concatenate([each.signal[each.labels == name] for each in recordings])
             hz, density = periodogram(signal, layout.rate, "hann")
-            power[kind] = density.mean(axis=(0, 1), dtype=float)
-            left.semilogy(hz, power[kind], label=kind)
+            power[kind] = 10 * np.log10(density.mean(axis=(0, 1), dtype=float).clip(1e-300))
+            left.plot(hz, power[kind], label=kind)
             right.plot(1000 * layout.times, signal[:, channel].mean(axis=0), label=kind)
-        left.set(title=f"{name}: spectrum", xlabel="Hz", ylabel="power density")
+        left.set(title=f"{name}: spectrum", xlabel="Hz", ylabel="power density, dB")
         right.set(
             title=f"{name}: average at {layout.channels[channel]}", xlabel="ms from the event"
         )
         left.legend(frameon=False)
-        last = np.searchsorted(power["real"].cumsum(), _POWER_SHARE * power["real"].sum())
-        decibels = 10 * np.log10(power["generated"][: last + 1] / power["real"][: last + 1])
+        below = np.cumsum(10 ** (power["real"] / 10))
+        last = np.searchsorted(below, _POWER_SHARE * below[-1])
+        decibels = (power["generated"] - power["real"])[: last + 1]
         gaps.append(f"{np.abs(decibels).mean():.1f} dB for {name} (to {hz[last]:.0f} Hz)")
-        tables.append(pd.DataFrame({"class": name, "hz": hz, **power}))
+        tables.append(
+            pd.DataFrame({"class": name, "hz": hz, **{f"{k}_db": v for k, v in power.items()}})
+        )
     return Finding(
         "generated-spectra",
         "Real against generated trials",

@@ -75,7 +75,11 @@ class AnaE(Encoder):
 
     def forward(self, signal: Tensor, positions: Tensor, times: Tensor) -> Tensor:
         """(batch, 1, code): the whole trial is one token."""
-        return self.layers(min_max(signal))[:, None]
+        return self.encode(signal)[:, None]
+
+    def encode(self, signal: Tensor) -> Tensor:
+        """(batch, channel, sample) in any unit to (batch, code)."""
+        return self.layers(min_max(signal))
 
     def mirror(self) -> nn.Sequential:
         """New layers from (batch, code) back to (batch, channel, sample) in [0, 1]."""

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from torch import Tensor
@@ -30,6 +30,14 @@ def frontocentral(layout: Layout, among: set[str] | None = None) -> tuple[str, .
 
 class AnaEAutoencoder(Objective):
     Encoder = AnaE
+    # The paper's optimiser, for far fewer than its 250 passes.
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "optimiser": "adam",
+        "learning_rate": 1e-3,
+        "weight_decay": 1e-6,
+        "schedule": "constant",
+        "steps": 400,
+    }
 
     def __init__(self, encoder: AnaE) -> None:
         super().__init__(encoder)
@@ -53,7 +61,7 @@ class AnaEAutoencoder(Objective):
 
     def forward(self, signal: Tensor, positions: Tensor, times: Tensor) -> Reconstruction:
         target = min_max(signal).float()
-        output = self.decoder(self.encoder(signal, positions, times)[:, 0]).float()
+        output = self.decoder(self.encoder.encode(signal)).float()
         return Reconstruction(mse_loss(output, target), target, output)
 
 

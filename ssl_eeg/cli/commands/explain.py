@@ -1,0 +1,51 @@
+"""`ssl-eeg explain`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ssl_eeg.cli.main import printable
+from ssl_eeg.cli.options import Config, Data, Overwrite, Seed, with_data_options
+
+
+@with_data_options
+def explain(
+    model: Annotated[
+        str,
+        typer.Argument(
+            metavar="MODEL",
+            help="A fine-tuned model, or a benchmark method to fit on DATA, such as deep4.",
+        ),
+    ],
+    data: Data,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="For explanation.html, its pictures and tables.")
+    ],
+    rounds: Annotated[
+        int, typer.Option(metavar="N", help="Random perturbations of every trial.")
+    ] = 30,
+    folds: Annotated[
+        str | None,
+        typer.Option(metavar="N|leave-one-out", help="Of subjects, for a method. [default: 4]"),
+    ] = None,
+    seed: Seed = None,
+    config: Config = None,
+    overwrite: Overwrite = False,
+    **options: Any,
+) -> None:
+    """Draw where, when and in which rhythms a decoder looks, beside where the classes differ."""
+    from ssl_eeg.api.explain import explain
+
+    explanation = explain(
+        model,
+        data,
+        out,
+        rounds=rounds,
+        folds=folds,
+        seed=seed,
+        config=config,
+        overwrite=overwrite,
+        **options,
+    )
+    print(printable(str(explanation)))
