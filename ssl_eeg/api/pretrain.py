@@ -3,10 +3,8 @@
 from pathlib import Path
 from typing import Unpack
 
-from ssl_eeg.checkpoints.folder import check_writable, write_checkpoint
-from ssl_eeg.data.loading import Sources, effective_settings, load
-from ssl_eeg.outputs import atomic
-from ssl_eeg.pretraining.run import pretrain_encoder
+from ssl_eeg.data.loading import Sources, effective_settings
+from ssl_eeg.pretraining.job import run_job
 from ssl_eeg.settings.data import DataOptions
 from ssl_eeg.settings.recipe import Config, load_recipe
 
@@ -18,23 +16,34 @@ def pretrain(
     method: str | None = None,
     epochs: int | None = None,
     accelerator: str | None = None,
+    devices: int | None = None,
+    nodes: int | None = None,
+    resume: bool = False,
+    wandb: str | None = None,
     config: Config = None,
     seed: int | None = None,
     overwrite: bool = False,
     **options: Unpack[DataOptions],
 ) -> Path:
-    """Train an encoder on `data` without its labels, and write it to the folder `out`."""
+    """Train an encoder on `data` without its labels. Returns `out`, the folder that holds it.
+
+    Args:
+        method: masked (the default), autoencoder, ana-e, or untrained for the control.
+        epochs: Passes over the data. None gives about 600 steps, and at least three passes.
+        accelerator: cpu, gpu, cuda or mps. None takes a GPU if there is one.
+        devices: GPUs, or CPU processes, on each node.
+        nodes: Machines. More than one needs srun or torchrun.
+        resume: Go on with a run that was stopped, or start if there is none.
+        wandb: A Weights & Biases project to log to.
+    """
     recipe = load_recipe(
         config,
         seed=seed,
         data=options,
-        pretrain={"method": method, "epochs": epochs},
-        compute={"accelerator": accelerator},
+        pretrain={"method": method, "epochs": epochs, "wandb": wandb},
+        compute={"accelerator": accelerator, "devices": devices, "nodes": nodes},
     )
-    check_writable(Path(out), overwrite=overwrite)
     reading, cleaning = effective_settings(data, recipe.data, recipe.cleaning)
     recipe = recipe.model_copy(update={"data": reading, "cleaning": cleaning})
-    encoder = pretrain_encoder(load(data, reading, cleaning, purpose="pretrain"), recipe)
-    with atomic(Path(out)) as draft:
-        write_checkpoint(encoder, draft)
+    run_job(data, Path(out), recipe, resume=resume, overwrite=overwrite)
     return Path(out)

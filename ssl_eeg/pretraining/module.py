@@ -1,11 +1,9 @@
-"""An objective as Lightning trains it: its loss, optimiser, learning rate and precision."""
+"""An objective as Lightning trains it: its loss, optimiser and learning rate."""
 
 import math
-from typing import Any
 
 import torch
 from lightning import LightningModule
-from lightning.fabric.plugins import MixedPrecision, Precision
 from torch import Tensor
 
 from ssl_eeg.pretraining.objective import Objective
@@ -42,22 +40,3 @@ def learning_rate(settings: PretrainSettings, step: int, steps: int) -> float:
     if step < warm:
         return settings.learning_rate * (step + 1) / warm
     return settings.learning_rate * (1 + math.cos(math.pi * (step - warm) / (steps - warm))) / 2
-
-
-class _Mixed(MixedPrecision):
-    def convert_input(self, data: Any) -> Any:
-        """Lightning would round the inputs, which are also the targets and the positions."""
-        return data
-
-    def unscale_gradients(self, optimizer: Any) -> None:
-        """Lightning refuses this for a fused optimiser, though torch supports it."""
-        if self.scaler is not None:
-            self.scaler.unscale_(optimizer)
-
-
-def precision_plugin(precision: str, device: torch.device) -> Precision:
-    if precision == "fp32":
-        return Precision()
-    if precision == "bf16":
-        return _Mixed("bf16-mixed", device.type)
-    return _Mixed("16-mixed", device.type, torch.amp.GradScaler(device.type))

@@ -1,6 +1,6 @@
 """The usable trials of a pool, grouped by layout and read a batch at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -19,7 +19,7 @@ WHITENER_VALUES = 2**21  # of one person's signal: the estimate has long settled
 MOST_KEPT_BYTES = 2**31  # of prepared trials
 
 # Like `map`, though it may spread the work over several processes.
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,9 @@ def hold_out(
     )
 
 
-def group_trials(encoder: Encoder, recordings: Sequence[Recording], spread: Mapper) -> list[Group]:
+def group_trials(
+    encoder: Encoder, recordings: Sequence[Recording], spread: Mapper = map
+) -> list[Group]:
     """The usable trials by layout, each person aligned by their own trials on that layout."""
     found: dict[tuple[object, ...], list[Recording]] = {}
     keys: dict[Layout, tuple[object, ...]] = {}
@@ -132,7 +134,7 @@ def _group(encoder: Encoder, recordings: Sequence[Recording], spread: Mapper) ->
     people = list(by_person(recordings).values())
     whiteners = [np.eye(len(layout.channels), dtype=np.float32)] * len(people)
     if encoder.aligned:
-        whiteners = spread(partial(_whitener, layout), people)
+        whiteners = list(spread(partial(_whitener, layout), people))
     picker = cache(partial(cap_matrix, target=layout))
     members = []
     for own, whitener in zip(people, whiteners, strict=True):

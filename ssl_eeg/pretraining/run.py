@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint, amount_of, architecture_of, fingerprints_of
 from ssl_eeg.checkpoints.manifest import Manifest, Pretraining
-from ssl_eeg.data.recording import Recording
+from ssl_eeg.data.recording import Layout, Recording
 from ssl_eeg.errors import InputError
 from ssl_eeg.models.devices import seeded
 from ssl_eeg.pretraining.objective import Objective, build_objective
 from ssl_eeg.pretraining.survey import survey_pool
+from ssl_eeg.pretraining.team import Team
 from ssl_eeg.settings.pretrain import WATCHING, PretrainSettings
 from ssl_eeg.settings.recipe import Recipe, inherit
 
@@ -19,17 +20,16 @@ def pretrain_encoder(recordings: Sequence[Recording], recipe: Recipe) -> Checkpo
     with seeded(recipe.seed):
         objective, recipe = start(pool, recipe)
         if not objective.learns:
-            return finish(objective, [], recipe, 0)
+            return finish(objective, pool, recipe)
         # Lightning takes seconds to import, which the control has no need of.
-        from ssl_eeg.pretraining.team import Team
         from ssl_eeg.pretraining.training import Training
 
-        training = Training(objective, pool, recipe, Team.alone(recipe.compute))
+        training = Training(objective, pool, recipe, Team(recipe.compute))
         for _ in training.steps():
             if training.should_settle:
                 training.settle()
         training.check_weights()
-        return finish(objective, pool, recipe, training.step)
+        return finish(objective, pool, recipe)
 
 
 def start(pool: Sequence[Recording], recipe: Recipe) -> tuple[Objective, Recipe]:
@@ -41,25 +41,30 @@ def start(pool: Sequence[Recording], recipe: Recipe) -> tuple[Objective, Recipe]
     return objective, recipe.model_copy(update={"pretrain": settings})
 
 
-def finish(
-    objective: Objective, seen: Sequence[Recording], recipe: Recipe, steps: int
-) -> Checkpoint:
-    """Survey all that was `seen`, the held-out people too, and keep the encoder on the CPU."""
-    encoder = objective.encoder.eval()
+def finish(objective: Objective, pool: Sequence[Recording], recipe: Recipe) -> Checkpoint:
+    """Survey the whole pool, the held-out people too, and keep the encoder on the CPU."""
+    seen, encoder = pool if objective.learns else [], objective.encoder.eval()
     statistics = survey_pool(encoder, seen)
-    # The weights of data sets are left out, since they go by the names of the user's folders.
-    settings = recipe.pretrain.model_dump(exclude={*WATCHING, "method", "encoder", "weights"})
-    settings |= {"steps": steps, "precision": recipe.compute.precision}
-    manifest = Manifest(
-        encoder=architecture_of(encoder),
+    manifest = describe(objective, pool, recipe, tuple(statistics))
+    return Checkpoint(manifest, encoder.cpu(), statistics, fingerprints_of(seen))
+
+
+def describe(
+    objective: Objective, pool: Sequence[Recording], recipe: Recipe, layouts: tuple[Layout, ...]
+) -> Manifest:
+    settings = recipe.pretrain.model_dump(exclude={*WATCHING, "method", "encoder"})
+    # Data sets go by the names of the user's folders, which a checkpoint must not hold.
+    settings["weights"] = [weight for _, weight in sorted(settings["weights"].items())]
+    settings["precision"] = recipe.compute.precision
+    return Manifest(
+        encoder=architecture_of(objective.encoder),
         pretraining=Pretraining(
             method=recipe.pretrain.method,
             seed=recipe.seed,
-            data=amount_of(seen),
-            settings=settings if steps else {},
-            layouts=tuple(statistics),
+            data=amount_of(pool if objective.learns else []),
+            settings=settings if objective.learns else {},
+            layouts=layouts,
         ),
         data=recipe.data.portable(),
         cleaning=recipe.cleaning,
     )
-    return Checkpoint(manifest, encoder.cpu(), statistics, fingerprints_of(seen))

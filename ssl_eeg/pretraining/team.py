@@ -1,26 +1,19 @@
-"""The processes of one run, on Lightning Fabric: one for each device."""
+"""The processes of one run: one for each device."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
-from typing import Any, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import torch
-from lightning import Fabric
-from lightning.fabric.plugins import ClusterEnvironment
-from lightning.fabric.plugins.environments import (
-    LightningEnvironment,
-    SLURMEnvironment,
-    TorchElasticEnvironment,
-)
-from lightning.fabric.strategies import DDPStrategy, SingleDeviceStrategy
 from torch import distributed
 
 from ssl_eeg.errors import InputError
-from ssl_eeg.models.devices import device_for
-from ssl_eeg.pretraining.module import precision_plugin
+from ssl_eeg.pretraining.launchers import Launcher
 from ssl_eeg.settings.compute import ComputeSettings
+
+if TYPE_CHECKING:
+    from lightning import Fabric
 
 Result = TypeVar("Result")
 PATIENCE = timedelta(hours=24)  # for the first process to read the data; a death is seen at once
@@ -29,19 +22,21 @@ PATIENCE = timedelta(hours=24)  # for the first process to read the data; a deat
 class Team:
     """Every process must make the same calls in the same order."""
 
-    def __init__(self, fabric: Fabric, channel: distributed.ProcessGroup | None = None) -> None:
-        self.fabric, self._channel = fabric, channel
-        self.rank, self.size = fabric.global_rank, fabric.world_size
+    def __init__(self, compute: ComputeSettings, launcher: Launcher | None = None) -> None:
+        self._compute, self._launcher = compute, launcher
+        self.rank, self.size = 0, 1
+        if launcher:
+            self.rank, self.size = self.fabric.global_rank, self.fabric.world_size
+            self._channel = distributed.new_group(backend="gloo", timeout=PATIENCE)
 
-    @classmethod
-    def alone(cls, compute: ComputeSettings) -> "Team":
-        """This process by itself, even within a job of torchrun's or SLURM's."""
-        device = device_for(compute)
-        if device.type != "cpu":
-            device = torch.device(device.type, torch.accelerator.current_device_index())
-        strategy = SingleDeviceStrategy(device)
-        plugins: list[Any] = [LightningEnvironment(), precision_plugin(compute.precision, device)]
-        return cls(Fabric(accelerator=device.type, strategy=strategy, devices=1, plugins=plugins))
+    @cached_property
+    def fabric(self) -> "Fabric":
+        # Lightning takes seconds to import, which a mistake or the control need not wait for.
+        from ssl_eeg.pretraining.fabrics import ddp_fabric, single_fabric
+
+        if self._launcher:
+            return ddp_fabric(self._compute, self._launcher)
+        return single_fabric(self._compute)
 
     def gather(self, own: Result) -> list[Result]:
         """What each process gives."""
@@ -75,56 +70,12 @@ class Team:
         return [shares[place % self.size][place // self.size] for place in range(len(items))]
 
 
-def cluster_for(compute: ComputeSettings) -> ClusterEnvironment | None:
-    """What started this process as one of several, if anything did."""
-    if TorchElasticEnvironment.detect():
-        return TorchElasticEnvironment()
-    several = (compute.nodes or 1) * (compute.devices or 1) > 1
-    if several and int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
-        return SLURMEnvironment(auto_requeue=False)
-    if (compute.nodes or 1) > 1:
-        raise InputError(
-            f"--nodes {compute.nodes} needs one process for each device, started by torchrun or "
-            "srun. Start it so, or leave the flag out."
-        )
-    return None
-
-
-def check_devices(compute: ComputeSettings, wanted: int) -> torch.device:
-    """The kind of device to train on, if this machine has `wanted` of them."""
-    device = device_for(compute)
-    if device.type != "cpu" and wanted > (found := torch.accelerator.device_count()):
-        raise InputError(f"--devices {wanted} was asked for, but torch finds {found} here.")
-    return device
-
-
 @contextmanager
-def joined(compute: ComputeSettings, cluster: ClusterEnvironment | None) -> Iterator[Team]:
-    """The team of all the processes that `cluster` started."""
-    if cluster is None:
-        yield Team.alone(compute)
-        return
-    size = cluster.world_size()
-    devices = int(os.environ.get("LOCAL_WORLD_SIZE", compute.devices or 1))
-    nodes = size // devices
-    if (compute.nodes or nodes, compute.devices or devices, size % devices) != (nodes, devices, 0):
-        raise InputError(
-            f"{size} processes were started, which does not fit --nodes {compute.nodes or nodes} "
-            f"and --devices {compute.devices or devices}. Start one for each device."
-        )
-    device = check_devices(compute, devices)
-    # Buffers are not sent round at each step, since only the first process's are kept.
-    strategy = DDPStrategy(broadcast_buffers=False, gradient_as_bucket_view=True)
-    plugins: list[Any] = [cluster, precision_plugin(compute.precision, device)]
-    fabric = Fabric(
-        accelerator=device.type,
-        strategy=strategy,
-        devices=devices,
-        num_nodes=nodes,
-        plugins=plugins,
-    )
-    fabric.launch()
+def joined(compute: ComputeSettings, launcher: Launcher | None) -> Iterator[Team]:
+    """The team of all the processes that `launcher` started."""
+    team = Team(compute, launcher)
     try:
-        yield Team(fabric, distributed.new_group(backend="gloo", timeout=PATIENCE))
+        yield team
     finally:
-        distributed.destroy_process_group()
+        if launcher:
+            distributed.destroy_process_group()

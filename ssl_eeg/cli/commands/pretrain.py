@@ -25,6 +25,18 @@ def pretrain(
     accelerator: Annotated[
         str | None, typer.Option(metavar="NAME", help="cpu, gpu, cuda or mps. [default: auto]")
     ] = None,
+    devices: Annotated[
+        int | None, typer.Option(metavar="N", help="GPUs, or CPU processes, a node. [default: 1]")
+    ] = None,
+    nodes: Annotated[
+        int | None, typer.Option(metavar="N", help="Machines, under srun or torchrun. [default: 1]")
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with a stopped run, if there is one.")
+    ] = False,
+    wandb: Annotated[
+        str | None, typer.Option(metavar="PROJECT", help="Log the run to Weights & Biases.")
+    ] = None,
     seed: Seed = None,
     config: Config = None,
     overwrite: Overwrite = False,
@@ -39,6 +51,10 @@ def pretrain(
         method=method,
         epochs=epochs,
         accelerator=accelerator,
+        devices=devices,
+        nodes=nodes,
+        resume=resume,
+        wandb=wandb,
         seed=seed,
         config=config,
         overwrite=overwrite,
