@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import unicodedata
 from pathlib import Path
 
 from ssl_eeg.errors import InputError
@@ -29,13 +30,13 @@ def read_text(path: Path, *, head: int | None = None) -> str:
             raise InputError(f"{path} is cut short or damaged. Save it again as UTF-8.") from error
         text = content.decode("cp1252", errors="replace")
         if head is None:
-            logger.info("%s is not UTF-8, so it was read as Windows-1252.", path)
+            logger.warning("%s is not UTF-8, so it was read as Windows-1252.", path)
     text = text.rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
     for ending in ("\r\r\n", "\r\n", "\r"):
         text = text.replace(ending, "\n")
-    return text.replace("\ufeff", "").replace("\xa0", " ")
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\xa0", " "))
 
 
 def _encoding(content: bytes) -> str:

@@ -5,6 +5,7 @@ import logging
 from pathlib import Path
 from typing import Any, Unpack
 
+from ssl_eeg.checkpoints.location import WEIGHTS, is_hub_id
 from ssl_eeg.data.recording import Recording
 from ssl_eeg.data.sources import Sources
 from ssl_eeg.data.survey import survey
@@ -50,7 +51,7 @@ def inspect(
 
 def _checkpoint_in(data: Sources) -> str | Path | None:
     only = data[0] if isinstance(data, list | tuple) and len(data) == 1 else data
-    if isinstance(only, str | Path) and (Path(only) / "model.safetensors").exists():
+    if isinstance(only, str | Path) and ((Path(only) / WEIGHTS).exists() or is_hub_id(only)):
         return only
     return None
 

@@ -76,7 +76,7 @@ def _root(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Pretrain an EEG encoder without labels, calibrate it on a few trials, and test if it helped."""
+    """Pretrain an EEG encoder without labels, calibrate it on a few trials, see if it helped."""
 
 
 class _Plain(logging.Handler):

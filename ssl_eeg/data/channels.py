@@ -239,10 +239,11 @@ def _why_unplaced(unplaced: Sequence[str], labels: Sequence[str], start: str = "
             "--channels to place each midway, or give each a site, as in "
             f'--channels "{(pair_of_sites(pairs[0]) or "Cz")[0]}={pairs[0]}".'
         )
-    banks = " These look like BioSemi's banks, where C3 is no 10-20 site." * is_banked(labels)
+    banks = " These look like BioSemi's banks, where C3 is no 10-20 site." * is_banked(unplaced)
     return (
         f"{start} with no known position: {listed(unplaced)}.{banks} Give --montage the cap (such "
-        f'as biosemi128) or a file of positions, or name the sites: --channels "Cz={unplaced[0]},...".'
+        "as biosemi128) or a file of positions, or name the sites, as in "
+        f'--channels "Cz={unplaced[0]},...".'
     )
 
 

@@ -1,4 +1,4 @@
-"""The cleaning steps other than filters. Signals are in µV, with channels on the last axis but one."""
+"""The cleaning steps other than filters. Signals are in µV, as (..., channel, sample)."""
 
 import warnings
 from collections import deque
@@ -96,7 +96,7 @@ def _end_to_end(signal: np.ndarray) -> np.ndarray:
 
 
 class TrialCleaner:
-    """The steps that follow cutting, for one recording's trials in time order, at once or singly."""
+    """The steps that follow cutting, for a recording's trials in order, at once or singly."""
 
     def __init__(self, cleaning: CleaningSettings, layout: Layout) -> None:
         self._cleaning, self._source = cleaning, layout
@@ -114,7 +114,7 @@ class TrialCleaner:
             self.layout = replace(layout, rate=rate, tmin=first / rate, n_samples=last - first + 1)
 
     def __call__(self, trials: np.ndarray, problems: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Finite (trial, channel, sample) cleaned as float32, and `problems` with the rejections."""
+        """Finite (trial, channel, sample) cleaned as float32, and `problems` with rejections."""
         cleaning, layout = self._cleaning, self.layout
         problems = problems.astype(object)
         if cleaning.standardise:

@@ -62,9 +62,8 @@ def plan_cuts(
         markers, labels = np.full(len(onsets), -1), np.full(len(onsets), UNLABELLED)
         findings.remarks.append(f"With few markers or none, cut into {tmax - tmin:g} s windows.")
     elif not data.events and len(onsets):
-        findings.remarks.append(
-            f"Cut at every marker: {listed(sorted({names[each] for each in markers}))} (see --events)."
-        )
+        used = listed(sorted({names[each][:50] for each in markers}))
+        findings.remarks.append(f"Cut at every marker: {used} (see --events).")
     if data.tmin is None and data.tmax is None and len(onsets) and markers[0] >= 0:
         findings.remarks.append(f"Trials run from {tmin:g} to {tmax:g} s (see --tmin, --tmax).")
     starts, ends = onsets + first, onsets + first + n_samples - 1

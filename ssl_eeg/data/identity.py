@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PurePath
 
 _SPELT_OUT = re.compile(
     r"(?<![a-z])(?:sub-([a-z0-9]+)|(?:subject|subj|sub|participant|patient)[-_ ]?(\d+))", re.I
@@ -21,7 +21,7 @@ _DIVISION = re.compile(
 _ENDING = re.compile(r"([-_](epo|raw|eeg))?(\.fif\.gz|\.\w+)$", re.I)
 
 
-def stem(path: Path) -> str:
+def stem(path: PurePath) -> str:
     return _ENDING.sub("", path.name) or path.name
 
 

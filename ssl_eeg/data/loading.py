@@ -80,7 +80,7 @@ def load(
 def effective_settings(
     sources: Sources, data: DataSettings, cleaning: CleaningSettings
 ) -> tuple[DataSettings, CleaningSettings]:
-    """The settings that `load` will have applied: a store's own fill in what the user left unset."""
+    """The settings that `load` will apply: a store's own fill in what the user left unset."""
     return _with_stores(find_sources(sources, data), data, cleaning)
 
 

@@ -1,6 +1,7 @@
 """Markers: finding them in a channel, and matching them to classes by name."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from fnmatch import fnmatchcase
 
@@ -62,7 +63,9 @@ def match(wanted: str, marker: str) -> int:
 
 
 def _tags(name: str) -> list[str]:
-    tags = ["".join(tag.split()).casefold() for tag in name.split("/")]
+    tags = [
+        "".join(tag.split()).casefold() for tag in unicodedata.normalize("NFKC", name).split("/")
+    ]
     return [re.sub(r"^(-?)0*(\d+?)(\.0*)?$", r"\1\2", tag) for tag in tags]
 
 

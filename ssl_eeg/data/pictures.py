@@ -4,18 +4,21 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import matplotlib
-import mne
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.patches import Circle
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import welch
 
 from ssl_eeg.data.recording import Layout, Recording
-from ssl_eeg.data.regrid import common_layout, to_layout
+from ssl_eeg.data.regrid import channel_matrix, common_layout, to_layout
 
-Classes = dict[str, np.ndarray]  # name: (trial, channel, sample) µV
+Classes = dict[str, np.ndarray]  # name: (trial or subject, channel, sample) µV
 
 _MOST_CLASSES, _MOST_CHANNELS, _MAPS = 10, 6, 7
+_RIM, _NEAR = np.radians(115), np.cos(np.radians(35))  # from the vertex; from an electrode
 _TIME = "Seconds from the event"
 
 
@@ -30,24 +33,36 @@ def draw(recordings: Sequence[Recording], folder: Path, prefix: str = "") -> lis
     labels = np.concatenate([each.labels for each in usable])
     names, counts = np.unique(labels, return_counts=True)
     commonest = names[np.sort(np.argsort(-counts, kind="stable")[:_MOST_CLASSES])]
-    classes = {str(name) or "unlabelled": signal[labels == name] for name in commonest}
-    makers = {"averages": _averages, "erp-images": _erp_images, "spectra": _spectra}
-    if len(layout.channels) >= 3:
-        makers["scalp-maps"] = _scalp_maps
+    people = np.repeat([each.subject for each in usable], [len(each) for each in usable])
+    several = len(set(people)) >= 3
+    trials, units = {}, {}
+    for label in commonest:
+        name, own = str(label) or "unlabelled", labels == label
+        trials[name] = units[name] = signal[own]
+        if several:  # each person counts once, or one with many errors would be the error class
+            units[name] = np.array(
+                [signal[own & (people == p)].mean(0) for p in np.unique(people[own])]
+            )
+    telling = _telling_channels(units)
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
-        for name, make in makers.items():
-            figure = make(classes, layout)
+        figures = {
+            "averages": _averages(units, layout, telling, "subjects" if several else "trials"),
+            "erp-images": _erp_images(trials, layout, telling[0]),
+            "spectra": _spectra(trials, layout),
+            "scalp-maps": _scalp_maps(units, layout),
+        }
+        for name, figure in figures.items():
             figure.suptitle(f"{recordings[0].dataset}: {figure.get_suptitle()}")
             figure.savefig(folder / f"{prefix}{name}.png", dpi=110)
-    return [f"{prefix}{name}.png" for name in makers]
+    return [f"{prefix}{name}.png" for name in figures]
 
 
 def _telling_channels(classes: Classes) -> np.ndarray:
-    """Channels by how far the class means part there, against the spread of the trials."""
-    means = np.array([trials.mean(axis=0) for trials in classes.values()])
+    """Channels by how far the class means part there, against the spread within the classes."""
+    means = np.array([each.mean(axis=0) for each in classes.values()])
     apart = means.std(axis=0) if len(means) > 1 else np.abs(means[0])
-    spread = np.mean([trials.std(axis=(0, 2)) for trials in classes.values()], axis=0)
-    return np.argsort(-apart.max(axis=1) / (spread + 1e-12))
+    spread = np.mean([each.std(axis=0) for each in classes.values()], axis=0)
+    return np.argsort(-(apart / (spread + spread.mean() + 1e-12)).max(axis=1))
 
 
 def _grid(
@@ -57,8 +72,8 @@ def _grid(
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)  # type: ignore[call-overload]
 
 
-def _averages(classes: Classes, layout: Layout) -> Figure:
-    rows = np.sort(_telling_channels(classes)[:_MOST_CHANNELS])
+def _averages(classes: Classes, layout: Layout, telling: np.ndarray, over: str) -> Figure:
+    rows = np.sort(telling[:_MOST_CHANNELS])
     columns = min(len(rows), 3)
     figure, axes = _grid(-(-len(rows) // columns), columns, (3.6, 2.6), sharex=True, sharey=True)
     for axis, row in zip(axes.flat, rows, strict=False):
@@ -78,12 +93,11 @@ def _averages(classes: Classes, layout: Layout) -> Figure:
     figure.legend(lines, named, loc="outside right center")
     figure.supxlabel(_TIME)
     figure.supylabel("µV")
-    figure.suptitle("class averages, ± standard error over trials")
+    figure.suptitle(f"class averages, ± standard error over {over}")
     return figure
 
 
-def _erp_images(classes: Classes, layout: Layout) -> Figure:
-    row = _telling_channels(classes)[0]
+def _erp_images(classes: Classes, layout: Layout, row: int) -> Figure:
     columns = min(len(classes), 5)
     figure, axes = _grid(-(-len(classes) // columns), columns, (3.2, 3.4))
     images = [
@@ -126,8 +140,8 @@ def _spectra(classes: Classes, layout: Layout) -> Figure:
 def _scalp_maps(classes: Classes, layout: Layout) -> Figure:
     means = {name: trials.mean(axis=0) for name, trials in classes.items()}
     if len(means) == 2:
-        common, rare = sorted(classes, key=lambda name: -len(classes[name]))
-        means[f"{rare} − {common}"] = means[rare] - means[common]
+        one, other = means
+        means[f"{one} − {other}"] = means[one] - means[other]
     after = np.flatnonzero(layout.times >= 0)
     samples = after if len(after) >= _MAPS else np.arange(layout.n_samples)
     spans = np.array_split(samples, min(_MAPS, len(samples)))
@@ -135,17 +149,7 @@ def _scalp_maps(classes: Classes, layout: Layout) -> Figure:
     limit = np.abs(maps).max() or 1
     figure, axes = _grid(len(means), len(spans), (1.4, 1.5))
     for (row, column), axis in np.ndenumerate(axes):
-        shown, _ = mne.viz.plot_topomap(
-            maps[row, column],
-            flat_positions(layout),
-            axes=axis,
-            vlim=(-limit, limit),
-            cmap="RdBu_r",
-            contours=0,
-            extrapolate="head" if len(layout.channels) >= 16 else "local",
-            sphere=0.095,
-            show=False,
-        )
+        shown = _scalp(axis, maps[row, column], np.array(layout.positions), limit)
         times = layout.times[spans[column]]
         axis.set_title(f"{times[0]:.2f}–{times[-1]:.2f} s" if row == 0 else "")
         axis.set_ylabel(list(means)[row] if column == 0 else "")
@@ -154,8 +158,22 @@ def _scalp_maps(classes: Classes, layout: Layout) -> Figure:
     return figure
 
 
-def flat_positions(layout: Layout) -> np.ndarray:
-    """(channel, 2) metres: the scalp seen from above, with the Fpz-T7-Oz ring inside the outline."""
-    x, y, z = np.array(layout.positions).T
-    radius = 0.095 * np.arccos(z.clip(-1, 1)) / np.radians(112.5)
-    return radius[:, None] * np.column_stack([np.sin(np.arctan2(x, y)), np.cos(np.arctan2(x, y))])
+def _scalp(axis: Axes, values: np.ndarray, positions: np.ndarray, limit: float) -> AxesImage:
+    """(channel,) values seen from above, nose up. Blank where no electrode is near."""
+    x, y = np.meshgrid(*[np.linspace(-1, 1, 81)] * 2)
+    down, around = np.hypot(x, y) * _RIM, np.arctan2(x, y)
+    ring = np.sin(down)
+    points = np.stack([ring * np.sin(around), ring * np.cos(around), np.cos(down)], axis=-1)
+    image = (channel_matrix(positions, points.reshape(-1, 3)) @ values).reshape(x.shape)
+    image = image.clip(values.min(), values.max())  # a spline overshoots beyond the cap
+    image[(down > _RIM) | ((points @ positions.T).max(axis=-1) < _NEAR)] = np.nan
+    shown = axis.imshow(
+        image, "RdBu_r", origin="lower", extent=(-1, 1, -1, 1), vmin=-limit, vmax=limit
+    )
+    radius = np.arccos(positions[:, 2].clip(-1, 1)) / _RIM
+    angle = np.arctan2(positions[:, 0], positions[:, 1])
+    axis.plot(radius * np.sin(angle), radius * np.cos(angle), "k.", markersize=1.5)
+    axis.add_patch(Circle((0, 0), 1, fill=False))
+    axis.plot([-0.15, 0, 0.15], [0.99, 1.13, 0.99], "k", linewidth=1)
+    axis.set(xlim=(-1.15, 1.15), ylim=(-1.1, 1.2), xticks=[], yticks=[], frame_on=False)
+    return shown

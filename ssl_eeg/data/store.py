@@ -59,7 +59,7 @@ def read_index(store: Path) -> Index:
             return Index(data, cleaning, tuple(written["entries"]), written["complete"])
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
-            f"{store / STORE_INDEX} is damaged, or not a store's. Prepare the data into a new folder."
+            f"{store / STORE_INDEX} is damaged, or not a store's. Prepare into a new folder."
         ) from error
     raise InputError(f"{store} was written by a newer ssl-eeg. Upgrade, or prepare it again.")
 

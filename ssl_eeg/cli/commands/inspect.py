@@ -64,8 +64,13 @@ def _data(report: Mapping[str, Any], errors: list[str]) -> Iterator[str]:
     yield from _field("Trials", [report["trials"]] if subjects else [])
     yield from _field("Unusable", _pairs(report["problems"]))
     rows = [
-        [each["dataset"], each["subject"], len(each["sessions"]), each["trials"]]
-        + [", ".join(_pairs(each["classes"])[:12])]
+        [
+            each["dataset"],
+            each["subject"],
+            len(each["sessions"]),
+            each["trials"],
+            ", ".join(_pairs(each["classes"])[:12]),
+        ]
         for each in subjects
     ]
     if rows:
@@ -105,7 +110,7 @@ def _checkpoint(report: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _pairs(values: Mapping[str, Any]) -> list[str]:
-    return [f"{name} ({value})" for name, value in values.items()]
+    return [f"{name[:50]}{'...' * (len(name) > 50)} ({value})" for name, value in values.items()]
 
 
 def _field(title: str, values: Iterable[object], *, count: bool = False) -> Iterator[str]:

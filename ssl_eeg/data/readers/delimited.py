@@ -1,4 +1,4 @@
-"""Delimited text as spreadsheets and headsets write it: any encoding, separator and decimal mark."""
+"""Tables as spreadsheets and headsets write them: any encoding, separator and decimal mark."""
 
 import csv
 import io
@@ -19,6 +19,7 @@ _COMMENT = re.compile(r'[\s"]*(#(?!N/A)|%|//|sep=)')
 _BLANK = re.compile(r'[\s,;|"]*')
 _NUMBER = re.compile(r"[+\-−]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|nan|[+-]?inf", re.I)
 _MISSING = ["", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-"]
+_UNIT = re.compile(r"[(\[]?(-|m?s|sec(onds)?|[uµμm]?v|hz|samples?|)[)\]]?", re.I)
 _HEAD = 60  # lines within which a header must come
 
 
@@ -35,10 +36,13 @@ class Table:
     def __len__(self) -> int:
         return len(self._frame)
 
-    def find(self, pattern: str) -> int | None:
-        """The first column whose whole name fits, in any letter case."""
-        fits = (re.fullmatch(pattern, name, re.I) for name in self.names)
-        return next((column for column, fit in enumerate(fits) if fit), None)
+    def find(self, *patterns: str) -> int | None:
+        """The column whose whole name fits the earliest pattern, in any letter case."""
+        for pattern in patterns:
+            for column, name in enumerate(self.names):
+                if re.fullmatch(pattern, name, re.I):
+                    return column
+        return None
 
     def texts(self, column: int) -> np.ndarray:
         """(row,) str, empty where missing."""
@@ -49,7 +53,10 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         cells = self._frame[column].dropna()
-        return cells.dtype.kind in "iuf" or share_of_numbers(list(map(str, cells[:50]))) > 0.5
+        return (
+            cells.dtype.kind in "iuf"
+            or share_of_numbers([re.sub(r"[\s']", "", str(cell)) for cell in cells[:50]]) > 0.5
+        )
 
     def numbers(self, column: int) -> np.ndarray:
         """(row,) float64, NaN where missing. Text that is no number is an error."""
@@ -80,10 +87,12 @@ class Table:
 def read_table(
     path: Path, is_header: Callable[[list[str]], bool], *, as_text: bool = False
 ) -> Table:
-    """The rows under the first line that `is_header`; failing that, from the first row of numbers."""
+    """The rows under the first line that `is_header`, or else from the first row of numbers."""
     import pandas as pd
 
     text = read_text(path)
+    if as_text and text.count('"') % 2 == 0:  # a quoted cell may hold line breaks
+        text = re.sub(r'"[^"]*"', lambda quoted: quoted[0].replace("\n", " "), text)
     every = text.split("\n")
     numbers = [
         n for n, line in enumerate(every) if not (_COMMENT.match(line) or _BLANK.fullmatch(line))
@@ -143,7 +152,8 @@ def _header(
     if fits:
         # A title that happens to name a column has fewer cells than the header below it.
         place = next((n for n in fits if not _is_title(head[n])), fits[0])
-        return head[place], place + 1
+        below = head[place + 1] if place + 1 < len(head) else []
+        return head[place], place + 1 + (any(below) and all(map(_UNIT.fullmatch, below)))
     first = next((n for n, cells in enumerate(head) if share_of_numbers(cells) > 0.5), 0)
     if (
         first
@@ -159,7 +169,7 @@ def _is_title(cells: list[str]) -> bool:
 
 
 def find_delimiter(lines: Sequence[str]) -> str:
-    """The first delimiter that most of these lines hold. A comma comes late: it may be a decimal."""
+    """The first delimiter that most lines hold. A comma comes late, since it may be a decimal."""
     bare = [re.sub(r'"[^"]*"', "x", line.strip(" ")) for line in lines]
     for delimiter in _DELIMITERS[:-1]:
         if sum(delimiter in line for line in bare) > len(bare) / 2:

@@ -2,25 +2,31 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
 from ssl_eeg.data.contents import UNNAMED_EVENT, Contents, Findings, Marker, listed
 from ssl_eeg.data.identity import bids_root, stem
 from ssl_eeg.data.markers import is_event
+from ssl_eeg.data.readers.delimited import Table, read_table
 from ssl_eeg.data.readers.timing import samples_at
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings
 
-# For each role, its possible column names, the likeliest first.
-_SECONDS = (r"onset", r"(onset|time|latency)[ _]*[(\[]?(s|sec|seconds)[)\]]?", r"time|seconds")
-_MILLISECONDS = (r"(onset|time|latency)[ _]*[(\[]?ms[)\]]?",)
-_SAMPLES = (r"(onset[ _]?)?samples?([ _]?(index|number))?",)
-_CLOCK = (r"time[ _]?stamps?",)
-_NAME = (r"trial[ _]?type", r"marker|label|class|event|condition|description|prediction")
-_NAME += (r"(event|marker)[ _]?(type|name|value|code|id)|type|name|value|code|trigger|y",)
-_FILE = (r"file([ _]?name)?|recording",)
+# Column names, the likeliest first.
+_SECONDS = r"onset|(onset|time|latency)[ _]*[(\[]?(s|sec|seconds)[)\]]?"
+_MILLISECONDS = r"(onset|time|latency)[ _]*[(\[]?ms[)\]]?"
+_SAMPLES = r"(onset[ _]?)?samples?([ _]?(index|number))?"
+_CLOCK = r"time[ _]?stamps?"
+_TIMES = (_SECONDS, _MILLISECONDS, _SAMPLES, _CLOCK, "time|seconds")
+_NAME = (
+    r"trial[ _]?type",
+    r"marker|label|class|event|condition|description|prediction",
+    r"(event|marker)[ _]?(type|name|value|code|id)|type|name|value|code|trigger|y",
+)
+_KNOWN = re.compile("|".join(_TIMES + _NAME), re.I)
+_FILE = r"file([ _]?name)?|recording"
 _CHALLENGE_ID, _CHALLENGE_LABELS = r"id[ _]?feed[ _]?back", "TrainLabels.csv"
 
 
@@ -47,69 +53,61 @@ def with_events_file(
     """`contents` with the markers of its events file, if it has one, in place of its own."""
     if not (file := events_file_for(path, data)):
         return contents
-    from ssl_eeg.data.readers.delimited import read_table
-
     if not file.is_file():
         raise InputError(f"There is no events file {file}. Check --events-file.")
-    known = "|".join(_SECONDS + _MILLISECONDS + _SAMPLES + _CLOCK + _NAME)
-    table = read_table(
-        file, lambda row: any(re.fullmatch(known, c, re.I) for c in row), as_text=True
-    )
-
-    def column(patterns: tuple[str, ...]) -> int | None:
-        return next((found for each in patterns if (found := table.find(each)) is not None), None)
-
-    if (named := column(_NAME)) is None:
-        raise InputError(
-            f"{file} has the columns {listed(table.names)}. It needs `marker` or `trial_type`, "
-            "and for a continuous recording `onset` (seconds) or `sample`."
-        )
-    names, rows = table.texts(named).astype(object), np.arange(len(table))
-    if (value := table.find("value")) not in (None, named):
-        names = _told_apart(names, table.texts(int(value or 0)))
-    if (identity := table.find(_CHALLENGE_ID)) is not None:
-        own = stem(path).lower().removeprefix("data_") + "_fb"
-        ids = np.char.lower(table.texts(identity))
-        rows = np.argsort(ids, kind="stable")
-        rows = rows[np.char.startswith(ids[rows], own)]
-    elif (which := column(_FILE)) is not None:
-        files = [stem(Path(each.replace("\\", "/"))).lower() for each in table.texts(which)]
-        rows = np.flatnonzero(np.array(files) == stem(path).lower())
+    table = read_table(file, lambda row: any(map(_KNOWN.fullmatch, row)), as_text=True)
+    names, rows = _names(table), _rows_for(path, table)
     if not len(rows):
         findings.warnings.append(f"{file} has no rows for it, so its own markers are used.")
         return contents
-    findings.remarks.append(
-        f"The markers come from {file.name if data.events_file else 'a table beside it'}."
-    )
-    timed = next(
-        (kind for kind in (_SECONDS, _MILLISECONDS, _SAMPLES, _CLOCK) if column(kind) is not None),
-        None,
-    )
+    origin = file.name if data.events_file else "a table beside it"
+    findings.remarks.append(f"The markers come from {origin}.")
     lengths = np.zeros(len(table))
-    if timed is None or contents.is_cut:
+    if contents.is_cut or table.find(*_TIMES) is None:
         samples = _own_samples(contents, len(rows), file)
+        names[names == ""] = UNNAMED_EVENT
     else:
-        when = int(column(timed) or 0)
-        moments = table.numbers(when)
-        if len(lacking := rows[~np.isfinite(moments[rows])]):
-            raise table.fault(lacking[0], when, "is not a time")
-        rows = rows[np.argsort(moments[rows], kind="stable")]
-        samples = _samples(moments[rows], timed, contents, file)
+        samples = _samples(table, rows, contents)
+        order = np.argsort(samples, kind="stable")
+        rows, samples = rows[order], samples[order]
         if (duration := table.find("duration")) is not None:
-            lengths = np.nan_to_num(table.numbers(duration)) * contents.rate
+            lengths = np.nan_to_num(table.numbers(duration), posinf=0, neginf=0) * contents.rate
+        if nameless := int((names[rows] == "").sum()):
+            findings.warnings.append(f"{nameless} rows of {file} name no marker, and are no trial.")
     markers = [
-        Marker(int(sample), names[row] or ("" if timed else UNNAMED_EVENT), round(lengths[row]))
+        Marker(int(sample), names[row], round(lengths[row]))
         for sample, row in zip(samples, rows, strict=True)
     ]
     spoilt = [each for each in contents.markers if not is_event(each.name) and not contents.is_cut]
-    others = [
-        n for n, name in enumerate(table.names) if name and not re.fullmatch(known, name, re.I)
-    ]
-    metadata = dict(contents.metadata) if contents.is_cut else {}
-    for n in others:
-        cells = _typed(table.texts(n)[rows])
-        metadata[table.names[n]] = np.concatenate([cells, np.zeros(len(spoilt), cells.dtype)])
+    metadata = dict(contents.metadata)
+    for column, name in enumerate(table.names):
+        if name and not _KNOWN.fullmatch(name) and name.lower() != "subject":
+            cells = _typed(table.texts(column)[rows])
+            metadata[name] = np.concatenate([cells, np.zeros(len(spoilt), cells.dtype)])
     return replace(contents, markers=markers + spoilt, metadata=metadata)
+
+
+def _names(table: Table) -> np.ndarray:
+    if (named := table.find(*_NAME)) is None:
+        raise InputError(
+            f"{table.path} has the columns {listed(table.names)}. It needs `marker` or "
+            "`trial_type`, and for a continuous recording `onset` (seconds) or `sample`."
+        )
+    names, value = table.texts(named).astype(object), table.find("value")
+    return names if value is None or value == named else _told_apart(names, table.texts(value))
+
+
+def _rows_for(path: Path, table: Table) -> np.ndarray:
+    """One table may serve many recordings, if it says which each row is for."""
+    own = stem(path).lower()
+    if (identity := table.find(_CHALLENGE_ID)) is not None:
+        ids = np.char.lower(table.texts(identity))
+        rows = np.argsort(ids, kind="stable")
+        return rows[np.char.startswith(ids[rows], own.removeprefix("data_") + "_fb")]
+    if (which := table.find(_FILE)) is not None:
+        files = [stem(PureWindowsPath(each)).lower() for each in table.texts(which)]
+        return np.flatnonzero(np.array(files) == own)
+    return np.arange(len(table))
 
 
 def _told_apart(kinds: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -137,27 +135,23 @@ def _own_samples(contents: Contents, n_labels: int, file: Path) -> np.ndarray:
     return np.array(samples)
 
 
-def _samples(
-    moments: np.ndarray, kind: tuple[str, ...], contents: Contents, file: Path
-) -> np.ndarray:
-    length = contents.signal.shape[1]
-    per_unit = {_SAMPLES: 1.0, _MILLISECONDS: contents.rate / 1000}.get(kind, contents.rate)
-    samples = np.round((moments * per_unit).clip(-1e15, 1e15)).astype(int)
-    if contents.clock is not None and kind is not _SAMPLES:
-        # By the recording's own clock, which keeps time across dropped samples.
-        seconds = moments * per_unit / contents.rate
-        on_clock = (
-            kind is _CLOCK
-            or (np.median(samples) >= length > 0
-            and contents.clock[0] > length / contents.rate)
-        )
-        samples = samples_at(
-            seconds + (0 if on_clock else contents.clock[0]), contents.clock, contents.rate
-        )
+def _samples(table: Table, rows: np.ndarray, contents: Contents) -> np.ndarray:
+    kind, column = next((each, n) for each in _TIMES if (n := table.find(each)) is not None)
+    moments, rate, length = table.numbers(column)[rows], contents.rate, contents.signal.shape[1]
+    if len(lacking := rows[~(np.abs(moments) < 1e13)]):
+        raise table.fault(lacking[0], column, "is not a time")
+    seconds = moments / {_SAMPLES: rate, _MILLISECONDS: 1000}.get(kind, 1)
+    if contents.clock is None or kind == _SAMPLES:
+        samples = np.round(seconds * rate).astype(int)
+    else:
+        # The recording's own clock keeps time across dropped samples.
+        start, end = contents.clock[[0, -1]]
+        absolute = kind == _CLOCK or end - start < start <= np.median(seconds)
+        samples = samples_at(seconds + (0 if absolute else start), contents.clock, rate)
     if np.mean((samples < 0) | (samples >= length)) > 0.5:
         raise InputError(
-            f"Most times in {file} ({moments[0]:g} to {moments[-1]:g}) lie outside its "
-            f"{length / contents.rate:.4g} s. Name the column `onset` for seconds from the start, "
+            f"Most times in {table.path} ({moments.min():g} to {moments.max():g}) lie outside its "
+            f"{length / rate:.4g} s. Name the column `onset` for seconds from the start, "
             "`onset_ms` or `sample`."
         )
     return samples

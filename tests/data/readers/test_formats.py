@@ -1,0 +1,198 @@
+"""One simulated recording, written in every format, comes back as the same trials."""
+
+import struct
+import warnings
+
+import mne
+import numpy as np
+import pytest
+
+from ssl_eeg import InputError
+from tests.data import signals
+from tests.data.signals import MARKERS, NAMES, ONSETS, RATE, assert_same, one, read
+
+
+def export(folder, name):
+    path = folder / name
+    with warnings.catch_warnings(action="ignore"):
+        if name.endswith((".fif", ".gz")):
+            signals.raw().save(path, verbose="error")
+        else:
+            signals.raw().export(path, verbose="error")
+    return path
+
+
+def xdf(path, gap=slice(0, 0), second_eeg=False):
+    def chunk(tag, content):
+        return b"\x04" + struct.pack("<IH", len(content) + 2, tag) + content
+
+    def stream(number, kind, rate, form, count, described, samples):
+        header = (
+            f"<info><name>{kind}{number}</name><type>{kind}</type><channel_count>{count}"
+            f"</channel_count><nominal_srate>{rate}</nominal_srate><channel_format>{form}"
+            f"</channel_format><desc><channels>{described}</channels></desc></info>"
+        )
+        body = b"".join(b"\x08" + struct.pack("<d", 500 + time) + each for time, each in samples)
+        own = struct.pack("<I", number)
+        return chunk(2, own + header.encode()) + chunk(
+            3, own + b"\x04" + struct.pack("<I", len(samples)) + body
+        )
+
+    def eeg(number, names):
+        rows = [
+            (n / RATE, row.astype("<f4").tobytes()) for n, row in enumerate(signals.microvolts().T)
+        ]
+        del rows[gap]
+        channel = "<channel><label>{}</label><unit>microvolts</unit></channel>"
+        return stream(number, "EEG", RATE, "float32", 6, "".join(map(channel.format, names)), rows)
+
+    notes = [
+        (t, b"\x01" + bytes([len(m)]) + m.encode()) for t, m in zip(ONSETS, MARKERS, strict=True)
+    ]
+    content = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>") + eeg(1, NAMES)
+    content += stream(2, "Markers", 0, "string", 1, "", notes)
+    content += eeg(3, ["F3", "F4", "C3", "C4", "P3", "P4"]) * second_eeg
+    path.write_bytes(content)
+    return path
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return one(signals.raw())
+
+
+@pytest.mark.parametrize("name", ["a_raw.fif", "a.fif.gz", "a.edf", "a.bdf", "a.vhdr", "a.set"])
+def test_continuous_formats(tmp_path, expected, name):
+    export(tmp_path, name)
+    assert_same(one(tmp_path, events="bad,good"), expected)
+
+
+def test_trials_are_cut_at_their_markers(expected):
+    errors = expected.signal[expected.labels == "bad"].mean(axis=(0, 1))
+    assert expected.layout.times[errors.argmax()] == pytest.approx(0.3, abs=0.011)
+    assert errors.max() == pytest.approx(80, rel=0.2)
+
+
+def test_a_cropped_recording_keeps_its_markers_in_place(tmp_path):
+    for date in (None, 10**9):
+        signals.raw().set_meas_date(date).crop(1).save(tmp_path / "a_raw.fif", overwrite=True)
+        found = one(tmp_path, cleaning={"drift": None})
+        assert_same(found, one(signals.epochs()))
+
+
+@pytest.mark.parametrize("name", ["a-epo.fif", "oddly-named.fif", "a.set"])
+def test_epoched_formats(tmp_path, name):
+    epochs = signals.epochs()
+    (epochs.export if name.endswith(".set") else epochs.save)(tmp_path / name, verbose="error")
+    assert_same(one(tmp_path / name, events="bad,good"), one(epochs))
+
+
+def test_bids_with_its_events_and_channels(tmp_path, expected):
+    from mne_bids import BIDSPath, write_raw_bids
+
+    for subject in (0, 1):
+        raw = signals.raw(subject).set_channel_types({"Fp2": "eog"})
+        raw.info["bads"] = ["Oz"]
+        place = BIDSPath(f"0{subject}", "a", "errors", root=tmp_path, datatype="eeg")
+        write_raw_bids(
+            raw,
+            place,
+            event_id={"bad": 1, "good": 2},
+            format="BrainVision",
+            allow_preload=True,
+            verbose="error",
+        )
+    first, second = read(tmp_path)
+    assert [(each.subject, each.session) for each in (first, second)] == [("00", "a"), ("01", "a")]
+    assert first.dataset == second.dataset == tmp_path.name
+    assert_same(first, one(signals.raw(), channels=NAMES[:4]))
+
+
+def test_simple_binary_egi(tmp_path):
+    signal, codes = signals.microvolts(n_channels=32), np.zeros((2, 4200))
+    codes[[MARKERS.index(each) for each in MARKERS], (ONSETS * RATE).astype(int)] = 1
+    header = struct.pack(">i6hi5hih", 4, 2020, 1, 1, 0, 0, 0, 0, 200, 32, 1, 0, 0, 4200, 2)
+    samples = np.vstack([signal, codes]).T.astype(">f4").tobytes()
+    (tmp_path / "a.raw").write_bytes(header + b"ERROGOOD" + samples)
+    found = one(tmp_path, events="bad=ERRO,good=GOOD")
+    assert found.layout.channels[:2] == ("E1", "E2")
+    assert_same(found, one(signals.raw(names=found.layout.channels)))
+
+
+def test_xdf(tmp_path, expected):
+    assert_same(one(xdf(tmp_path / "a.xdf")), expected)
+
+
+def test_a_gap_in_xdf_spoils_one_trial_and_shifts_no_marker(tmp_path):
+    found = one(xdf(tmp_path / "a.xdf", gap=slice(620, 680)), cleaning={"drift": None})
+    assert list(found.problems) == ["", "dropped samples"] + [""] * 10
+    np.testing.assert_allclose(found.signal[2:], one(signals.epochs()).signal[2:], atol=0.01)
+
+
+def test_two_eeg_streams_need_a_choice(tmp_path):
+    path = xdf(tmp_path / "a.xdf", second_eeg=True)
+    with pytest.raises(InputError, match=r"several streams.*--channels"):
+        one(path)
+    assert one(path, channels="C3,C4").layout.channels == ("C3", "C4")
+
+
+def test_arrays(tmp_path):
+    epochs = one(signals.epochs())
+    described = {"channels": NAMES, "rate": RATE, "tmin": -0.2}
+    assert_same(one((epochs.signal, epochs.labels), **described), epochs)
+    np.savez(tmp_path / "a.npz", X=epochs.signal, y=epochs.labels, **described)
+    assert_same(one(tmp_path / "a.npz"), epochs)
+    np.save(tmp_path / "b.npy", signals.microvolts())
+    assert len(one(tmp_path / "b.npy", "pretrain", **described)) == 20
+    with pytest.raises(InputError, match="--rate"):
+        one(epochs.signal, channels=NAMES)
+    with pytest.raises(InputError, match="names 2 channels, but it has 6"):
+        one(epochs.signal, channels="Fz,Cz", rate=RATE)
+
+
+def test_pickled_arrays_are_never_loaded(tmp_path):
+    np.save(tmp_path / "a.npy", np.array([{"any": "object"}]), allow_pickle=True)
+    with pytest.raises(InputError, match="Cannot be read"):
+        one(tmp_path / "a.npy", rate=RATE)
+
+
+def test_braindecode_data_sets(expected):
+    from braindecode.datasets import BaseConcatDataset, RawDataset
+    from braindecode.preprocessing import create_windows_from_events
+
+    raws = [
+        signals.raw(seed, markers=[m.replace("bad", "err") for m in MARKERS]) for seed in (0, 1)
+    ]
+    whole = BaseConcatDataset([RawDataset(raw, {"subject": n + 4}) for n, raw in enumerate(raws)])
+    found = read(whole, events="bad=err,good")
+    assert [each.subject for each in found] == ["4", "5"]
+    assert_same(found[0], expected)
+    for as_epochs in (False, True):
+        windows = create_windows_from_events(
+            whole, -40, 161, mapping={"err": 0, "good": 1}, use_mne_epochs=as_epochs
+        )
+        assert_same(read(windows, events="bad=0,good=1", tmin=-0.2)[0], one(signals.epochs()))
+
+
+def test_stim_channels_mark_trials(expected):
+    raw, codes = signals.raw(markers=[]), np.zeros((1, 4200))
+    for onset, marker in zip(ONSETS, MARKERS, strict=True):
+        codes[0, round(onset * RATE) :][:5] = 7 if marker == "bad" else 12
+    for name, resting in (("STI 014", 0), ("Status", 0x1FF00)):
+        stim = mne.io.RawArray(codes + resting, mne.create_info([name], RATE, "stim"))
+        both = raw.copy().add_channels([stim], force_update_info=True)
+        assert_same(one(both, events="bad=7,good=12"), expected)
+
+
+@pytest.mark.parametrize("name", ["a_raw.fif", "a.edf", "a.vhdr", "a.set", "a.xdf"])
+@pytest.mark.parametrize("share", [0, 0.002, 0.6])
+def test_a_cut_file_is_refused_by_name_or_read_with_a_warning(tmp_path, caplog, name, share):
+    path = xdf(tmp_path / name) if name.endswith("xdf") else export(tmp_path, name)
+    cut = path.with_suffix(".eeg") if name.endswith("vhdr") else path
+    cut.write_bytes(cut.read_bytes()[: int(share * cut.stat().st_size)])
+    try:
+        one(path, "pretrain")
+    except InputError as error:
+        assert name in str(error)
+    else:
+        assert "cut short" in caplog.text
