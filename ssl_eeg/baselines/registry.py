@@ -1,5 +1,6 @@
 """From a name to a method. Methods and augmentations are found by their files' names."""
 
+import warnings
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -37,7 +38,9 @@ def create(name: str, recipe: "Recipe", within: tuple[str, ...] = ()) -> Method:
     if kind.startswith("braindecode:") and "+" not in kind:
         kind, given["model"] = kind.split(":", 1)
     if kind in _files(methods):
-        method = import_module(_files(methods)[kind]).METHOD
+        # On import, braindecode warns of deprecations in its own code.
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            method = import_module(_files(methods)[kind]).METHOD
         return method(recipe, _options(method.Options, given, name))
     if kind in encoders.names():
         options = _options(encoders.EncoderMethod.Options, given, name)

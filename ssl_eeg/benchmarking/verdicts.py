@@ -78,9 +78,10 @@ def _outcome(pair: Pair) -> Literal["better", "even", "worse"]:
 
 
 def _against_baseline(pair: Pair, outcome: str) -> str:
+    doubt = ", as far as these subjects can tell" * (pair.difference.mean > 0)
     return {
         "better": f"{pair.first} is better than every baseline; the best of them is {pair.second}.",
-        "even": f"{pair.first} is no better than the baseline {pair.second}.",
+        "even": f"{pair.first} is no better than the baseline {pair.second}{doubt}.",
         "worse": f"{pair.first} is no better than the baseline: {pair.second} beats it.",
     }[outcome]
 

@@ -12,7 +12,7 @@ from ssl_eeg.cli.main import main
 from ssl_eeg.pretraining import run as pretraining
 from ssl_eeg.settings.recipe import load_recipe
 
-QUICK = {"pretrain": {"epochs": 1}, "finetune": {"steps": 5}}
+QUICK = {"pretrain": {"steps": 2}, "finetune": {"steps": 5}}
 
 
 def test_the_command_prints_the_verdict_and_its_recipe_repeats_the_run(workspace, tmp_path, capsys):

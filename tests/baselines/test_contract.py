@@ -22,7 +22,7 @@ def trained(name, recordings):
     known = registry.create(name, load_recipe()).Options.model_fields
     options = {key: value for key, value in QUICK.items() if key in known}
     recipe = load_recipe(
-        pretrain={"epochs": 1}, finetune={"steps": 10}, benchmark={"options": {name: options}}
+        pretrain={"steps": 2}, finetune={"steps": 10}, benchmark={"options": {name: options}}
     )
     method = registry.create(name, recipe)
     method.pretrain(unlabelled(recordings))

@@ -13,7 +13,7 @@ def run(tmp_path, monkeypatch):
 
     def run(recordings, *, estimators=None, out="out", overwrite=False, n_jobs=None, seed=0, **own):
         own.setdefault("methods", list(estimators or ["rlda"]))
-        recipe = load_recipe(seed=seed, pretrain={"epochs": 1}, benchmark=own)
+        recipe = load_recipe(seed=seed, pretrain={"steps": 2}, benchmark=own)
         lineup = Lineup(recipe, estimators or {})
         return run_benchmark(
             recordings, tmp_path / out, recipe, lineup, n_jobs=n_jobs, overwrite=overwrite
