@@ -24,7 +24,6 @@ BANDS = {
 }  # Hz
 # Of the signal's own size: enough to move a tree's thresholds, too little to move the alignment.
 STRENGTH = 0.1
-_LEAST_PROBABILITY = 1e-30
 
 # From (trial, channel, sample) to that perturbed, and the (trial, channel, step) noise behind it.
 Perturb = Callable[[np.ndarray, np.random.Generator], tuple[np.ndarray, np.ndarray]]
@@ -95,7 +94,8 @@ def band_maps(cases: Sequence[Case], shown: list[str], rounds: int, seed: int) -
         channel, band = peak(values)
         results.append(
             f"The score of {name} follows a change of amplitude most at "
-            f"{layout.channels[channel]}, in the {bands[band]} band (r = {values[channel, band]:+.3f})."
+            f"{layout.channels[channel]}, in the {bands[band]} band "
+            f"(r = {values[channel, band]:+.3f})."
         )
     titles = [f"{b}, {BANDS[b][0]:g}–{min(BANDS[b][1], layout.rate / 2):.0f} Hz" for b in bands]
     return Finding(
@@ -157,7 +157,9 @@ def _logits(case: Case, signal: np.ndarray) -> np.ndarray:
     """(trial, class), up to the constant that the softmax ignores."""
     parts = np.split(signal, np.cumsum([len(each) for each in case.recordings])[:-1])
     changed = [replace(each, signal=x) for each, x in zip(case.recordings, parts, strict=True)]
-    logs = np.log(Case(changed, case.decoder).probabilities().clip(_LEAST_PROBABILITY))
+    probabilities = Case(changed, case.decoder).probabilities()
+    # A forest gives exact zeros. A far lower floor would let those few trials rule the map.
+    logs = np.log(probabilities.clip(probabilities[probabilities > 0].min() / 2))
     return logs - logs.mean(axis=1, keepdims=True)
 
 

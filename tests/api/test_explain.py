@@ -1,0 +1,88 @@
+"""`ssl-eeg explain`, on models and on methods."""
+
+import pandas as pd
+import pytest
+
+import ssl_eeg
+from ssl_eeg.cli.main import main
+from tests.baselines import planted
+
+MAPS = ["maps-time", "maps-bands", "pattern"]
+ALWAYS = [*MAPS, "class-averages", "auroc-by-rate"]
+
+
+def test_a_model_is_explained_by_the_simulated_source(model, workspace, tmp_path, capsys):
+    command = ["explain", model, workspace / "new-person", "--out", tmp_path, "--rounds", "20"]
+    assert main(command) == 0
+
+    files = {f"{name}.{ending}" for name in ALWAYS for ending in ("png", "csv")}
+    assert {each.name for each in tmp_path.iterdir()} == {*files, "explanation.html"}
+    assert "seen none of these trials" in (tmp_path / "explanation.html").read_text("utf-8")
+    for name in ("maps-time", "pattern"):
+        table = pd.read_csv(tmp_path / f"{name}.csv")
+        top = table.iloc[table.correlation.abs().argmax()]
+        assert 0.2 < top.seconds < 0.5 and top.channel in (
+            "Fz",
+            "FC1",
+            "FCz",
+            "FC2",
+            "Cz",
+            "CPz",
+            "Pz",
+        )
+    assert main(command) == 2
+    assert "--overwrite" in capsys.readouterr().err
+
+
+def test_a_model_needs_no_labels_and_owns_up_to_subjects_it_has_seen(
+    model, cohort, tmp_path, caplog
+):
+    epochs = cohort["01"]
+    options = {"channels": epochs.ch_names, "rate": 128, "tmin": epochs.tmin}
+    explanation = ssl_eeg.explain(model, epochs.get_data(), tmp_path, rounds=1, **options)
+    assert list(explanation.findings) == MAPS
+    assert "has seen trials of 1 of these 1 subjects" in caplog.text
+
+
+def test_a_method_shows_its_forest_and_augmentation_and_names_stay_text(tmp_path):
+    classes = ("<script>$x^$", "=1+1", "c")
+    recordings = planted.cohort(1, 60, channels=("Cz",), classes=classes)
+    config = {"benchmark": {"options": {"feature-forest": {"trees": 3}}}}
+    explanation = ssl_eeg.explain(
+        "feature-forest+emd", recordings, tmp_path, rounds=1, config=config
+    )
+
+    assert list(explanation.tables) == [*ALWAYS, "importances", "generated-spectra"]
+    assert set(explanation.tables["maps-time"]["class"]) == set(classes)
+    page = explanation.report.read_text("utf-8")
+    assert "<script>" not in page and "&lt;script&gt;" in page
+    assert "'=1+1" in (tmp_path / "maps-time.csv").read_text("utf-8")
+
+
+def test_mistakes_are_named_and_leave_nothing_behind(model, encoder, workspace, tmp_path, capsys):
+    data, out = workspace / "new-person", tmp_path / "out"
+    for words, message in [
+        (["deep5"], "Did you mean 'deep4'"),
+        ([encoder], "is an encoder"),
+        ([tmp_path], "is not a checkpoint"),
+        (["rlda", "--rounds", "0"], "--rounds must be 1 or more"),
+        ([model, "--events", "bad=error,good=correct"], "the model's classes are"),
+    ]:
+        assert main(["explain", words[0], data, "--out", out, *words[1:]]) == 2
+        assert message in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_speller_errors_differ_near_380_ms(real_data, tmp_path):
+    explanation = ssl_eeg.explain(
+        "window-lda",
+        real_data / "errp-speller",
+        tmp_path,
+        rounds=2,
+        channels="Fz,FCz,Cz,Pz,T7,T8,O1",
+    )
+    for name, column in (("class-averages", "t"), ("pattern", "correlation")):
+        table = explanation.tables[name]
+        lowest = table.iloc[table[column].argmin()]
+        assert lowest.seconds == pytest.approx(0.38, abs=0.04)
+        assert lowest.channel in ("Fz", "FCz", "Cz", "Pz")
