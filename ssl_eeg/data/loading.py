@@ -169,9 +169,9 @@ def pool(readings: Sequence[Reading], data: DataSettings, purpose: Purpose) -> l
     for found, each in readings:
         if not found:
             each.warnings.append("Left out: it holds no marker to cut a trial at.")
-    if len(readings) == 1 or not any(is_chosen(each.subject, data.subjects) for each in recordings):
-        refuse_absent_subjects([each.subject for each in recordings], data)
     chosen = [each for each in recordings if is_chosen(each.subject, data.subjects)]
+    if not (chosen and data.skip_unreadable):
+        refuse_absent_subjects([each.subject for each in recordings], data)
     recordings, rescaled = match_scales([r for own in by_person(chosen).values() for r in own])
     tell([*findings, *rescaled])
     return recordings

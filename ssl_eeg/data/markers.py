@@ -16,7 +16,7 @@ Events = Mapping[str, Sequence[str]]  # class: markers
 # Plain `bad` is left alone: it is a usual name for the error class.
 _BAD_SPAN = re.compile(r"bad[_ ].*", re.I | re.S)
 _BREAK = re.compile(r"(edge|bad)?[_ ]?boundary|new segment/?.*", re.I)
-_HOUSEKEEPING = re.compile(r"(comment|syncstatus|sync on|impedance)(/.*)?|", re.I | re.S)
+_HOUSEKEEPING = re.compile(r"(comment/?)?(.*(acticap|impedance).*)?|syncstatus/.*", re.I | re.S)
 
 
 def class_of(marker: str, events: Events) -> str:

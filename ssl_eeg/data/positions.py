@@ -12,7 +12,7 @@ from ssl_eeg.data.sites import bare_name, standard_positions, standard_site
 from ssl_eeg.errors import InputError, unknown_name
 
 _HEAD_CENTRE = np.array([0.0, 0.015, 0.045])  # metres, in MNE's head frame
-_AGREES = np.cos(np.radians(35))
+_AGREES, _FITS = np.cos(np.radians([35, 15]))  # one channel with its name; a whole cap
 _BANKED = re.compile(r"([A-H])(\d{1,2})", re.I)
 
 
@@ -123,9 +123,12 @@ def _centre(points: np.ndarray) -> np.ndarray:
 
 def _rotation(found: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """The turn that lays named channels over their sites, if there is one that does."""
+    if len(found) == 1 and (cosine := float(found[0] @ expected[0])) > _FITS:
+        cross = found.T @ expected - expected.T @ found  # the least turn, as for a net's lone Cz
+        return np.eye(3) + cross + cross @ cross / (1 + cosine)
     left, strength, right = np.linalg.svd(found.T @ expected)
     turn = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
-    fits = np.median(((found @ turn) * expected).sum(axis=1)) > np.cos(np.radians(15))
+    fits = np.median(((found @ turn) * expected).sum(axis=1)) > _FITS
     return turn if len(found) >= 3 and strength[1] > 0.05 * strength[0] and fits else np.eye(3)
 
 

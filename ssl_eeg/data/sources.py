@@ -32,6 +32,7 @@ _SIDECAR = re.compile(
     r"|.*[-_](eve|ave|cov|ica|fwd|inv|trans|src|proj|annot|bem|meg|ieeg)\.(fif(\.gz)?|edf|vhdr|set)",
     re.I,
 )
+_LATER = re.compile(r"(?<![a-z])(test|eval|online|post)", re.I)
 IN_MEMORY = "data"  # the data set of objects
 
 
@@ -163,7 +164,7 @@ def _identified(
 
 def _time_order(source: Source) -> tuple[object, ...]:
     # Calibration comes before the test that follows it, whatever the alphabet says.
-    later = bool(re.search(r"(?<![a-z])(test|eval|online|post)", source.file.lower()))
+    later = bool(_LATER.search(f"{source.item.parent.name}/{source.item.name}"))
     session = source.session if source.session != stem(source.item) else ""
     subject = natural_order(source.subject)
     return source.dataset, subject, natural_order(session), later, natural_order(source.file)

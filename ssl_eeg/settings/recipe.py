@@ -142,7 +142,7 @@ for _kind in ("int", "bool", "timestamp"):
 def _read(path: Path) -> Mapping[str, Any]:
     if not path.is_file():
         raise InputError(f"There is no recipe at {path}. Give --config a YAML file.")
-    text = re.sub(r"(?m)(?<![^:\s])\t|\t+(?=#|$)", "  ", read_text(path))
+    text = re.sub(r"(?m)(?<![^:\s])\t|\t+(?=#|$)", "    ", read_text(path))
     text = re.sub(r"(?m)^([^#\n\[{]*:\s+-?\d+),(\d+)\s*$", _decimal_comma, text)
     try:
         written = yaml.load(text, _Loader)

@@ -63,11 +63,13 @@ def test_a_store_brings_its_own_cleaning(folder, store):
 
 
 def test_again_it_reads_only_what_changed(folder, store):
-    counts = lambda **options: ssl_eeg.prepare(folder, store, **options).read  # noqa: E731
+    def counts(**options):
+        return ssl_eeg.prepare(folder, store, **options).read
+
     assert (counts(), counts()) == (3, 0)
     signals.raw(8).save(folder / "sub-1_raw.fif", overwrite=True)
-    (folder / "sub-2_events.csv").write_text("onset,marker\n3,late\n")
-    assert counts() == 2 and list(read(store)[2].labels) == ["late"]
+    (folder / "sub-2_events.csv").write_text("onset,marker\n" + "3,late\n" * 5)
+    assert counts() == 2 and set(read(store)[2].labels) == {"late"}
     next(store.glob("entries/*/0-signal.npy")).write_bytes(b"cut")
     with pytest.raises(InputError, match="prepare` again"):
         read(store)

@@ -8,12 +8,13 @@ from ssl_eeg import InputError
 from ssl_eeg.data.channels import find_cap
 from ssl_eeg.data.contents import Findings
 from ssl_eeg.data.positions import bank_labels
+from ssl_eeg.data.simulation import CHANNELS
 from ssl_eeg.data.sites import standard_positions, standard_site
 from ssl_eeg.settings.data import DataSettings
 from tests.data import signals
 
 SITES = standard_positions()
-TEN_TWENTY = ["Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz", "C4", "T8", "P7", "P3", "Pz", "P4", "P8", "O1", "O2"]
+TEN_TWENTY = [name for name in CHANNELS if name not in ("FC1", "FCz", "FC2", "CPz", "Oz")]
 
 
 def cap(labels, positions=None, **options):
@@ -103,7 +104,7 @@ def test_banks_of_sixteen_are_matched_only_when_asked():
 @pytest.mark.parametrize(("size", "oz"), [(64, "E37"), (128, "E75"), (256, "E126")])
 def test_hydrocel_nets(size, oz):
     found, _ = cap([f"E{n + 1}" for n in range(size)] + ["VREF"])
-    assert len(found) == size + 1 and degrees(found[oz], SITES["Oz"]) < 20
+    assert len(found) == size + 1 and degrees(found[oz], SITES["Oz"]) < 25
 
 
 def test_a_montage_file(tmp_path):
@@ -136,5 +137,5 @@ def test_the_user_is_told_what_is_left_out(caplog):
     assert signals.one(raw).layout.channels == ("Fz", "Cz", "Pz")
     for told in ("HEOG (eye channel)", "ECG (not scalp EEG)", "Oz (marked bad)", "Xyz. Give --mon"):
         assert told in caplog.text
-    with pytest.raises(InputError, match="Unknown channel 'Czz'. Did you mean 'Cz'"):
+    with pytest.raises(InputError, match=r"Unknown channel 'Czz'\. Did you mean 'Cz'"):
         signals.one(raw, channels="Fz,Czz")

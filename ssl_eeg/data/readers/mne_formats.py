@@ -29,6 +29,8 @@ def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
         contents = from_mne(recording, data)
     if any(_CUT_SHORT.search(str(each.message)) for each in complaints):
         findings.warnings.append("The file seems cut short. What it holds was read.")
+    if contents.is_cut and path.suffix.lower() == ".set":
+        contents = replace(contents, markers=_locking_events(path) or contents.markers)
     # MNE gives volts. --unit speaks of the numbers in the file, so go back to those.
     stored = "uV" if path.suffix.lower() == ".set" else _stored_unit(recording)
     if stored in (None, "V"):
@@ -77,6 +79,23 @@ def _open(path: Path) -> Any:
                 raise
             return mne.io.read_raw(path, encoding="latin1")
     return mne.io.read_raw(path)
+
+
+def _locking_events(path: Path) -> list[Marker]:
+    """The event at time 0 of each EEGLAB epoch. MNE joins the names of all events within it."""
+    from pymatreader import read_mat
+
+    found = read_mat(path, variable_names=["EEG", "epoch"])
+    epochs = found.get("EEG", found).get("epoch")
+    if not isinstance(epochs, dict) or not {"eventtype", "eventlatency"} <= epochs.keys():
+        return []
+    markers = []
+    for trial, own in enumerate(zip(epochs["eventtype"], epochs["eventlatency"], strict=True)):
+        types, distances = np.ravel(np.array(own[0], dtype=object)), np.abs(np.ravel(own[1]))
+        names = [f"{each:.12g}" if isinstance(each, float) else str(each) for each in types]
+        locking = dict.fromkeys(np.array(names)[distances <= distances.min() + 1e-6])
+        markers.append(Marker(trial, "/".join(locking)))
+    return markers
 
 
 def _stored_unit(recording: Any) -> str | None:
