@@ -1,6 +1,7 @@
 """Keeps every test off the network, seeded, and finds the real EEG where there is any."""
 
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,8 @@ os.environ.update(
     HF_ENDPOINT="http://127.0.0.1:9",
     HF_HUB_DISABLE_TELEMETRY="1",
     MOABB_DOWNLOAD_PROVIDER="upstream",
+    HF_HOME=tempfile.mkdtemp(prefix="ssl-eeg-hub-"),
+    LSLAPICFG=str(Path(__file__).with_name("lsl_api.cfg")),
     MPLBACKEND="Agg",
 )
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 from ssl_eeg.finetuning.examples import Examples
 
-DOUBT = 1.2  # the deviation of a view's log strength about what was believed without labels
+DOUBT = 1.0  # the deviation of a view's log strength about what was believed without labels
 BIAS_VARIANCE = 1.0
 
 

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import cast
 
 import numpy as np
-import torch
 
 from ssl_eeg.data.recording import Layout
 from ssl_eeg.data.regrid import cap_matrix, match_channels
@@ -51,7 +50,18 @@ def focus_readouts(
 def _own(decoder: Decoder, readouts: Mapping[str, Readout], examples: Examples) -> Statistics:
     views = {"tokens": decoder.tokens} | {name: each.view for name, each in readouts.items()}
     people = (examples.signal[examples.people == each] for each in np.unique(examples.people))
-    return survey(views, people, torch.device(decoder.bias.device))
+    own = survey(views, people, decoder.bias.device)
+    if len(examples) >= ENOUGH_TRIALS:
+        return own
+    # A few trials show when people respond, but mislead about the noise and the topography.
+    plain = Statistics.uninformed(views)
+    shown = {"envelope": own.response.envelope, "peaks": own.response.peaks}
+    white = {
+        name: (sides[0] * variance, sides[1] * variance)
+        for name, sides in plain.noise.items()
+        for variance in [np.diag(own.noise[name][0]).mean()]
+    }
+    return Statistics(plain.response._replace(**shown), white)
 
 
 def _same(pool: Layout, layout: Layout) -> bool:

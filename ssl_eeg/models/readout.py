@@ -36,7 +36,8 @@ class Readout(nn.Module):
 
     def focus(self, belief: Belief, noise: tuple[np.ndarray, np.ndarray]) -> None:
         """Set the components from the prior and the noise's covariance on each side."""
-        space, space_ratio, space_noise = _best(belief.space, noise[0], self.view.SPACE_RIDGE)
+        prior = noise[0] if belief.space is None else belief.space
+        space, space_ratio, space_noise = _best(prior, noise[0], self.view.SPACE_RIDGE)
         axis, axis_ratio, axis_noise = _best(belief.axis, noise[1], self.view.AXIS_RIDGE)
         ratios = np.outer(space_ratio, axis_ratio).ravel()
         chosen = np.argsort(-ratios, kind="stable")[: self.size]

@@ -23,7 +23,8 @@ MOST_VALUES = 2**21  # of one person's signal
 
 LAG, SPREAD = 0.05, 0.08  # seconds; classes part somewhat later than the response to both begins
 QUIET_UNTIL = 0.05  # seconds after the event, before which the brain has not yet answered
-PEAK_NEIGHBOURHOOD = 4.0  # Hz
+PEAK_DOUBTS = 2.5  # standard errors that the highest of a hundred bins reaches by chance
+PEAK_NEIGHBOURHOOD = 5  # bins; a flicker's peak is narrower than that, a rhythm's is not
 
 
 def survey_pool(encoder: Encoder, pool: Sequence[Recording]) -> dict[Layout, Statistics]:
@@ -83,7 +84,8 @@ def survey(
     by_chance = noise["waveform"][0] * len(counts) / sum(counts)
     topography, locking = _topography(evoked, by_chance)
     envelope = _envelope(evoked @ waveform.basis.T, waveform.times)
-    peaks = _peaks(weights @ np.mean(means["spectrum"], axis=1), spectrum.hertz)
+    doubt = np.sqrt(noise["spectrum"][0].mean() / sum(counts))
+    peaks = _peaks(weights @ np.mean(means["spectrum"], axis=1), doubt)
     return _single(Statistics(Response(topography, envelope, peaks, locking), noise))
 
 
@@ -106,9 +108,10 @@ def _envelope(evoked: np.ndarray, times: np.ndarray) -> np.ndarray:
     return envelope / envelope.mean()
 
 
-def _peaks(log_power: np.ndarray, hertz: np.ndarray) -> np.ndarray:
-    width = max(3, round(PEAK_NEIGHBOURHOOD / (hertz[1] - hertz[0])) | 1)
-    return (log_power - median_filter(log_power, width, mode="nearest")).clip(0)
+def _peaks(log_power: np.ndarray, doubt: float) -> np.ndarray:
+    """(bin,): how far each stands over its neighbours, beyond chance. `doubt` is its standard error."""
+    around = median_filter(log_power, PEAK_NEIGHBOURHOOD, mode="nearest")
+    return (log_power - around - PEAK_DOUBTS * doubt).clip(0)
 
 
 def _single(statistics: Statistics) -> Statistics:

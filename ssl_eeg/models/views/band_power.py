@@ -12,12 +12,12 @@ EDGES = (4, 7, 9, 11, 13, 16, 20, 25, 30, 41)  # Hz
 FRAME = 1.0  # seconds; frames overlap by half
 LASTING = 1.0  # seconds over which a change of power holds
 COMMON_MODE = 0.7  # the share of a change on all channels at once that is put down to arousal
-STRENGTH = 1.5  # in a trial of four seconds; it falls with the square of the length
+STRENGTH = 1.5  # in a trial of four seconds; it falls with the cube of the length
 
 
 class BandPower(View):
-    SPACE_RIDGE = 0.4
-    AXIS_RIDGE = 10.0
+    SPACE_RIDGE = 2.0
+    AXIS_RIDGE = 20.0
 
     waves: Tensor  # (frame's sample, 2 × bin)
     bands: Tensor  # (bin, band)
@@ -50,6 +50,6 @@ class BandPower(View):
         n_channels, n_bands = len(self.positions), len(EDGES) - 1
         frames = smooth(np.arange(self.n_frames) * self.hop / self.rate, LASTING)
         bands = np.eye(n_bands) + smooth(np.arange(n_bands), 1.0)
-        strength = STRENGTH * min(1.0, len(self.times) / self.rate / 4) ** 2
+        strength = STRENGTH * min(1.0, len(self.times) / self.rate / 4) ** 3
         space = np.eye(n_channels) - COMMON_MODE / n_channels
         return Belief(space, np.kron(frames, bands), strength)

@@ -8,8 +8,8 @@ from ssl_eeg.models.views.view import Belief, Response, View, fourier, power
 
 LOWEST, HIGHEST = 3.0, 45.0  # Hz
 PEAK_SHARE = 0.9  # of the prior that lies on the peaks, once they are high enough to trust
-TRUSTED_PEAK = 0.1  # log power
-STRENGTH = 4.0
+TRUSTED_PEAK = 0.2  # log power
+STRENGTH = 4.0  # in a trial of two seconds; shorter ones cannot tell a peak from a rhythm
 
 
 class Spectrum(View):
@@ -38,10 +38,9 @@ class Spectrum(View):
 
     def belief(self, response: Response) -> Belief:
         """Single bins on all channels together, where the mean spectrum has narrow peaks."""
-        trust = min(1.0, float(response.peaks.max()) / TRUSTED_PEAK / 2) ** 2
+        trust = min(1.0, float(response.peaks.max()) / TRUSTED_PEAK) ** 2
         on_peaks = response.peaks / (response.peaks.mean() + 1e-9)
         bins = 1 - PEAK_SHARE * trust + PEAK_SHARE * trust * on_peaks
         space = 1 + 0.1 * np.eye(len(self.positions))
-        # A peak that is locked to the event belongs to the waveform.
-        strength = STRENGTH * max(0.02, trust * (1 - float(response.locking)))
+        strength = STRENGTH * max(0.005, trust * min(1.0, len(self.times) / self.rate / 2) ** 3)
         return Belief(space, np.diag(bins), strength)

@@ -8,7 +8,7 @@ from ssl_eeg.models.encoder import Encoder
 from ssl_eeg.models.views.view import Belief, Response, View, smooth, within
 from ssl_eeg.models.views.waveform import WAVE_LENGTH
 
-STRENGTH = 0.1  # they hold little that a few trials cannot find more surely in the waveform
+STRENGTH = 0.05  # they hold little that a few trials cannot find more surely in the waveform
 
 
 class Tokens(View):
@@ -32,8 +32,8 @@ class Tokens(View):
         return self.shared[0](signal, self.sites, self.seconds).transpose(1, 2)
 
     def belief(self, response: Response) -> Belief:
-        width, n_tokens = self.shape
+        n_tokens = self.shape[1]
         middles = np.linspace(self.times[0], self.times[-1], 2 * n_tokens + 1)[1::2]
         envelope = np.interp(middles, self.times, response.envelope)
         strength = STRENGTH if self.shared[0].aligned else 1.0
-        return Belief(np.eye(width), within(smooth(middles, WAVE_LENGTH), envelope), strength)
+        return Belief(None, within(smooth(middles, WAVE_LENGTH), envelope), strength)

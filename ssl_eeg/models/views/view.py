@@ -20,7 +20,7 @@ class Response(NamedTuple):
 class Belief(NamedTuple):
     """A prior for the difference between two classes: its covariance is `space` ⊗ `axis`."""
 
-    space: np.ndarray  # (space, space)
+    space: np.ndarray | None  # (space, space); None where it is like the noise
     axis: np.ndarray  # (axis, axis)
     strength: float  # the squared distance expected between them, in deviations of the noise
 

@@ -8,12 +8,15 @@ from torch import Tensor
 from ssl_eeg.models.views.view import Belief, Response, View, smooth, within
 
 HIGHEST = 20.0  # Hz
-WAVE_LENGTH = 0.04  # seconds over which a response changes little
+WAVE_LENGTH = 0.035  # seconds over which a response changes little
 SCALP_LENGTH = 0.5  # radians, likewise
 STRENGTH = 1.0
+LONGEST = 1.5  # seconds; longer trials are mostly cut for rhythms, so the strength falls
 
 
 class Waveform(View):
+    AXIS_RIDGE = 2.0
+
     cosines: Tensor  # (sample, axis)
 
     def __init__(self, positions: np.ndarray, times: np.ndarray) -> None:
@@ -31,5 +34,6 @@ class Waveform(View):
         """Smooth waves, at the places and times where people respond to the event at all."""
         neighbours = np.exp((self.positions @ self.positions.T - 1) / SCALP_LENGTH**2)
         waves = within(smooth(self.times, WAVE_LENGTH), response.envelope)
-        strength = STRENGTH * max(0.1, float(response.locking))
+        brevity = min(1.0, LONGEST * self.rate / len(self.times)) ** 2
+        strength = STRENGTH * brevity * max(0.2, float(response.locking))
         return Belief(response.topography + neighbours, self.basis.T @ waves @ self.basis, strength)
