@@ -25,6 +25,7 @@ def benchmark(
     class_map: str | Mapping[str, str] | None = None,
     allow_overlap: bool | None = None,
     jobs: int | None = None,
+    accelerator: str | None = None,
     config: Config = None,
     seed: int | None = None,
     overwrite: bool = False,
@@ -59,7 +60,8 @@ def benchmark(
         "class_map": class_map,
         "allow_overlap": allow_overlap,
     }
-    recipe = load_recipe(config, seed=seed, data=options, benchmark=settings)
+    compute = {"accelerator": accelerator}
+    recipe = load_recipe(config, seed=seed, data=options, benchmark=settings, compute=compute)
     folder.check(Path(out))
     if recipe.benchmark.checkpoint:
         from ssl_eeg.checkpoints.folder import read_checkpoint

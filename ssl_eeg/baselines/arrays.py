@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import AfterValidator, Field, PositiveFloat
@@ -66,7 +66,7 @@ class Trials:
 class ArrayMethod(Method):
     """Subclasses give `learn_trials` and `predict_trials`, and may extend `Options`."""
 
-    Options: type[ArrayOptions] = ArrayOptions  # type: ignore[misc]
+    Options: ClassVar[type[Section]] = ArrayOptions
     layout: Layout
 
     @abstractmethod

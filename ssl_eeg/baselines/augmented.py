@@ -23,6 +23,9 @@ class Augmented(Method):
     def pretrains(self) -> bool:
         return self.inner.pretrains
 
+    def settings(self) -> dict[str, Any]:
+        return self.inner.settings() | {"augmentation": super().settings()}
+
     def identity(self) -> str:
         return super().identity() + self.inner.identity()
 

@@ -13,22 +13,24 @@ from pydantic import Field
 from ssl_eeg.baselines.method import Method
 from ssl_eeg.data.recording import Recording
 from ssl_eeg.errors import InputError
-from ssl_eeg.plugins import plugin_names
+from ssl_eeg.plugins import plugin, plugin_names
 from ssl_eeg.settings.data import DataSettings
-from ssl_eeg.settings.recipe import Recipe, load_recipe
+from ssl_eeg.settings.pretrain import PretrainSettings
+from ssl_eeg.settings.recipe import Recipe, inherit, load_recipe
 from ssl_eeg.settings.section import Section
 
 if TYPE_CHECKING:  # torch is imported only once one of these methods runs
     from ssl_eeg.checkpoints.checkpoint import Checkpoint
 
 GIVEN, CONTROL = "checkpoint", "untrained"
+_OBJECTIVES = "ssl_eeg.pretraining.objectives"
 
 
 def names() -> dict[str, tuple[str, str | None]]:
     """name: what it starts from, and its fine-tuning mode (None leaves that to the recipe)."""
     return {
         f"{start}-{mode}" if mode else start: (start, mode)
-        for start in (*plugin_names("ssl_eeg.pretraining.objectives"), GIVEN)
+        for start in (*plugin_names(_OBJECTIVES), GIVEN)
         for mode in (None, "frozen", "full")
     }
 
@@ -66,9 +68,17 @@ class EncoderMethod(Method):
     def pretrains(self) -> bool:
         return self.start != GIVEN
 
+    def settings(self) -> dict[str, Any]:
+        settings = {"finetune": self.recipe.finetune.model_dump(mode="json")}
+        if self.pretrains:
+            objective = plugin(_OBJECTIVES, self.start, "method").OBJECTIVE
+            pretrain = inherit(self.recipe.pretrain, PretrainSettings(**objective.defaults))
+            settings["pretrain"] = pretrain.model_dump(mode="json")
+        return settings
+
     def pretraining_identity(self) -> str:
         """Equal for methods that end with the same encoder, given the same pool."""
-        return repr((self.start, self.seed, self.recipe.pretrain))
+        return repr((self.start, self.seed, self.settings().get("pretrain")))
 
     def identity(self) -> str:
         digest = hashlib.sha256()

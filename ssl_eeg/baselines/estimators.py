@@ -18,6 +18,9 @@ class EstimatorMethod(ArrayMethod):
         super().__init__(recipe, options)
         self.estimator = estimator
 
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | {"estimator": " ".join(repr(self.estimator).split())}
+
     def identity(self) -> str:
         return super().identity() + joblib.hash(self._fresh())
 

@@ -33,9 +33,15 @@ class Method(ABC):
     def pretrains(self) -> bool:
         return type(self).pretrain is not Method.pretrain
 
+    def settings(self) -> dict[str, Any]:
+        """Every option as it will be used, for the record."""
+        return self.options.model_dump(mode="json")
+
     def identity(self) -> str:
         """Everything but the data that decides the answers, so that no stale result is reused."""
         recipe = self.recipe.model_dump_json(exclude={"data", "benchmark"}, exclude_defaults=True)
+        # A pretraining method has defaults of its own, so naming even a default value matters.
+        recipe += ",".join(sorted(self.recipe.pretrain.model_fields_set))
         # Other methods' options count too, since a method may be built from others.
         return repr((type(self).__name__, recipe, self.recipe.benchmark.options))
 

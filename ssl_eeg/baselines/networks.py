@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from copy import copy, deepcopy
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
@@ -13,6 +13,7 @@ from ssl_eeg.baselines.arrays import ArrayMethod, ArrayOptions, Trials
 from ssl_eeg.baselines.training import Schedule, logits, train
 from ssl_eeg.data.recording import Recording
 from ssl_eeg.models.devices import device_for, seeded
+from ssl_eeg.settings.section import Section
 
 
 class NetworkOptions(ArrayOptions, Schedule):
@@ -23,7 +24,7 @@ class NetworkOptions(ArrayOptions, Schedule):
 class NetworkMethod(ArrayMethod):
     """Subclasses give `build`, and may give `features` and other defaults in `Options`."""
 
-    Options: type[NetworkOptions] = NetworkOptions
+    Options: ClassVar[type[Section]] = NetworkOptions
 
     @abstractmethod
     def build(self, shape: tuple[int, ...], n_classes: int) -> nn.Module:

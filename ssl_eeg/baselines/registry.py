@@ -35,6 +35,8 @@ def create(name: str, recipe: "Recipe", within: tuple[str, ...] = ()) -> Method:
         raise InputError(f"benchmark.options.{name} is built from itself. Name another method.")
     given = dict(recipe.benchmark.options.get(name, {}))
     kind = str(given.pop("method", name))
+    if kind.lower() in method_names():
+        kind = kind.lower()
     if kind.startswith("braindecode:") and "+" not in kind:
         kind, given["model"] = kind.split(":", 1)
     if kind in _files(methods):

@@ -33,7 +33,7 @@ class Schedule(Section):
     balance: Literal["weights", "oversample", "undersample", "none"] = "weights"
     # Passes without a better validation loss before stopping; None holds nothing out.
     patience: PositiveInt | None = None
-    validation: float = Field(0.2, gt=0, lt=1)
+    validation: float = Field(default=0.2, gt=0, lt=1)
 
 
 def train(

@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Callable, Mapping
 from itertools import cycle
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -13,7 +14,7 @@ from matplotlib.figure import Figure
 
 from ssl_eeg.benchmarking.comparisons import Comparison, Role
 
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "ssl-eeg",
     "text.parse_math": False,  # a $ in a user's name is a dollar sign

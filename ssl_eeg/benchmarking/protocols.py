@@ -29,7 +29,8 @@ def cross_subject(cohort: Cohort, settings: BenchmarkSettings, seed: int) -> Ite
     if len(cohort.labelled) < 2:
         raise InputError(
             f"{cohort.name} has one labelled subject, so none can be held out. Use --protocol "
-            "within-subject, or --subject-pattern if the files are of several people."
+            "within-subject, or --subject-pattern if the files are of several people. Subjects "
+            "that belong together go in one folder."
         )
     for fold, (taught, scored) in enumerate(cohort.folds(settings.folds)):
         targets = [target(subject, cohort.labelled[subject], cohort.classes) for subject in scored]

@@ -35,7 +35,7 @@ def render(
         lstrip_blocks=True,
     )
     environment.filters.update(number=_number, p_value=p_value)
-    options = {name: each.options.model_dump(mode="json") for name, each in lineup.first.items()}
+    options = {name: each.settings() for name, each in lineup.first.items()}
     return environment.get_template("report.html").render(
         comparisons=[each for each in comparisons if is_headline(each)],
         classes={cohort.name: cohort.classes for cohort in cohorts},
@@ -62,7 +62,10 @@ def is_headline(comparison: Comparison) -> bool:
 
 
 def recipe_text(recipe: Recipe) -> str:
-    return yaml.safe_dump(recipe.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
+    written = recipe.model_dump(mode="json")
+    # Spelt out, the general defaults would displace those of each pretraining method.
+    written["pretrain"] = recipe.pretrain.model_dump(mode="json", exclude_unset=True)
+    return yaml.safe_dump(written, sort_keys=False, allow_unicode=True)
 
 
 def failures(results: pd.DataFrame) -> list[str]:

@@ -1,13 +1,18 @@
 """What a protocol yields: who is trained on, and who is scored."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ssl_eeg.baselines.layouts import narrow
 from ssl_eeg.baselines.method import labels_of
 from ssl_eeg.data.recording import UNLABELLED, Recording, by_person
+from ssl_eeg.data.regrid import SLACK_SAMPLES, common_layout, to_layout
 from ssl_eeg.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 Recordings = Sequence[Recording]
 FEWEST_SCORED = 3  # trials of each class, under which a subject's scores are mostly noise
@@ -70,7 +75,7 @@ class Cohort:
 def cohorts(recordings: Recordings) -> list[Cohort]:
     found = []
     for name in dict.fromkeys(recording.dataset for recording in recordings):
-        own = [each for each in recordings if each.dataset == name]
+        own = _on_one_window([each for each in recordings if each.dataset == name])
         usable = pick(own, np.concatenate([each.usable for each in own]))
         labelled = pick(usable, labels_of(usable) != UNLABELLED) if usable else []
         classes = tuple(np.unique(labels_of(labelled)).tolist()) if labelled else ()
@@ -84,6 +89,20 @@ def cohorts(recordings: Recordings) -> list[Cohort]:
         order = sorted(people, key=lambda subject: (len(subject), subject))
         found.append(Cohort(name, classes, {each: people[each] for each in order}, usable))
     return found
+
+
+def _on_one_window(recordings: Recordings) -> Recordings:
+    """Else a fold could fit a window that its scored subjects lack. Rates and caps may differ."""
+    shared = common_layout(recordings)
+    layouts = {each.layout for each in recordings}
+    cropped = {each: narrow(each, tmin=shared.tmin, tmax=shared.tmax) for each in layouts}
+    if all(each.n_samples - cropped[each].n_samples <= SLACK_SAMPLES for each in layouts):
+        return recordings
+    logger.warning(
+        "The trials of %s differ in length, so all are cut to %.3g to %.3g s.",
+        *(recordings[0].dataset, shared.tmin, shared.tmax),
+    )
+    return [to_layout(each, cropped[each.layout]) for each in recordings]
 
 
 def pick(recordings: Recordings, chosen: np.ndarray) -> list[Recording]:

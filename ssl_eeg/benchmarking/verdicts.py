@@ -47,8 +47,8 @@ def judge(comparison: Comparison) -> Verdict:
     if rivals:
         best = rivals[0]
         outcome = _outcome(best)
-        other = comparison.interval(best.second).mean
-        details.append(f"AUROC {score.mean:.3f} against {other:.3f} {_evidence(best)}.")
+        own, other = comparison.auroc[[lead, best.second]].dropna().mean()
+        details.append(f"AUROC {own:.3f} against {other:.3f} {_evidence(best)}.")
         headline = _against_baseline(best, outcome) if ours else _among_baselines(best, outcome)
         unbeaten = [pair.second for pair in rivals if _outcome(pair) != "better"]
         if outcome == "better" and unbeaten:
@@ -97,7 +97,7 @@ def _pretraining(comparison: Comparison) -> str:
     if pair is None:
         return "Whether pretraining helped is untested: no untrained control was tuned alike."
     effect = {"better": "helped", "even": "made no reliable difference", "worse": "hurt"}
-    control = comparison.interval(pair.second).mean
+    _, control = comparison.auroc[[pair.first, pair.second]].dropna().mean()
     return (
         f"Pretraining {effect[_outcome(pair)]}: {pair.second} scores {control:.3f} "
         f"{_evidence(pair)}."

@@ -56,6 +56,15 @@ def test_a_subject_with_too_few_trials_of_a_class_is_listed(run):
     assert "2 scored trials of class" in outcome.report.read_text()
 
 
+def test_mixed_caps_rates_and_windows_are_all_scored_from_one_trial_a_class(run, caplog):
+    short = cohort(3, channels=("Fz", "Cz"), rate=100.0, n_samples=45, strength=4.0, seed=1)[2]
+    settings = {"protocol": "calibration,few-shot", "calibration_trials": [2]}
+    results = run([*cohort(2, strength=4.0), short], methods="rlda,Riemann", **settings).results
+    assert set(results.status) == {"scored"}
+    assert results.auroc.mean() > 0.85
+    assert "cut to 0 to 0.44 s" in caplog.text
+
+
 def test_an_interrupted_run_resumes_to_the_same_scores(run, fits):
     fits.stop_at = 3
     with pytest.raises(KeyboardInterrupt):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from pydantic import NonNegativeFloat
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
 
 from ssl_eeg.baselines.arrays import ArrayMethod, ArrayOptions, Trials
 
@@ -18,7 +19,9 @@ class ShrinkageLda(ArrayMethod):
     def learn_trials(self, trials: Trials, targets: np.ndarray) -> None:
         even = np.full(len(self.classes), 1 / len(self.classes))
         lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto", priors=even)
-        self.lda = lda.fit(self._bins(trials), targets)
+        # One trial a class has no covariance; this finds the direction between the trials.
+        lone = len(trials) == len(self.classes)
+        self.lda = (LogisticRegression() if lone else lda).fit(self._bins(trials), targets)
 
     def predict_trials(self, trials: Trials) -> np.ndarray:
         return self.lda.predict_proba(self._bins(trials))

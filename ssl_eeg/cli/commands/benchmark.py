@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ssl_eeg.cli.main import printable
-from ssl_eeg.cli.options import Config, Data, Overwrite, Seed, with_data_options
+from ssl_eeg.cli.options import Accelerator, Config, Data, Overwrite, Seed, with_data_options
 from ssl_eeg.settings.benchmark import PROTOCOLS
 
 
@@ -40,6 +40,7 @@ def benchmark(
         typer.Option("--allow-overlap", help="Score what training has seen, and mark the report."),
     ] = None,
     jobs: Annotated[int | None, _text("N", "Workers; -1 is one a core. [default: 1]")] = None,
+    accelerator: Accelerator = None,
     seed: Seed = None,
     config: Config = None,
     overwrite: Overwrite = False,
@@ -59,6 +60,7 @@ def benchmark(
         class_map=class_map,
         allow_overlap=allow_overlap,
         jobs=jobs,
+        accelerator=accelerator,
         seed=seed,
         config=config,
         overwrite=overwrite,
