@@ -60,7 +60,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         labels = classes.astype(str)[targets].tolist()
         recordings = as_recordings(X, recipe, labels=labels, subjects=subjects)
         if recipe.cleaning.equalise:
-            recordings = [equalised(each) for each in recordings]
+            recordings = equalised(recordings)
         self._fitted = (fit_recordings(start, recordings, recipe), classes)
         return self
 

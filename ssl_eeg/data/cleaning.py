@@ -10,7 +10,7 @@ import numpy as np
 
 from ssl_eeg.data.contents import Findings, listed
 from ssl_eeg.data.filters import fir
-from ssl_eeg.data.recording import UNLABELLED, Layout, Recording
+from ssl_eeg.data.recording import UNLABELLED, Layout, Recording, by_person
 from ssl_eeg.data.regrid import on_grid
 from ssl_eeg.data.sites import standard_site
 from ssl_eeg.errors import InputError, unknown_name
@@ -197,18 +197,20 @@ class RunningStandardiser:
         return sums
 
 
-def equalised(recording: Recording) -> Recording:
-    """As many usable trials in each class as in the rarest: those nearest to it in time."""
+def equalised(recordings: Sequence[Recording]) -> list[Recording]:
+    """For each person, as many trials in each class as in the rarest: the nearest in time."""
     from scipy.optimize import linear_sum_assignment
 
-    labelled = recording.usable & (recording.labels != UNLABELLED)
-    classes = [
-        np.flatnonzero(labelled & (recording.labels == name))
-        for name in np.unique(recording.labels[labelled])
-    ]
-    problems = recording.problems.astype(object)
-    for trials in classes:
-        rarest = recording.numbers[min(classes, key=len)]
-        nearest = linear_sum_assignment(np.abs(rarest[:, None] - recording.numbers[trials]))[1]
-        problems[np.delete(trials, nearest)] = "spare after equalising the classes"
-    return replace(recording, problems=problems.astype(str))
+    result = []
+    for own in by_person(recordings).values():
+        labels = np.concatenate([each.labels for each in own])
+        problems = np.concatenate([each.problems for each in own]).astype(object)
+        labelled = (problems == "") & (labels != UNLABELLED)
+        classes = [np.flatnonzero(labelled & (labels == name)) for name in set(labels[labelled])]
+        for trials in classes:
+            rarest = min(classes, key=lambda each: (len(each), each[0]))
+            nearest = linear_sum_assignment(np.abs(rarest[:, None] - trials))[1]
+            problems[np.delete(trials, nearest)] = "spare after equalising the classes"
+        parts = np.split(problems.astype(str), np.cumsum([len(each) for each in own])[:-1])
+        result += [replace(each, problems=part) for each, part in zip(own, parts, strict=True)]
+    return result

@@ -1,4 +1,4 @@
-"""Where a continuous recording is cut into trials, and the limits on that."""
+"""Where a continuous recording is cut into trials."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ssl_eeg.data.contents import UNNAMED_EVENT, Contents, Findings, listed
+from ssl_eeg.data.limits import refuse_oversized_trials
 from ssl_eeg.data.markers import classes_of, is_event, spoilt_spans
 from ssl_eeg.data.recording import UNLABELLED
 from ssl_eeg.data.regrid import SLACK_SAMPLES
@@ -15,8 +16,6 @@ from ssl_eeg.settings.data import DataSettings
 Purpose = Literal["pretrain", "train", "predict"]
 
 DEFAULT_WINDOW = (-0.2, 0.8)  # seconds
-MAX_SECONDS = 60
-MAX_BYTES = 4 * 10**9  # of one recording's trials
 _FEW_MARKERS = 5  # such as start and stop; no reason to pretrain on those moments alone
 
 
@@ -52,7 +51,9 @@ def plan_cuts(
         )
         markers, onsets = markers[once], onsets[once]
     labels = labels[markers]
-    _refuse_oversized(len(onsets), n_channels, n_samples, tmax - tmin)
+    if n_samples < 2:
+        raise InputError(f"A window of {tmax - tmin:g} s holds under two samples. Raise --tmax.")
+    refuse_oversized_trials(len(onsets), n_channels, n_samples, tmax - tmin)
     if (
         not data.events
         and purpose == "pretrain"
@@ -83,19 +84,6 @@ def _window(data: DataSettings, default: tuple[float, float]) -> tuple[float, fl
     if max(abs(tmin), abs(tmax)) > 10**6:
         raise InputError("--tmin and --tmax are seconds from the event. Give smaller ones.")
     return tmin, tmax
-
-
-def _refuse_oversized(n_trials: int, n_channels: int, n_samples: int, seconds: float) -> None:
-    if n_samples < 2:
-        raise InputError(f"A window of {seconds:g} s holds under two samples. Raise --tmax.")
-    size = 4 * max(n_trials, 1) * n_channels * n_samples
-    if seconds > MAX_SECONDS or size > MAX_BYTES:
-        raise InputError(
-            f"{n_trials} trials of {seconds:g} s on {n_channels} channels would need "
-            f"{size / 1e6:,.1f} MB. The limits are {MAX_SECONDS} s a trial and "
-            f"{MAX_BYTES / 1e6:,.0f} MB a recording. Shorten the window (--tmin and --tmax are "
-            "in seconds), or choose fewer --events."
-        )
 
 
 def cut(signal: np.ndarray, starts: np.ndarray, n_samples: int) -> np.ndarray:

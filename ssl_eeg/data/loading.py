@@ -1,9 +1,8 @@
 """`load`: the one way from what a user names to recordings."""
 
 import logging
-import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +12,9 @@ from ssl_eeg.data.cleaning import equalised
 from ssl_eeg.data.contents import Findings, listed
 from ssl_eeg.data.cutting import Purpose, crop
 from ssl_eeg.data.identity import is_chosen, natural_order
+from ssl_eeg.data.limits import refuse_oversized_pool
 from ssl_eeg.data.markers import classes_of, match
+from ssl_eeg.data.messages import tell, tell_problems
 from ssl_eeg.data.pooling import mark_repeats, match_scales
 from ssl_eeg.data.recording import UNLABELLED, Recording, by_person
 from ssl_eeg.data.regrid import to_layout
@@ -28,7 +29,6 @@ __all__ = ["Purpose", "Sources", "effective_settings", "load"]
 
 logger = logging.getLogger(__name__)
 Reading = tuple[list[Recording], Findings]
-_MOST_MESSAGES = 12
 
 
 def load(
@@ -38,20 +38,24 @@ def load(
     *,
     purpose: Purpose,
     keep_repeats: bool = False,
+    window: tuple[float, float] | None = None,
 ) -> list[Recording]:
     """The cleaned trials of `sources`, each person's recordings together and in time order.
 
     To predict, every trial keeps its place. Otherwise trials outside `data.events` and
     recordings with no usable trial are left out, and the user is told; so are trials filed
-    twice, unless `keep_repeats`.
+    twice, unless `keep_repeats`. `window` is where a continuous recording is cut if `data` does
+    not say: a model's own, in seconds from the event.
     """
     found = find_sources(sources, data)
+    if purpose == "predict":  # a model's cleaning holds in full, defaults included
+        cleaning = CleaningSettings(**cleaning.model_dump())
     data, cleaning = _with_stores(found, data, cleaning)
     readings: list[Reading] = []
     failures, held = [], 0
     for done, source in enumerate(found, 1):
         try:
-            new = list(read_source(source, data, cleaning, purpose))
+            new = list(read_source(source, data, cleaning, purpose, window))
         except InputError as error:
             if len(found) == 1:
                 raise
@@ -61,14 +65,14 @@ def load(
             continue
         readings += new
         held += 0 if source.is_store else sum(each.signal.nbytes for got, _ in new for each in got)
-        _refuse_past_memory(held, done, len(found))
+        refuse_oversized_pool(held, done, len(found))
     settle_failures(failures, bool(readings), data)
     recordings = pool(readings, data, purpose)
     if purpose != "predict" and not keep_repeats:
         recordings, repeats = mark_repeats(recordings)
         tell(repeats)
     if cleaning.equalise and purpose == "train":
-        recordings = [equalised(recording) for recording in recordings]
+        recordings = equalised(recordings)
     tell_problems(recordings, purpose)
     kept = [each for each in recordings if purpose == "predict" or each.usable.any()]
     if not kept:
@@ -105,7 +109,11 @@ def _with_stores(
 
 
 def read_source(
-    source: Source, data: DataSettings, cleaning: CleaningSettings, purpose: Purpose
+    source: Source,
+    data: DataSettings,
+    cleaning: CleaningSettings,
+    purpose: Purpose,
+    window: tuple[float, float] | None = None,
 ) -> Iterator[Reading]:
     """What one source holds. A store gives a reading for each file that it was made from."""
     if source.is_store:
@@ -120,7 +128,7 @@ def read_source(
         markers = dict(Counter(source.item.labels.tolist()))
         yield _narrowed([source.item], data, purpose), Findings(source.file, markers=markers)
     else:
-        yield read_trials(source, data, cleaning, purpose)
+        yield read_trials(source, data, cleaning, purpose, window)
 
 
 def _narrowed(recordings: list[Recording], data: DataSettings, purpose: Purpose) -> list[Recording]:
@@ -203,51 +211,3 @@ def _check_classes(
             )
         if absent and len(absent) < len(wanted):
             logger.warning("No marker fits %s, of class %r. %s", listed(absent), name, held)
-
-
-def gathered(findings: Iterable[Findings]) -> dict[tuple[int, str], list[str]]:
-    """Each (log level, message) once, with the files that it holds for."""
-    messages: dict[tuple[int, str], list[str]] = {}
-    for each in findings:
-        reasons: dict[str, list[str]] = {}
-        for channel, why in each.left_out.items():
-            reasons.setdefault(why, []).append(channel)
-        left_out = "; ".join(f"{listed(names)} ({why})" for why, names in reasons.items())
-        remarks = [f"Channels left out: {left_out}."] * bool(left_out) + each.remarks
-        for level, texts in ((logging.WARNING, each.warnings), (logging.INFO, remarks)):
-            for text in dict.fromkeys(texts):
-                messages.setdefault((level, text), []).append(each.file)
-    return messages
-
-
-def tell(findings: Iterable[Findings]) -> None:
-    messages = sorted(gathered(findings).items(), key=lambda item: -item[0][0])
-    for (level, text), files in messages[:_MOST_MESSAGES]:
-        logger.log(level, "%s: %s", listed(files, 1), text)
-    if len(messages) > _MOST_MESSAGES:
-        more = len(messages) - _MOST_MESSAGES
-        logger.warning("There are %d more notes on the data: `ssl-eeg inspect` lists them.", more)
-
-
-def tell_problems(recordings: Sequence[Recording], purpose: Purpose) -> None:
-    problems = Counter(why for each in recordings for why in each.problems[~each.usable].tolist())
-    if problems:
-        logger.warning(
-            "%d of %d trials %s: %s. They are in %s.",
-            problems.total(),
-            sum(map(len, recordings)),
-            "cannot be scored" if purpose == "predict" else "are left out",
-            listed([f"{why} ({count})" for why, count in problems.most_common()]),
-            listed([each.file for each in recordings if not each.usable.all()], 3),
-        )
-
-
-def _refuse_past_memory(held: int, done: int, total: int) -> None:
-    """Stop early when the files read so far show that the rest will not fit."""
-    if hasattr(os, "sysconf"):
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        if held > memory / 10 and (needed := held / done * total) > memory / 2 and done < total:
-            raise InputError(
-                f"These trials would need about {needed / 1e9:.1f} GB, over half of this machine's "
-                "memory. Write them to a store with `ssl-eeg prepare`, and give that instead."
-            )

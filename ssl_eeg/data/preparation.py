@@ -7,7 +7,7 @@ import re
 import shutil
 import uuid
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,7 +19,8 @@ from rich.progress import track
 import ssl_eeg
 from ssl_eeg.data import store
 from ssl_eeg.data.identity import stem
-from ssl_eeg.data.loading import pool, read_source, settle_failures, tell, tell_problems
+from ssl_eeg.data.loading import pool, read_source, settle_failures
+from ssl_eeg.data.messages import tell, tell_problems
 from ssl_eeg.data.pooling import mark_repeats
 from ssl_eeg.data.readers.events import events_file_for
 from ssl_eeg.data.readers.moabb import MoabbSubject
@@ -31,6 +32,7 @@ from ssl_eeg.settings.data import CleaningSettings, DataSettings
 
 logger = logging.getLogger(__name__)
 _HALF = 12  # an entry's name is a digest of where its source is, then one of its state
+_WHOLE_FOLDER = ""  # BIDS keeps one table of electrodes for all its runs
 _WORTH_A_PROCESS = 20 * 10**6  # bytes; starting one takes about as long as reading these
 
 
@@ -79,6 +81,11 @@ def fill_store(
             return _fill(found, names, out, data, cleaning, jobs)
     except Timeout as error:
         raise InputError(f"Another `ssl-eeg prepare` is writing {out}. Wait for it.") from error
+    except InputError:
+        if not (out / store.ENTRIES).exists():  # nothing was ever read into it
+            (out / STORE_INDEX).unlink()
+            (out / ".lock").unlink(missing_ok=True)
+        raise
 
 
 def _is_own(source: Source, out: Path) -> bool:
@@ -111,9 +118,7 @@ def _fill(
     work = joblib.Parallel(jobs or _processes([each for each, _ in due]), return_as="generator")(
         joblib.delayed(_write)(source, entries / name, data, cleaning) for source, name in due
     )
-    console = Console(stderr=True)
-    shown = track(work, "Preparing", len(due), console=console, disable=not console.is_terminal)
-    failures = [failure for failure in shown if failure]
+    failures = [failure for failure in _with_progress(work, len(due)) if failure]
     written = tuple(name for name in names if (entries / name).is_dir())
     settle_failures(failures, bool(written), data)
     store.allow_many_open_files()
@@ -133,6 +138,16 @@ def _fill(
         unchanged=len(sources) - len(due),
         skipped=len(failures),
     )
+
+
+def _with_progress(work: Iterable[str], total: int) -> Iterator[str]:
+    """A bar on a terminal, and a line for each tenth in a log."""
+    console = Console(stderr=True)
+    bar = track(work, "Preparing", total, console=console, disable=not console.is_terminal)
+    for done, result in enumerate(bar, 1):
+        if not console.is_terminal and 10 * done // total > 10 * (done - 1) // total:
+            logger.info("Prepared %d of %d files.", done, total)
+        yield result
 
 
 def _write(source: Source, folder: Path, data: DataSettings, cleaning: CleaningSettings) -> str:
@@ -184,7 +199,8 @@ def _entry_names(
         if isinstance(path := source.item, Path):
             if path.parent not in families:
                 families[path.parent] = _by_stem(path.parent)
-            files = [path, *families[path.parent][stem(path)], events_file_for(path, data)]
+            family = families[path.parent]
+            files = [path, *family[stem(path)], *family[_WHOLE_FOLDER], events_file_for(path, data)]
             place, state = str(path.resolve()), [_state(file) for file in files if file]
         elif not isinstance(source.item, MoabbSubject):
             state = [uuid.uuid4().hex]  # an object may have changed in any way
@@ -197,7 +213,8 @@ def _by_stem(folder: Path) -> dict[str, list[Path]]:
     """A folder's files under the name of the recording that each may belong to."""
     family = defaultdict(list)
     for path in sorted(folder.iterdir()):
-        family[re.sub(r"_(events|channels)$|[-_](raw|epo)-\d+$", "", stem(path))].append(path)
+        name = re.sub(r"_(events|channels)$|[-_](raw|epo)-\d+$", "", stem(path))
+        family[_WHOLE_FOLDER if name.endswith("_electrodes") else name].append(path)
     return family
 
 

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -83,7 +83,7 @@ def _flatten(sources: Sources, subject: str | None = None) -> Iterator[tuple[Any
             yield from _flatten(inner, subject or str(name))
     elif is_pair and isinstance(sources[0], np.ndarray) and np.ndim(sources[1]) == 1:
         yield sources, subject
-    elif isinstance(sources, list | tuple | Generator):
+    elif isinstance(sources, list | tuple):
         for inner in sources:
             yield from _flatten(inner, subject)
     else:

@@ -10,8 +10,9 @@ import numpy as np
 
 from ssl_eeg.data.contents import Findings, listed
 from ssl_eeg.data.identity import is_chosen
-from ssl_eeg.data.loading import gathered, read_source
+from ssl_eeg.data.loading import read_source
 from ssl_eeg.data.markers import match
+from ssl_eeg.data.messages import gathered
 from ssl_eeg.data.pooling import mark_repeats
 from ssl_eeg.data.readers import read
 from ssl_eeg.data.recording import UNLABELLED, Recording, by_person

@@ -25,12 +25,17 @@ _LARGEST = 1e15  # µV; squares of it still fit in single precision
 
 
 def read_trials(
-    source: Source, data: DataSettings, cleaning: CleaningSettings, purpose: Purpose
+    source: Source,
+    data: DataSettings,
+    cleaning: CleaningSettings,
+    purpose: Purpose,
+    window: tuple[float, float] | None,
 ) -> tuple[list[Recording], Findings]:
     """Every recording in one source, and what the user should know about it."""
     findings, recordings = Findings(source.file), []
     try:
         for contents in read(source, data, findings):
+            contents = replace(contents, window=window or contents.window)
             recordings += to_recordings(contents, source, data, cleaning, purpose, findings)
     except InputError as error:
         raise InputError(about(source, error)) from error
@@ -116,7 +121,7 @@ def to_recordings(
             if cuts.markers[0] >= 0
         },
     )
-    return _by_subject(recording)
+    return _divided(recording)
 
 
 def _already_cut(contents: Contents, data: DataSettings, purpose: Purpose) -> tuple[Cuts, float]:
@@ -162,15 +167,24 @@ def _filtered(
     return rereference(filter_both_ways(signal, cleaning, rate), cap.names, cleaning.reference)
 
 
-def _by_subject(recording: Recording) -> list[Recording]:
-    """Epochs of several people, told apart by a `subject` column, as one recording each."""
-    subjects = recording.metadata.get("subject")
-    if subjects is None or len(set(subjects)) < 2:
-        return [recording]
-    return [
-        replace(
-            recording.take(subjects == each),
-            subject=f"{each:g}" if isinstance(each, float) else str(each),
-        )
-        for each in dict.fromkeys(subjects.tolist())
-    ]
+def _divided(recording: Recording) -> list[Recording]:
+    """Epochs that a `subject` or `session` column tells apart, as one recording for each."""
+    people = [recording]
+    if len(subjects := _distinct(recording, "subject")) > 1:
+        people = [replace(recording.take(own), subject=name) for name, own in subjects.items()]
+    divided = []
+    for person in people:
+        sessions = _distinct(person, "session")
+        # Sessions that interleave stay together, or the trials would lose their order.
+        if len(sessions) > 1 and all(np.ptp(own) < len(own) for own in sessions.values()):
+            divided += [replace(person.take(own), session=name) for name, own in sessions.items()]
+        else:
+            divided.append(person)
+    return divided
+
+
+def _distinct(recording: Recording, column: str) -> dict[str, np.ndarray]:
+    """Each value in a column of metadata, with the trials that have it."""
+    values = recording.metadata.get(column, np.empty(0)).tolist()
+    names = np.array([f"{each:g}" if isinstance(each, float) else str(each) for each in values])
+    return {name: np.flatnonzero(names == name) for name in dict.fromkeys(names.tolist())}

@@ -60,6 +60,8 @@ def test_a_store_brings_its_own_cleaning(folder, store):
     assert (data.tmax, cleaning.notch) == (0.5, (50,))
     with pytest.raises(InputError, match=r"prepared with cleaning\.notch"):
         read(store, cleaning={"notch": 60})
+    with pytest.raises(InputError, match=r"prepared with cleaning\.notch"):
+        read(store, "predict")
 
 
 def test_again_it_reads_only_what_changed(folder, store):

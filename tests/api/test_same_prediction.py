@@ -111,7 +111,7 @@ def test_training_on_flawed_data_stays_finite(cohort, tmp_path):
     recipe = {"pretrain": {"steps": 5}, "finetune": {"mode": "full", "steps": 5}}
     encoder = ssl_eeg.pretrain(pool, tmp_path / "encoder", config=recipe)
     model = ssl_eeg.finetune(encoder, pool, tmp_path / "model", config=recipe)
-    assert np.isfinite(pd.read_csv(encoder / "metrics.csv")["loss"].dropna()).all()
+    assert np.isfinite(pd.read_csv(encoder / "metrics.csv")["train_loss"]).all()
     assert np.isfinite(ssl_eeg.predict(model, cohort["06"])["p_error"]).all()
 
 

@@ -106,6 +106,9 @@ def test_equalising_keeps_the_nearest_trials():
     kept = np.flatnonzero(one(epochs, cleaning={"equalise": True}).usable)
     assert list(kept) in ([5, 6, 10, 11], [6, 7, 10, 11])
     assert one(epochs, "pretrain", {"equalise": True}).usable.all()
+    without_errors = signals.epochs(1, markers=["g"] * 12)
+    sessions = signals.read({"a": [without_errors, epochs]}, cleaning={"equalise": True})
+    assert [each.usable.sum() for each in sessions] == [4]
 
 
 @pytest.mark.parametrize("continuous", [False, True])

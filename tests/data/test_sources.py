@@ -90,5 +90,7 @@ def test_objects_in_memory():
     both.metadata = pd.DataFrame({"subject": [4] * 12 + [9] * 12})
     assert [(each.subject, each.numbers[0]) for each in signals.read(both)] == [("4", 0), ("9", 12)]
     assert signals.one(both, subjects=9).subject == "9"
+    both.metadata = pd.DataFrame({"session": ["x"] * 12 + ["y"] * 12})
+    assert [each.session for each in signals.read(both)] == ["x", "y"]
     with pytest.raises(InputError, match="not EEG"):
         signals.read(3.5)

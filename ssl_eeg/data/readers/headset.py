@@ -85,7 +85,7 @@ def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
         unit=units.pop() if len(units) == 1 else None,
         markers=sorted(markers, key=lambda marker: marker.sample),
         gaps=gaps,
-        clock=times,
+        clock=None if times is None else timing.without_jitter(times, gaps),
     )
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from ssl_eeg.data.contents import Contents, Findings, Marker
 from ssl_eeg.data.identity import bids_root
+from ssl_eeg.data.limits import refuse_oversized_recording
 from ssl_eeg.data.markers import markers_in
 from ssl_eeg.data.sites import kind_by_name
 from ssl_eeg.data.units import MICROVOLTS
@@ -113,6 +114,8 @@ def from_mne(recording: Any, data: DataSettings) -> Contents:
         recording = recording.copy()  # reading drops its rejected trials
     if is_cut and not len(recording.events):
         raise InputError("It holds no trials.")
+    n_samples = len(recording.events) * len(recording.times) if is_cut else int(recording.n_times)
+    refuse_oversized_recording(info["nchan"] * n_samples)
     contents = Contents(
         signal=recording.get_data(verbose="error"),
         names=list(info["ch_names"]),

@@ -29,7 +29,7 @@ def read_object(item: Any, data: DataSettings) -> Iterator[Contents]:
     else:
         raise InputError(
             f"A {type(item).__name__} is not EEG that can be read. Give a path, MNE's Epochs or "
-            "Raw, a braindecode data set, or an array."
+            "Raw, a braindecode data set, an array, or a list of those."
         )
 
 

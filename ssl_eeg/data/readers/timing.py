@@ -1,5 +1,7 @@
 """The sampling rate and the dropped samples that timestamps or a counter reveal."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ssl_eeg.errors import InputError
@@ -20,6 +22,17 @@ def gaps_in(times: np.ndarray) -> np.ndarray:
         if large
         else np.empty(0, int)
     )
+
+
+def without_jitter(times: np.ndarray, gaps: Sequence[int]) -> np.ndarray:
+    """Each unbroken stretch of times on its best straight line."""
+    stretches = np.split(times, gaps)
+    for place, stretch in enumerate(stretches):
+        if len(stretch) > 2:
+            samples = np.arange(len(stretch))
+            line = np.polyfit(samples, stretch - stretch[0], 1)
+            stretches[place] = stretch[0] + np.polyval(line, samples)
+    return np.concatenate(stretches)
 
 
 def rate_of(times: np.ndarray) -> float:

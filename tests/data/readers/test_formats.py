@@ -2,6 +2,7 @@
 
 import struct
 import warnings
+from datetime import UTC, datetime, timedelta
 
 import mne
 import numpy as np
@@ -117,6 +118,43 @@ def test_simple_binary_egi(tmp_path):
     found = one(tmp_path, events="bad=ERRO,good=GOOD")
     assert found.layout.channels[:2] == ("E1", "E2")
     assert_same(found, one(signals.raw(names=found.layout.channels)))
+
+
+def test_egi_mff(tmp_path):
+    from mffpy.bin_writer import BinWriter
+    from mffpy.writer import Writer
+
+    signal, start = signals.microvolts(n_channels=257), datetime(2020, 1, 1, tzinfo=UTC)
+    block, writer = BinWriter(int(RATE), "EEG"), Writer(str(tmp_path / "a.mff"))
+    block.add_block(signal.astype(np.float32))
+    events = [
+        {"beginTime": start + timedelta(seconds=onset), "duration": 1000, "code": marker[:4]}
+        for onset, marker in zip(ONSETS, MARKERS, strict=True)
+    ]
+    writer.addxml("fileInfo", recordTime=start)
+    writer.addxml("eventTrack", "Events_a.xml", name="a", trackType="EVNT", events=events)
+    writer.add_coordinates_and_sensor_layout("HydroCel GSN 256 1.0")
+    writer.addbin(block)
+    writer.write()
+    found, expected = one(tmp_path), one(signals.raw(signal=signal[:6]))
+    assert (len(found.layout.channels), list(found.labels)) == (257, MARKERS)
+    np.testing.assert_allclose(found.signal[:, :6], expected.signal, atol=0.01)
+
+
+def test_gdf(tmp_path, expected):
+    def each(form, value):
+        return struct.pack(f"<6{form}", *[value] * 6)
+
+    content = b"GDF 1.25" + b"X X".ljust(80) + b" " * 80 + b"2020010100000000"
+    content += struct.pack("<q44xq3I", 256 * 7, 1, 21, 1, 6)
+    content += "".join(f"EEG:{name}".ljust(16) for name in NAMES).encode() + b" " * 480
+    content += b"uV      " * 6 + each("d", -300) + each("d", 300) + each("q", -30000)
+    content += each("q", 30000) + b" " * 480 + each("I", 4200) + each("I", 3) + bytes(192)
+    content += (signals.microvolts() * 100).round().astype("<i2").tobytes()
+    content += struct.pack("<BHxI", 1, 200, 12) + (ONSETS * RATE + 1).astype("<u4").tobytes()
+    content += np.array([769, 770, 770] * 4, "<u2").tobytes()
+    (tmp_path / "A.GDF").write_bytes(content)
+    assert_same(one(tmp_path, events="bad=769,good=770"), expected)
 
 
 def test_xdf(tmp_path, expected):
