@@ -97,5 +97,6 @@ def _inverse_root(covariance: np.ndarray, n_samples: float) -> np.ndarray:
 
 
 def _limited(aligned: np.ndarray) -> np.ndarray:
-    power = np.mean(aligned**2, axis=(-2, -1), keepdims=True)
-    return aligned / np.sqrt(np.maximum(1, power / LOUDEST_OUTPUT))
+    flat = aligned.reshape(*aligned.shape[:-2], 1, aligned.shape[-2] * aligned.shape[-1])
+    power = np.vecdot(flat, flat)[..., None] / flat.shape[-1]
+    return aligned * np.maximum(1, power / LOUDEST_OUTPUT) ** -0.5

@@ -6,7 +6,6 @@ from copy import deepcopy
 
 import numpy as np
 import torch
-from scipy.special import softmax
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.manifest import Head
@@ -34,7 +33,8 @@ class Predictor:
     def __call__(self, signal: np.ndarray) -> np.ndarray:
         """(trial, class) for usable (trial, channel, sample) on the model's layout, in any unit."""
         prepared = self.alignment(signal) if self.decoder.encoder.aligned else signal
-        return softmax(in_batches(self.decoder, prepared, self.device) + self.log_shares, axis=1)
+        logits = in_batches(self.decoder, prepared, self.device) + self.log_shares
+        return np.exp(logits - np.logaddexp.reduce(logits, axis=1, keepdims=True))
 
 
 def head_of(checkpoint: Checkpoint, source: object) -> Head:

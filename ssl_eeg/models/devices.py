@@ -36,7 +36,7 @@ def seeded(seed: int) -> Iterator[None]:
         yield
 
 
-@torch.no_grad()
+@torch.inference_mode()
 def in_batches(
     function: Callable[[Tensor], Tensor], signal: np.ndarray, device: torch.device
 ) -> np.ndarray:
@@ -46,4 +46,4 @@ def in_batches(
     outputs = [
         function(torch.tensor(batch, dtype=torch.float32, device=device)) for batch in batches
     ]
-    return torch.cat(outputs).cpu().numpy()
+    return (torch.cat(outputs) if len(outputs) > 1 else outputs[0]).cpu().numpy()

@@ -1,6 +1,6 @@
 """The default encoder: filter space first, cut into short patches, then convolve over them.
 
-Tokens keep their width last, so that every convolution is one plain matrix product.
+Tokens keep their width last, so that a convolution is a linear layer over neighbouring tokens.
 """
 
 import math
@@ -9,7 +9,7 @@ import torch
 from einops import rearrange
 from pydantic import Field
 from torch import Tensor, nn
-from torch.nn.functional import gelu, pad
+from torch.nn.functional import conv2d, gelu, pad
 
 from ssl_eeg.models.encoder import Encoder
 from ssl_eeg.models.scalp import ScalpMaps
@@ -49,7 +49,7 @@ class PatchConv(Encoder):
         before = patch // 2
         sources = pad(sources, (before, patch - before + -len(times) % patch))
         halves = rearrange(sources, "batch map (token at) -> batch token (at map)", at=patch)
-        tokens = self.embed(torch.cat([halves[:, :-1], halves[:, 1:]], dim=-1))
+        tokens = convolve(self.embed, halves, dilation=1, margin=0)
         waves = torch.sin(times[::patch, None] * self.frequencies + self.phases)
         return self.blocks(tokens + self.clock(waves))
 
@@ -64,11 +64,24 @@ class Block(nn.Module):
         self.mix = nn.Linear(3 * width, width)
 
     def forward(self, tokens: Tensor) -> Tensor:
-        step = self.dilation
-        active = gelu(self.norm(tokens))
-        padded = pad(active, (0, 0, step, step))
-        taps = [padded[:, : -2 * step], active, padded[:, 2 * step :]]
-        return tokens + self.mix(torch.cat(taps, dim=-1))
+        return tokens + convolve(self.mix, gelu(self.norm(tokens)), self.dilation, self.dilation)
+
+
+def convolve(layer: nn.Linear, tokens: Tensor, dilation: int, margin: int) -> Tensor:
+    """`layer` over runs of (batch, token, width), with `margin` tokens of zeros at either end.
+
+    Both ways give the same. Training is faster by a convolution kernel, one trial by a product.
+    """
+    width = tokens.shape[-1]
+    taps = layer.in_features // width
+    if layer.training:
+        kernel = layer.weight.view(-1, 1, taps, width).permute(0, 3, 1, 2)
+        image = tokens[:, None].permute(0, 3, 1, 2)
+        mixed = conv2d(image, kernel, layer.bias, padding=(0, margin), dilation=(1, dilation))
+        return mixed.permute(0, 2, 3, 1).squeeze(1)
+    padded = pad(tokens, (0, 0, margin, margin)) if margin else tokens
+    length = padded.shape[1] - (taps - 1) * dilation
+    return layer(torch.cat([padded.narrow(1, tap * dilation, length) for tap in range(taps)], -1))
 
 
 ENCODER = PatchConv

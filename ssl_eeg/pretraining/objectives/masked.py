@@ -2,6 +2,7 @@
 
 from einops import rearrange
 from torch import Tensor, nn
+from torch.nn.functional import mse_loss
 
 from ssl_eeg.models.encoders.patch_conv import PatchConv
 from ssl_eeg.models.scalp import ScalpMaps
@@ -25,7 +26,9 @@ class Masked(Objective):
         )
         output = self.scalp.project(sources[..., : len(times)], positions).float()
         hidden = 1 - visible
-        loss = ((output - signal).square() * hidden).sum() / hidden.sum()
+        # Where nothing was hidden the output is its own target: fewer passes than a masked sum.
+        wanted = output.detach().lerp(signal, hidden)
+        loss = mse_loss(output, wanted, reduction="sum") / hidden.sum()
         return Reconstruction(loss, signal, output, hidden)
 
 
