@@ -48,6 +48,10 @@ def find_cap(
     marked_bad: Sequence[str] = (),
 ) -> Cap:
     """Sort out a file's channels, noting in `findings` what is left out. Refuses to guess."""
+    labels = [
+        f"{label}-{labels[:row].count(label)}" if labels.count(label) > 1 else label
+        for row, label in enumerate(labels)
+    ]
     declared = kinds or [UNDECLARED] * len(labels)
     kinds = [_kind(label, kind) for label, kind in zip(labels, declared, strict=True)]
     candidates = [row for row, kind in enumerate(kinds) if kind == "eeg"]
@@ -174,7 +178,7 @@ def _key(label: str) -> str:
 
 
 def _repeated_site(label: str, labels: Sequence[str]) -> str | None:
-    """MNE tells repeated labels apart as `Cz-0` and `Cz-1`."""
+    """Repeated labels are told apart, here and by MNE, as `Cz-0` and `Cz-1`."""
     stem = re.sub(r"-\d+$", "", label)
     return standard_site(stem) if f"{stem}-0" in labels and f"{stem}-1" in labels else None
 

@@ -43,7 +43,7 @@ def plan_cuts(
         [bool(data.events) or is_event(n) for n in names], bool
     )
     markers = np.flatnonzero(wanted | (np.array(names, dtype=str) == UNNAMED_EVENT))
-    onsets = np.array([contents.markers[each].sample for each in markers], int)
+    onsets = np.array([marker.sample for marker in contents.markers], np.int64)[markers]
     if data.events:
         # An annotation and a stim channel often mark the same event.
         once = np.sort(

@@ -21,7 +21,8 @@ _HOUSEKEEPING = re.compile(r"(comment/?)?(.*(acticap|impedance).*)?|syncstatus/.
 
 def class_of(marker: str, events: Events) -> str:
     """The class that a marker belongs to, or UNLABELLED. The closest match wins."""
-    best, classes = 0, []
+    best = 0
+    classes: list[str] = []
     for name, wanted in events.items():
         closeness = max(match(each, marker) for each in wanted)
         if closeness > best:

@@ -22,7 +22,7 @@ def mark_repeats(recordings: Sequence[Recording]) -> tuple[list[Recording], list
     for index, origin in enumerate(np.split(origins, np.cumsum(counts)[:-1])):
         recording, repeated = recordings[index], origin != index
         if repeated.sum() >= min(3, max(len(origin), 1)):
-            earlier = recordings[np.bincount(origin[repeated]).argmax()]
+            earlier = recordings[int(np.bincount(origin[repeated]).argmax())]
             problems = recording.problems.astype(object)
             problems[np.flatnonzero(recording.usable)[repeated]] = "filed twice"
             marked[index] = replace(recording, problems=problems.astype(str))

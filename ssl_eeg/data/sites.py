@@ -74,7 +74,7 @@ def standard_site(label: str) -> str | None:
     """The 10-05 site that a channel's label names, or None."""
     name = bare_name(label).lower()
     # A zero for the letter O, as in the BCI Challenge's `P08`.
-    return _spellings().get(name) or _spellings().get(re.sub(r"^(p?)0(?=[1-9z]$)", r"\1o", name))
+    return _spellings().get(name) or _spellings().get(re.sub(r"^p0(?=[1-9z]$)", "po", name))
 
 
 def pair_of_sites(label: str) -> tuple[str, str] | None:

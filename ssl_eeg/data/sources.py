@@ -21,8 +21,10 @@ from ssl_eeg.settings.data import DataSettings
 Sources: TypeAlias = Any
 
 STORE_INDEX = "store.json"
-SIGNAL_ENDINGS = (".fif", ".fif.gz", ".edf", ".bdf", ".gdf", ".vhdr", ".set", ".mff", ".raw")
-SIGNAL_ENDINGS += (".xdf", ".xdfz", ".npy", ".npz")
+SIGNAL_ENDINGS = (
+    *(".fif", ".fif.gz", ".edf", ".bdf", ".gdf", ".vhdr", ".set", ".mff", ".raw"),
+    *(".xdf", ".xdfz", ".npy", ".npz"),
+)
 TABLE_ENDINGS = (".csv", ".tsv", ".txt")
 _COMPANIONS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
 _NOT_EEG_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli", "__MACOSX")

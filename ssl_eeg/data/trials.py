@@ -56,8 +56,8 @@ def to_recordings(
     findings: Findings,
 ) -> list[Recording]:
     """One recording; none if no marker fits; or one for each subject that its trials name."""
-    names = Counter(marker.name for marker in contents.markers if marker.name)
-    findings.markers = dict(Counter(findings.markers) + names)
+    counts = Counter(marker.name for marker in contents.markers if marker.name)
+    findings.markers = dict(Counter(findings.markers) + counts)
     if not contents.signal.size or contents.signal.shape[-1] < 2:
         raise InputError("It holds no signal. Was it copied whole?")
     cap = find_cap(

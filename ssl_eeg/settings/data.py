@@ -141,7 +141,7 @@ class CleaningSettings(Section):
     reject_sd: PositiveFloat | None = None  # against the recording's earlier trials
     reject_spectrum_db: PositiveFloat | None = None  # band power over that of earlier trials
     standardise: float | None = Field(default=None, gt=0, lt=1)  # decay for each sample, as 0.999
-    resample: PositiveFloat | None = None  # Hz
+    resample: float | None = Field(default=None, gt=0, le=20_000)  # Hz
     baseline: tuple[float | None, float | None] | None = None  # seconds; null is the trial's edge
     minmax: bool = False  # each channel of each trial to [0, 1]
     equalise: bool = False  # labelled training data only: keep the trials nearest in time

@@ -42,7 +42,7 @@ def load_recipe(config: Config = None, **overrides: Any) -> Recipe:
     written = config if isinstance(config, Mapping) else _read(Path(config)) if config else {}
     values = _known_keys(written, Recipe, origin)
     values = {key: value for key, value in values.items() if value is not None}
-    flags = set()
+    flags: set[tuple[str, ...]] = set()
     for key, override in overrides.items():
         if isinstance(override, Mapping):
             given = _known_keys({key: override}, Recipe, "")[key]

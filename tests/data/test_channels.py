@@ -56,6 +56,10 @@ def test_old_and_mistyped_names():
     assert list(cap(["T3", "T4", "T5", "T6", "P08"])[0]) == ["T7", "T8", "P7", "P8", "PO8"]
 
 
+def test_a_number_is_no_site():
+    assert not any(standard_site(f"{number:02d}") for number in range(300))
+
+
 def test_the_frame():
     for site, point in {"Cz": (0, 0, 1), "Fpz": (0, 1, 0), "T8": (1, 0, 0)}.items():
         assert degrees(SITES[site], point) < 0.1
@@ -128,6 +132,12 @@ def test_duplicates_need_a_decision(labels):
     with pytest.raises(InputError, match=r"both mean T7.*--channels"):
         cap(labels)
     assert list(cap(labels, channels=labels[1:])[0]) == ["T7", "Cz"]
+
+
+def test_identical_labels_can_be_told_apart():
+    with pytest.raises(InputError, match="'Cz-0' and 'Cz-1'"):
+        cap(["Cz", "Cz"])
+    assert list(cap(["Cz", "Cz"], channels="Cz-1")[0]) == ["Cz"]
 
 
 def test_the_user_is_told_what_is_left_out(caplog):

@@ -32,7 +32,9 @@ def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
         }
         if "signal" not in found:
             raise InputError(f"It holds {listed(list(loaded))}. Save the signal under the name X.")
-    own = {role: float(found[role].item()) for role in ("rate", "tmin") if role in found}
+    own: dict[str, float] = {
+        role: float(found[role].item()) for role in ("rate", "tmin") if role in found
+    }
     contents = from_array(found["signal"], found.get("labels"), data.model_copy(update=own))
     if "channels" not in found:
         return contents

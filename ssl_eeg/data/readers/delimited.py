@@ -18,7 +18,8 @@ _DELIMITERS = ("\t", ";", "|", ",", " ")
 _COMMENT = re.compile(r'[\s"]*(#(?!N/A)|%|//|sep=)')
 _BLANK = re.compile(r'[\s,;|"]*')
 _NUMBER = re.compile(r"[+\-−]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|nan|[+-]?inf", re.I)
-_MISSING = ["", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-"]
+_EMPTY = ["", "nan", "NaN", "NA", "N/A", "n/a", "#N/A", "-"]
+_NO_NUMBER = [*_EMPTY, "NAN", "null", "NULL", "None"]  # among markers, these could be names
 _UNIT = re.compile(r"[(\[]?(-|m?s|sec(onds)?|[uµμm]?v|hz|samples?|)[)\]]?", re.I)
 _HEAD = 60  # lines within which a header must come
 
@@ -67,7 +68,7 @@ class Table:
             return cells.to_numpy(np.float64)
         plain = pd.Series(self.texts(column)).str.replace("−", "-")
         plain = plain.str.replace(r"^'|(?<=\d)['’ \u202f\u2009](?=\d{3})", "", regex=True)
-        missing = plain.isin(_MISSING)
+        missing = plain.isin(_NO_NUMBER)
         if plain.str.contains(r"\d,\d{3}\.", regex=True).any():
             plain = plain.str.replace(r",(?=\d{3})", "", regex=True)
         elif plain.str.contains(r"\.\d{3},", regex=True).any():
@@ -108,6 +109,8 @@ def read_table(
         header = commented if is_header(commented) else None
     numbers = numbers[start:]
     width = len(header or head[start])
+    if width == 1:  # any comma is a decimal one
+        delimiter, head = ";", [cells[:1] for cells in head]
     usual = Counter(map(len, head[start:])).most_common(1)[0][0] if head[start:] else width
     while width > 1 and numbers and _is_title(split(every[numbers[-1]], delimiter)):
         numbers.pop()  # a footer
@@ -133,7 +136,7 @@ def read_table(
         index_col=False,
         decimal="," if comma else ".",
         dtype=str if as_text else None,
-        na_values=["", "n/a", "N/A"] if as_text else _MISSING,
+        na_values=["", "n/a", "N/A"] if as_text else _EMPTY,
         keep_default_na=False,
         skipinitialspace=True,
         low_memory=False,
@@ -150,8 +153,9 @@ def _header(
     widest = max(sum(map(bool, cells)) for cells in head)
     fits = [n for n, cells in enumerate(head) if is_header(cells) and 2 * len(cells) > widest]
     if fits:
-        # A title that happens to name a column has fewer cells than the header below it.
-        place = next((n for n in fits if not _is_title(head[n])), fits[0])
+        # A note that happens to name a column, as `Reference,Cz` does, has fewer cells.
+        full = (n for n in fits if len(head[n]) >= widest and not _is_title(head[n]))
+        place = next(full, fits[0])
         below = head[place + 1] if place + 1 < len(head) else []
         return head[place], place + 1 + (any(below) and all(map(_UNIT.fullmatch, below)))
     first = next((n for n, cells in enumerate(head) if share_of_numbers(cells) > 0.5), 0)

@@ -12,6 +12,7 @@ from ssl_eeg.data.markers import markers_in
 from ssl_eeg.data.readers import timing
 from ssl_eeg.data.readers.delimited import Table, read_table, share_of_numbers
 from ssl_eeg.data.sites import kind_by_name, standard_site, unit_in
+from ssl_eeg.data.units import MICROVOLTS
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings, spell_unit
 from ssl_eeg.text import read_text
@@ -76,13 +77,15 @@ def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
         gaps = list(timing.skips_in(table.numbers(counter)[rows])) or gaps
     marked = [column for column, kind in zip(columns, kinds, strict=True) if kind == "stim"]
     markers = [each for column in marked for each in _markers(table, column, rows)]
-    units = {spell_unit(unit_in(table.names[column]) or "") for column in columns} - {None}
+    units = [spell_unit(unit_in(table.names[column]) or "") for column in columns]
+    if unit := next(filter(None, units), None):
+        signal *= np.array([[MICROVOLTS[each or unit] / MICROVOLTS[unit]] for each in units])
     return Contents(
         signal=signal[:, rows],
         names=[table.names[column] for column in columns],
         kinds=kinds,
         rate=rate,
-        unit=units.pop() if len(units) == 1 else None,
+        unit=unit,
         markers=sorted(markers, key=lambda marker: marker.sample),
         gaps=gaps,
         clock=None if times is None else timing.without_jitter(times, gaps),

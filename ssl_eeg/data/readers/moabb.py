@@ -1,7 +1,7 @@
 """MOABB's public data sets, as continuous recordings with the publisher's classes and window."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,11 +21,11 @@ class MoabbSubject:
     number: int
 
 
-def moabb_sources(dataset: Any, subjects: Sequence[str] | None) -> list[Source]:
+def moabb_sources(dataset: Any, subjects: tuple[str, ...] | None) -> list[Source]:
     """A source for each chosen subject of a data set, or of `Name` or `Name:1-5`. No download."""
     if isinstance(dataset, str):
         name, _, own = dataset.partition(":")
-        dataset, subjects = _named(name), own.split(",") if own else subjects
+        dataset, subjects = _named(name), tuple(own.split(",")) if own else subjects
     name = type(dataset).__name__
     refuse_absent_subjects(list(map(str, dataset.subject_list)), DataSettings(subjects=subjects))
     return [

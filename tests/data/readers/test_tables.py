@@ -20,7 +20,9 @@ styles = st.fixed_dictionaries(
         "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
         "marks": st.sampled_from([",.", ";,", ";.", "\t.", "\t,", "|."]),
         "ending": st.sampled_from(["\n", "\r\n", "\r"]),
-        "above": st.sampled_from(["", "# Séance 1, time: 10; Fz", "Export du 3 février", "\n"]),
+        "above": st.sampled_from(
+            ["", "# Séance 1, time: 10; Fz", "Export du 3 février", "Reference;Cz", "\n"]
+        ),
         "case": st.sampled_from([str, str.upper, str.lower]),
         "quoted": st.booleans(),
         "empty_rows": st.booleans(),
@@ -113,6 +115,15 @@ def test_emotiv(tmp_path, expected):
     assert_same(one(write(tmp_path / "a.csv", columns, above=above), events=EVENTS), expected)
 
 
+def test_mind_monitor(tmp_path, expected):
+    columns = {"TimeStamp": [f"2024-03-01 10:00:{time:06.3f}" for time in TIMES], "Delta_Fz": TIMES}
+    columns |= {f"RAW_{name}": row + 800 for name, row in zip(NAMES, SIGNAL, strict=True)}
+    columns |= {"Marker": CODES, "Elements": [""] * len(TIMES)}
+    note = {"TimeStamp": columns["TimeStamp"][400], "Elements": "/muse/elements/blink"}
+    noted = {name: [*each[:400], note.get(name, ""), *each[400:]] for name, each in columns.items()}
+    assert_same(one(write(tmp_path / "a.csv", noted), events=EVENTS), expected)
+
+
 def test_the_bci_challenge_with_its_label_file(tmp_path, expected):
     for subject in ("02", "03"):
         columns = {"Time": TIMES, **dict(zip(NAMES, SIGNAL * (-1) ** int(subject), strict=True))}
@@ -143,6 +154,19 @@ def test_a_table_that_gives_no_rate_asks_for_one(tmp_path, expected, clock):
     with pytest.raises(InputError, match="--rate"):
         one(path)
     assert_same(one(path, events=EVENTS, rate=RATE), expected)
+
+
+def test_columns_in_different_units(tmp_path, expected):
+    columns = {f"{name} (µV)" if name in NAMES else name: each for name, each in muse().items()}
+    columns = {name.replace("Cz (µV)", "Cz (mV)"): each for name, each in columns.items()}
+    columns["Cz (mV)"] = SIGNAL[1] / 1000
+    assert_same(one(write(tmp_path / "a.csv", columns), events=EVENTS), expected)
+
+
+def test_one_column_with_decimal_commas(tmp_path):
+    path = write(tmp_path / "a.csv", {"Cz": SIGNAL[1]}, marks=";,")
+    found = one(path, "pretrain", {"drift": None}, rate=RATE)
+    np.testing.assert_allclose(found.signal[0, 0], SIGNAL[1, :201], atol=1e-3)
 
 
 def test_dropped_rows_spoil_only_their_trial(tmp_path):
