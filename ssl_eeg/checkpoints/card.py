@@ -97,7 +97,7 @@ def _use(manifest: Manifest, hub_id: str | None) -> list[str]:
         f"{where}, and with your own recordings in place of those named:",
         "\n".join(["```bash", *lines, "```"]),
         "```python\nimport mne\nimport ssl_eeg\n\n"
-        f'epochs = mne.read_epochs("new-person/sub-06-epo.fif")\n{call}\n```',
+        f'epochs = mne.read_epochs("trials-epo.fif")\n{call}\n```',
     ]
 
 

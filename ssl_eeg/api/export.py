@@ -1,0 +1,89 @@
+"""`ssl_eeg.export`."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ssl_eeg.checkpoints.checkpoint import Checkpoint
+from ssl_eeg.checkpoints.folder import read_checkpoint
+from ssl_eeg.data.channels import find_cap
+from ssl_eeg.data.contents import Findings
+from ssl_eeg.data.filters import is_causal
+from ssl_eeg.data.loose_trials import as_recording, window_at
+from ssl_eeg.data.messages import tell
+from ssl_eeg.data.recording import Layout
+from ssl_eeg.errors import InputError
+from ssl_eeg.finetuning.prediction import head_of, predict_probabilities
+from ssl_eeg.outputs import atomic, check_free
+from ssl_eeg.settings.data import DataSettings
+from ssl_eeg.settings.recipe import load_recipe
+
+logger = logging.getLogger(__name__)
+TOLERANCE = 1e-4
+_PROBE_TRIALS = 12
+
+
+def export(
+    model: str | Path,
+    out: str | Path,
+    *,
+    channels: str | Sequence[str] | None = None,
+    montage: str | Path | None = None,
+    rate: float | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write a model as ONNX, which scores one trial a call with no torch. Returns the file `out`.
+
+    Args:
+        channels: The rows of your trials, in order. By default, the model's own channels.
+        montage: Places those channels, if their names do not.
+        rate: Of your trials, in Hz; the file then resamples them. By default, the model's own.
+    """
+    wanted = load_recipe(data={"channels": channels, "montage": montage, "rate": rate}).data
+    try:
+        from ssl_eeg.checkpoints.onnx_file import onnx_bytes, run_onnx
+    except ModuleNotFoundError as error:
+        raise InputError(f'Export needs {error.name}. Run pip install "ssl-eeg[onnx]".') from error
+    check_free(Path(out), overwrite=overwrite)
+    checkpoint = read_checkpoint(model)
+    source, names, rows = _input_of(checkpoint, head_of(checkpoint, model).layout, wanted)
+    if not is_causal(checkpoint.manifest.cleaning):
+        logger.warning("Its cleaning looks ahead in time, so the file suits offline use only.")
+    probe = np.random.default_rng(0).normal(0, 10, (_PROBE_TRIALS, len(names), source.n_samples))
+    probe = probe.cumsum(axis=-1).astype(np.float32)
+    expected = predict_probabilities(
+        checkpoint, [as_recording(probe[:, rows], source, "The input")]
+    )
+    content = onnx_bytes(checkpoint, source, names, rows)
+    gap = np.abs(run_onnx(content, probe) - expected).max()
+    if not gap <= TOLERANCE:
+        raise RuntimeError(f"The ONNX file would differ from `predict` by {gap:.2g}.")
+    with atomic(Path(out)) as draft:
+        draft.write_bytes(content)
+    logger.info(
+        "It takes %d channels by %d samples at %g Hz, from %g s. On test noise it is within %.0e "
+        "of `predict`.",
+        *(len(names), source.n_samples, source.rate, source.tmin, gap),
+    )
+    return Path(out)
+
+
+def _input_of(
+    model: Checkpoint, own: Layout, wanted: DataSettings
+) -> tuple[Layout, Sequence[str], tuple[int, ...]]:
+    """The layout of the user's trials, the names of all their rows, and the rows that are EEG."""
+    names = sites = wanted.channels or own.channels
+    rows, known = tuple(range(len(names))), dict(zip(own.channels, own.positions, strict=True))
+    if len(known.keys() & set(names)) == len(names):
+        positions = tuple(known[name] for name in names)
+    else:
+        findings = Findings("--channels")
+        cap = find_cap(names, DataSettings(montage=wanted.montage), findings)
+        tell([findings])
+        rows, sites, positions = cap.rows, cap.names, cap.positions
+    window = (own.tmin, own.n_samples)
+    if wanted.rate:
+        window = window_at(wanted.rate, len(names), model.manifest.data)
+    return Layout(sites, positions, wanted.rate or own.rate, *window), names, rows

@@ -1,0 +1,75 @@
+"""`ssl-eeg stream`."""
+
+import json
+import signal
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ssl_eeg.cli.options import Overwrite, with_data_options
+
+
+@with_data_options
+def stream(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help="A folder or a Hub id.")],
+    eeg: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The EEG stream, if there are several.")
+    ] = None,
+    markers: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The marker stream, if there are several.")
+    ] = None,
+    triggers: Annotated[
+        str | None, typer.Option(metavar="MARKER,...", help="Markers to score that tell no class.")
+    ] = None,
+    outlet: Annotated[
+        str, typer.Option(metavar="NAME", help="The stream of probabilities.")
+    ] = "ssl-eeg",
+    wait: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="Stop after so long with no EEG. [default: 10 at the start, then never]",
+        ),
+    ] = None,
+    replay: Annotated[
+        str | None, typer.Option(metavar="DATA", help="Play a recording, with no headset.")
+    ] = None,
+    speed: Annotated[
+        float, typer.Option(metavar="TIMES", help="Of the replay; inf is as fast as possible.")
+    ] = 1.0,
+    calibrate: Annotated[
+        bool, typer.Option("--calibrate", help="Learn from each marker that names a class.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="MODEL", help="Calibrate, and save the result here.")
+    ] = None,
+    overwrite: Overwrite = False,
+    **options: Any,
+) -> None:
+    """Score live EEG from Lab Streaming Layer: one JSON line for each marker. Ctrl-C stops it."""
+    from ssl_eeg.api.stream import stream
+
+    answers = stream(
+        model,
+        eeg=eeg,
+        markers=markers,
+        triggers=triggers,
+        outlet=outlet,
+        wait=wait,
+        replay=replay,
+        speed=speed,
+        calibrate=calibrate,
+        out=out,
+        overwrite=overwrite,
+        **options,
+    )
+    # Being stopped is how a session usually ends, and must save its calibration.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with suppress(KeyboardInterrupt), closing(answers):
+            for answer in answers:
+                print(json.dumps(answer), flush=True)
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,108 @@
+"""A recording played as if it were live. Its signal stays off the network."""
+
+import time
+from collections import deque
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from ssl_eeg.data.contents import Contents, Findings, listed
+from ssl_eeg.data.markers import spoilt_spans
+from ssl_eeg.data.messages import tell
+from ssl_eeg.data.readers import read
+from ssl_eeg.data.sources import Source, Sources, find_sources
+from ssl_eeg.errors import InputError
+from ssl_eeg.online.cutter import BREAK
+from ssl_eeg.online.messages import Chunk, Description, Mark, Message
+from ssl_eeg.settings.data import DataSettings
+
+PACKET = 0.02  # seconds of waiting between chunks, as from a quick amplifier
+_LONGEST_CHUNK = 0.5  # seconds of signal
+_PAUSE = 2 * BREAK  # seconds by which the stamps jump between epochs and at a break
+
+
+def replay(sources: Sources, data: DataSettings, speed: float) -> Generator[Message, None, None]:
+    """One person's recordings in order, `speed` times as fast as they were made."""
+    found = find_sources(sources, data)
+    if store := next((source for source in found if source.is_store), None):
+        raise InputError(f"{store.file} is a store, which is cleaned already. Replay a recording.")
+    if len(people := {(source.dataset, source.subject) for source in found}) > 1:
+        raise InputError(
+            f"--replay follows one person, but holds {listed(sorted(name for _, name in people))}. "
+            "Give one file, or choose with --subjects."
+        )
+    return _played(found, data, speed)
+
+
+def _played(
+    sources: list[Source], data: DataSettings, speed: float
+) -> Generator[Message, None, None]:
+    clock = 0.0
+    for source in sources:
+        for contents in _read(source, data):
+            signal, stamps, marks = _laid_out(contents, data, clock)
+            yield Description(
+                source.file + contents.part,
+                tuple(contents.names),
+                tuple(contents.kinds),
+                contents.rate,
+                contents.unit,
+                contents.positions,
+                tuple(contents.marked_bad),
+                (contents.tmin, contents.signal.shape[-1]) if contents.is_cut else None,
+            )
+            yield from _paced(signal, stamps, deque(marks), contents.rate, speed)
+            clock = stamps[-1] + _PAUSE
+
+
+def _read(source: Source, data: DataSettings) -> Iterator[Contents]:
+    findings = Findings(source.file)
+    try:
+        for contents in read(source, data, findings):
+            if not contents.signal.size or not contents.markers:
+                raise InputError("It holds no signal or no markers. Give --events-file.")
+            yield contents
+    except InputError as error:
+        raise InputError(f"{source.file}: {error}") from error
+    tell([findings])
+
+
+def _laid_out(
+    contents: Contents, data: DataSettings, start: float
+) -> tuple[np.ndarray, np.ndarray, list[Mark]]:
+    """The (channel, sample) signal, its (sample,) stamps from `start`, and its marks in order."""
+    signal, n_samples = contents.signal, contents.signal.shape[-1]
+    if contents.is_cut:
+        signal = np.hstack(list(signal))
+        onsets = np.arange(len(contents.signal)) * n_samples
+        jumps = dict.fromkeys(onsets[1:].tolist(), _PAUSE)
+    else:
+        onsets = np.array([marker.sample for marker in contents.markers])
+        spans = spoilt_spans(contents.markers, data.events)
+        jumps = dict.fromkeys(contents.gaps, BREAK / 2)
+        jumps |= {since: _PAUSE for since, until, _ in spans if until < since}
+    skipped = np.zeros(signal.shape[1])
+    for sample, seconds in jumps.items():
+        skipped[sample : sample + 1] = seconds
+    skipped = start + skipped.cumsum()
+    stamps = skipped + np.arange(signal.shape[1]) / contents.rate
+    moments = skipped[onsets.clip(0, len(stamps) - 1)] + onsets / contents.rate
+    moments -= contents.tmin if contents.is_cut else 0.0
+    marks = [Mark(each.name, float(at)) for each, at in zip(contents.markers, moments, strict=True)]
+    return signal, stamps, sorted(marks, key=lambda mark: mark.stamp)
+
+
+def _paced(
+    signal: np.ndarray, stamps: np.ndarray, marks: deque[Mark], rate: float, speed: float
+) -> Iterator[Message]:
+    step, began = max(1, round(min(PACKET * speed, _LONGEST_CHUNK) * rate)), time.perf_counter()
+    for start in range(0, len(stamps), step):
+        places = np.arange(start, min(start + step, len(stamps)))
+        taken = began + (places + 1) / rate / speed
+        time.sleep(max(0.0, taken[-1] - time.perf_counter()))
+        while marks and marks[0].stamp <= stamps[places[-1]]:
+            yield marks.popleft()
+        # Faster than life there is no amplifier to keep up with, so delay counts from now.
+        taken = taken if speed <= 1 else np.full(len(places), time.perf_counter())
+        yield Chunk(signal[:, places], stamps[places], taken)
+    yield from marks
