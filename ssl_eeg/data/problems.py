@@ -10,7 +10,7 @@ from ssl_eeg.data.regrid import channel_matrix
 _RAILED_SHARE = 0.3  # of a channel's samples, at its very highest or lowest value
 _STALLED_SHARE = 0.1  # of a trial, for which no channel moves
 _SPIKE = 150  # times the median deviation within the trial; a large blink reaches about 50
-_OUTSIZED = 30  # times the usual peak of earlier trials
+_OUTSIZED = 100  # times the usual peak of earlier trials; a real artefact can reach 40
 _MEMORY, _ENOUGH = 51, 3  # trials
 
 

@@ -97,6 +97,12 @@ def test_biosemi_banks_are_not_ten_twenty_sites():
         cap(["A1", "A19", "B22", "C3"])
 
 
+@pytest.mark.parametrize("size", [32, 64, 128, 160, 256])
+def test_every_biosemi_cap_is_recognised(size):
+    found, findings = cap(bank_labels(size))
+    assert len(found) == size and f"biosemi{size} " in findings.remarks[0]
+
+
 def test_banks_of_sixteen_are_matched_only_when_asked():
     labels = [f"{bank}{pin}" for bank in "ABCDEFGH" for pin in range(1, 17)]
     with pytest.raises(InputError, match="--montage"):
