@@ -50,6 +50,7 @@ class Finetuning(Section):
 
 class Head(Section):
     layout: Layout
+    recorded_rate: NonNegativeFloat  # Hz: the lowest among the recordings it was first fitted on
     classes: tuple[str, ...] = Field(min_length=2)
     views: tuple[ViewName, ...] = Field(min_length=1)
     hidden: tuple[PositiveInt, ...] | None  # the token head's hidden layers; None if it has none

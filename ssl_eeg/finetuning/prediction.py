@@ -78,11 +78,17 @@ def evened(probabilities: np.ndarray, head: Head) -> np.ndarray:
 
 
 def check_fit(model: Checkpoint, recordings: Sequence[Recording]) -> None:
-    """Say which of the model's channels the recordings lack."""
+    """Say which of the model's channels and frequencies the recordings lack."""
     assert model.manifest.head is not None
     wanted = model.manifest.head.layout
     for recording in {each.layout: each for each in recordings if each.usable.any()}.values():
         check_channels(model.encoder, recording)
+        if recording.layout.rate < 0.9 * min(wanted.rate, model.manifest.head.recorded_rate):
+            logger.warning(
+                "%s holds nothing above %g Hz, which the model has learnt to use. Expect less.",
+                recording.file,
+                recording.layout.rate / 2,
+            )
         missing = np.array(wanted.channels)[match_channels(recording.layout, wanted) < 0]
         if len(missing):
             logger.warning(

@@ -20,7 +20,7 @@ from ssl_eeg.finetuning.selection import classes_of, labelled_trials
 from ssl_eeg.models.decoder import Decoder
 from ssl_eeg.models.devices import device_for, seeded
 from ssl_eeg.pretraining.inputs import layout_for
-from ssl_eeg.settings.data import DataSettings
+from ssl_eeg.settings.data import CleaningSettings, DataSettings
 from ssl_eeg.settings.recipe import Recipe, inherit
 
 logger = logging.getLogger(__name__)
@@ -35,12 +35,13 @@ def with_stored_settings(recipe: Recipe, start: Checkpoint) -> Recipe:
 
     An encoder passes on its cleaning; a model also its markers and window.
     """
-    stored = {"cleaning": inherit(recipe.cleaning, start.manifest.cleaning)}
-    if start.manifest.head and not recipe.finetune.new_head:
-        return recipe.model_copy(
-            update=stored | {"data": inherit(recipe.data, start.manifest.data)}
-        )
-    return recipe.model_copy(update=stored)
+    cleaning = inherit(recipe.cleaning, start.manifest.cleaning)
+    if start.manifest.head is None or recipe.finetune.new_head:
+        return recipe.model_copy(update={"cleaning": cleaning})
+    # Stated in full, so that a store that was cleaned otherwise is refused.
+    cleaning = CleaningSettings(**cleaning.model_dump())
+    data = inherit(recipe.data, start.manifest.data)
+    return recipe.model_copy(update={"cleaning": cleaning, "data": data})
 
 
 def finetune_model(
@@ -135,7 +136,14 @@ def _new_head(
     if start.encoder.aligned:
         views = SIGNAL_VIEWS if hidden is not None else (*SIGNAL_VIEWS, "tokens")
     layout = layout_for(start.encoder, recordings)
-    return Head(layout=layout, classes=classes, views=views, hidden=hidden, history=(run,))
+    return Head(
+        layout=layout,
+        recorded_rate=min(each.layout.rate for each in recordings),
+        classes=classes,
+        views=views,
+        hidden=hidden,
+        history=(run,),
+    )
 
 
 def _fitted(start: Checkpoint, examples: Examples, head: Head, recipe: Recipe) -> Decoder:

@@ -1,0 +1,22 @@
+import pandas as pd
+
+from ssl_eeg.cli.main import main
+
+QUICK = "pretrain: {epochs: 1}\nfinetune: {steps: 5}\nbenchmark: {methods: [masked, rlda]}\n"
+
+
+def test_the_simulated_demo_says_so_and_ends_in_a_report(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "quick.yaml").write_text(QUICK)
+    (tmp_path / "ssl-eeg-demo").mkdir()
+    assert main(["demo", "--config", "quick.yaml"]) == 0
+    printed, folder = capsys.readouterr().out, tmp_path / "ssl-eeg-demo-2"
+    assert "SIMULATED" in printed and "LDA on the raw input" in printed
+    assert "simulated" in (tmp_path / printed.split("Report: ")[1].strip()).read_text().lower()
+    assert len(pd.read_csv(folder / "predictions.csv")) == 60
+
+
+def test_one_subject_is_too_few(workspace, tmp_path, capsys):
+    assert main(["demo", workspace / "new-person", "--out", tmp_path / "demo"]) == 2
+    assert "two subjects or more" in capsys.readouterr().err
+    assert not (tmp_path / "demo").exists()

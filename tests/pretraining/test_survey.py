@@ -1,0 +1,36 @@
+import numpy as np
+import torch
+
+from ssl_eeg.models.encoder import build_encoder
+from ssl_eeg.models.views import build_views
+from ssl_eeg.pretraining.survey import survey
+
+TIMES = np.arange(200) / 100 - 0.5
+VIEWS = build_views(build_encoder("patch-conv", {}), np.eye(3), TIMES)
+
+
+def response_to(planted):
+    random = np.random.default_rng(0)
+    people = [random.normal(size=(100, 3, 200)) + planted(random) for _ in range(4)]
+    return survey(VIEWS, people, torch.device("cpu")).response
+
+
+def test_it_finds_where_and_when_a_planted_response_is():
+    wave = np.exp(-0.5 * ((TIMES - 0.6) / 0.05) ** 2)
+    response = response_to(lambda _: np.outer([0, 1, 0], wave))
+    assert abs(TIMES[response.envelope.argmax()] - 0.65) < 0.05
+    assert response.topography[1, 1] > 0.9 * np.trace(response.topography)
+    assert response.locking > 0.6
+
+
+def test_it_finds_a_flicker_whose_phase_is_random():
+    response = response_to(
+        lambda random: 0.3 * np.sin(2 * np.pi * 17 * TIMES + random.uniform(0, 7, (100, 1, 1)))
+    )
+    assert VIEWS["spectrum"].hertz[response.peaks.argmax()] == 17
+
+
+def test_it_finds_nothing_in_noise():
+    response = response_to(lambda _: 0)
+    assert response.locking < 0.15
+    assert response.peaks.max() < 0.05
