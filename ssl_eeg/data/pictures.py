@@ -149,7 +149,7 @@ def _scalp_maps(classes: Classes, layout: Layout) -> Figure:
     limit = np.abs(maps).max() or 1
     figure, axes = _grid(len(means), len(spans), (1.4, 1.5))
     for (row, column), axis in np.ndenumerate(axes):
-        shown = _scalp(axis, maps[row, column], np.array(layout.positions), limit)
+        shown = scalp(axis, maps[row, column], np.array(layout.positions), limit)
         times = layout.times[spans[column]]
         axis.set_title(f"{times[0]:.2f}–{times[-1]:.2f} s" if row == 0 else "")
         axis.set_ylabel(list(means)[row] if column == 0 else "")
@@ -158,7 +158,7 @@ def _scalp_maps(classes: Classes, layout: Layout) -> Figure:
     return figure
 
 
-def _scalp(axis: Axes, values: np.ndarray, positions: np.ndarray, limit: float) -> AxesImage:
+def scalp(axis: Axes, values: np.ndarray, positions: np.ndarray, limit: float) -> AxesImage:
     """(channel,) values seen from above, nose up. Blank where no electrode is near."""
     x, y = np.meshgrid(*[np.linspace(-1, 1, 81)] * 2)
     down, around = np.hypot(x, y) * _RIM, np.arctan2(x, y)

@@ -13,16 +13,18 @@ from ssl_eeg.baselines.networks import NetworkMethod, NetworkOptions
 class BidirectionalLstm(nn.Module):
     """(trial, channel, sample) to (trial, class) logits, from each direction's final state."""
 
-    def __init__(self, n_channels: int, hidden: int, n_classes: int) -> None:
+    def __init__(self, n_channels: int, n_samples: int, hidden: int, n_classes: int) -> None:
         super().__init__()
         self.lstm = nn.LSTM(n_channels, hidden, bidirectional=True)
         self.classify = nn.Linear(2 * hidden, n_classes)
-        # The paper does not say how its gates start. An open forget gate lets the middle of the
-        # trial, where the response is, reach the final states from the first step of training.
+        # The paper does not say how its gates start. With the usual start, the response in the
+        # middle of a trial is forgotten before either end. So each unit starts with its own memory
+        # span, up to the trial's length (chrono initialisation, Tallec and Ollivier 2018).
         with torch.no_grad():
-            for name, bias in self.lstm.named_parameters():
-                if name.startswith("bias_ih"):
-                    bias[hidden : 2 * hidden] += 1
+            for bias in (self.lstm.bias_ih_l0, self.lstm.bias_ih_l0_reverse):
+                input_gate, forget_gate, _, _ = bias.chunk(4)
+                forget_gate.uniform_(1, n_samples).log_()
+                input_gate.copy_(-forget_gate)
 
     def forward(self, signal: torch.Tensor) -> torch.Tensor:
         _, (final, _) = self.lstm(rearrange(signal, "trial channel sample -> sample trial channel"))
@@ -38,7 +40,7 @@ class BiLstm(NetworkMethod):
         balance: Literal["weights", "oversample", "undersample", "none"] = "oversample"
 
     def build(self, shape: tuple[int, ...], n_classes: int) -> nn.Module:
-        return BidirectionalLstm(shape[0], self.options.hidden, n_classes)
+        return BidirectionalLstm(shape[0], shape[1], self.options.hidden, n_classes)
 
 
 METHOD = BiLstm

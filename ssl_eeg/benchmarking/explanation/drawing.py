@@ -2,21 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 
-import mne
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle, Polygon
 
 from ssl_eeg.benchmarking.explanation.finding import peak
+from ssl_eeg.data.pictures import scalp
 from ssl_eeg.data.recording import Layout
 
-_COLOURS = "RdBu_r"
 _WINDOWS = 14
 _MOST_NAMES = 20
-_FEWEST_TO_INTERPOLATE = 8
 _SIDE = "side"
 
 
@@ -87,12 +82,14 @@ def waveforms(
 def _image(
     axes: Axes, values: np.ndarray, layout: Layout, quantity: str, significant: np.ndarray | None
 ) -> None:
-    front_first = np.argsort(-_flat_positions(layout)[:, 1], kind="stable")
+
+    front_first = np.argsort(-np.asarray(layout.positions)[:, 1], kind="stable")
     half = 500 / layout.rate
     image = axes.imshow(
         values[front_first],
-        cmap=_COLOURS,
-        norm=_norm(values),
+        cmap="RdBu_r",
+        vmin=-_limit(values),
+        vmax=_limit(values),
         alpha=None if significant is None else np.where(significant[front_first], 1, 0.25),
         aspect="auto",
         interpolation="nearest",
@@ -108,47 +105,11 @@ def _scalps(
     row: Sequence[Axes], values: np.ndarray, layout: Layout, titles: Sequence[str], quantity: str
 ) -> None:
     """One head for each column of (channel, column), on one colour scale."""
-    points, norm = _flat_positions(layout), _norm(values)
-    spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    # Between a few electrodes, or off a single line of them, colour would be invention.
-    dense = (
-        len(np.unique(points, axis=0)) == len(points) >= _FEWEST_TO_INTERPOLATE
-        and spread[1] > 0.2 * spread[0]
-    )
     for axes, column, title in zip(row, values.T, titles, strict=True):
-        if dense:
-            mne.viz.plot_topomap(
-                column,
-                points,
-                axes=axes,
-                cmap=_COLOURS,
-                cnorm=norm,
-                sphere=1.0,
-                show=False,
-                contours=0,
-                sensors=False,
-                extrapolate="local",
-            )
-        else:
-            axes.add_patch(Circle((0, 0), 1, fill=False))
-            axes.add_patch(
-                Polygon([(-0.15, 0.99), (0, 1.15), (0.15, 0.99)], closed=False, fill=False)
-            )
-            axes.scatter(*points.T, 70, column, cmap=_COLOURS, norm=norm, edgecolors="0.4")
-            axes.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal")
-            axes.set_axis_off()
+        image = scalp(axes, column, np.asarray(layout.positions), _limit(values))
         axes.set_title(title, fontsize=9)
-    row[0].figure.colorbar(
-        ScalarMappable(norm, _COLOURS), ax=list(row), label=quantity, shrink=0.7, pad=0.01
-    )
+    row[0].figure.colorbar(image, ax=list(row), label=quantity, shrink=0.7, pad=0.01)
 
 
-def _flat_positions(layout: Layout) -> np.ndarray:
-    """(channel, 2) seen from above, with the sphere's equator at radius one."""
-    x, y, z = np.asarray(layout.positions).T
-    radius, angle = np.arccos(z.clip(-1, 1)) / (np.pi / 2), np.arctan2(y, x)
-    return np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=1)
-
-
-def _norm(values: np.ndarray) -> CenteredNorm:
-    return CenteredNorm(halfrange=float(np.abs(values).max()) or 1.0)
+def _limit(values: np.ndarray) -> float:
+    return float(np.abs(values).max()) or 1.0
