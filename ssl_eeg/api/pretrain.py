@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Unpack
 
-from ssl_eeg.data.loading import Sources, effective_settings
+from ssl_eeg.data.loading import Sources
 from ssl_eeg.pretraining.job import run_job
 from ssl_eeg.settings.data import DataOptions
 from ssl_eeg.settings.recipe import Config, load_recipe
@@ -43,7 +43,5 @@ def pretrain(
         pretrain={"method": method, "epochs": epochs, "wandb": wandb},
         compute={"accelerator": accelerator, "devices": devices, "nodes": nodes},
     )
-    reading, cleaning = effective_settings(data, recipe.data, recipe.cleaning)
-    recipe = recipe.model_copy(update={"data": reading, "cleaning": cleaning})
     run_job(data, Path(out), recipe, resume=resume, overwrite=overwrite)
     return Path(out)

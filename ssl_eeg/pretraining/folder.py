@@ -14,14 +14,14 @@ from ssl_eeg.outputs import atomic
 from ssl_eeg.pretraining.state import read_record
 
 METRICS, LOSS, RECONSTRUCTION = "metrics.csv", "loss.png", "reconstruction.png"
-_LOCK, _STATE, _TRIALS = "lock", "state.safetensors", "trials"
-_OWN = (_LOCK, _STATE, _TRIALS, METRICS, LOSS, RECONSTRUCTION)
+_LOCK, _STATE, _TRIALS, _ENCODER = "lock", "state.safetensors", "trials", "encoder"
+_OWN = (_LOCK, _STATE, _TRIALS, _ENCODER, METRICS, LOSS, RECONSTRUCTION)
 
 
 class RunFolder:
     def __init__(self, out: Path) -> None:
         self.out = out
-        named = out if out.name not in ("", "..") else out.resolve()
+        named = out.resolve() if out.name in ("", "..") or out.is_symlink() else out
         self.path = named.parent / f"{named.name}.unfinished"
         self.state = self.path / _STATE
         self.trials = self.path / _TRIALS  # prepared by one process for the others
@@ -66,11 +66,16 @@ class RunFolder:
             ) from error
 
     def deliver(self, encoder: Checkpoint) -> None:
-        with self.writing(), atomic(self.out) as draft:
-            write_checkpoint(encoder, draft)
-            for name in (METRICS, LOSS, RECONSTRUCTION):
-                if (self.path / name).exists():
-                    shutil.copyfile(self.path / name, draft / name)
+        # It is put together in here, where the next run clears up after a kill.
+        whole = self.path / _ENCODER
+        with self.writing():
+            with atomic(whole) as draft:
+                write_checkpoint(encoder, draft)
+                for name in (METRICS, LOSS, RECONSTRUCTION):
+                    if (self.path / name).exists():
+                        shutil.copyfile(self.path / name, draft / name)
+            with atomic(self.out) as draft:
+                shutil.move(whole, draft)
         self.state.unlink(missing_ok=True)
 
     def _has_progress(self) -> bool:

@@ -20,7 +20,7 @@ from ssl_eeg.pretraining.launchers import check_devices, find_launcher
 from ssl_eeg.pretraining.objective import Objective
 from ssl_eeg.pretraining.processes import Order, run_workers
 from ssl_eeg.pretraining.run import describe, finish, start
-from ssl_eeg.pretraining.sharing import read_pool, share_pool, shared_pool
+from ssl_eeg.pretraining.sharing import read_pool, share_pool, shared_pool, with_stores_settings
 from ssl_eeg.pretraining.state import AFRESH, Record, check_same_run, new_record, read_record
 from ssl_eeg.pretraining.team import Team, joined
 from ssl_eeg.settings.recipe import Recipe
@@ -36,11 +36,13 @@ def run_job(sources: Sources, out: Path, recipe: Recipe, *, resume: bool, overwr
     claim = folder.claimed(resume=resume, overwrite=overwrite)
     if launcher is None and devices > 1 and learns:
         with claim:
+            recipe = with_stores_settings(sources, recipe)
             stores = share_pool(sources, recipe, folder)
             run_workers(Order.of(recipe, stores, out, overwrite=overwrite), devices)
         return
     with joined(recipe.compute, launcher) as team, ExitStack() as stack:
         team.first(lambda: stack.enter_context(claim))
+        recipe = team.first(lambda: with_stores_settings(sources, recipe))
         if team.size == 1:
             pool = read_pool(sources, recipe)
         else:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ssl_eeg.data.contents import Findings
-from ssl_eeg.data.loading import load
+from ssl_eeg.data.loading import effective_settings, load
 from ssl_eeg.data.recording import Recording
 from ssl_eeg.data.sources import Sources, find_sources
 from ssl_eeg.data.store import allow_many_open_files, read_entry, write_entry
@@ -11,6 +11,11 @@ from ssl_eeg.errors import InputError
 from ssl_eeg.pretraining.folder import RunFolder
 from ssl_eeg.pretraining.quiet import silenced
 from ssl_eeg.settings.recipe import Recipe
+
+
+def with_stores_settings(sources: Sources, recipe: Recipe) -> Recipe:
+    reading, cleaning = effective_settings(sources, recipe.data, recipe.cleaning)
+    return recipe.model_copy(update={"data": reading, "cleaning": cleaning})
 
 
 def read_pool(sources: Sources, recipe: Recipe) -> list[Recording]:

@@ -111,10 +111,15 @@ def restore(path: Path, training: "Training", record: Record) -> None:
         if not all(tensor.isfinite().all() for tensor in tensors.values()):
             raise ValueError("it holds values that are not finite")
         training.objective.load_state_dict(_under("weights.", tensors))
-        names = [name for name, _ in training.objective.named_parameters()]
-        moments = {i: _under(f"optimiser.{name}.", tensors) for i, name in enumerate(names)}
-        state = {"state": {place: own for place, own in moments.items() if own}}
-        training.optimiser.load_state_dict(training.optimiser.state_dict() | state)
+        moments = {}
+        for place, (name, parameter) in enumerate(training.objective.named_parameters()):
+            # A weight that never had a gradient has no moments.
+            if own := _under(f"optimiser.{name}.", tensors):
+                shapes = {"step": (), "exp_avg": parameter.shape, "exp_avg_sq": parameter.shape}
+                if {key: tensor.shape for key, tensor in own.items()} != shapes:
+                    raise ValueError(f"the optimiser's state does not fit {name}")
+                moments[place] = own
+        training.optimiser.load_state_dict(training.optimiser.state_dict() | {"state": moments})
         training.team.fabric.strategy.precision.load_state_dict(record.scaler)
     training.step = record.step
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ssl_eeg.cli.main import printable
-from ssl_eeg.cli.options import Config, Data, Overwrite, Seed, with_data_options
+from ssl_eeg.cli.options import Accelerator, Config, Data, Overwrite, Seed, with_data_options
 
 
 @with_data_options
@@ -22,9 +22,7 @@ def pretrain(
     epochs: Annotated[
         int | None, typer.Option(metavar="N", help="Passes over the data. [default: by its size]")
     ] = None,
-    accelerator: Annotated[
-        str | None, typer.Option(metavar="NAME", help="cpu, gpu, cuda or mps. [default: auto]")
-    ] = None,
+    accelerator: Accelerator = None,
     devices: Annotated[
         int | None, typer.Option(metavar="N", help="GPUs, or CPU processes, a node. [default: 1]")
     ] = None,

@@ -1,0 +1,6 @@
+# The default size, 38 thousand weights: seconds on a CPU for a few thousand trials.
+#   ssl-eeg pretrain DATA --config pretrain/small.yaml --out encoder
+pretrain:
+  encoder: {maps: 16, width: 64, depth: 2}
+  batch_size: 64
+  learning_rate: 3.0e-3

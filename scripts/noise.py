@@ -1,0 +1,46 @@
+"""Noise in the shape of EEG, for the speed benchmarks. Speed does not depend on the content."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ssl_eeg.data import store
+from ssl_eeg.data.contents import Findings
+from ssl_eeg.data.recording import Layout, Recording
+from ssl_eeg.data.sites import standard_positions
+from ssl_eeg.settings.data import CleaningSettings, DataSettings
+
+ROWS = ("F", "FC", "C", "CP", "P", "PO")
+CHANNELS = (
+    *(f"{row}{place}" for row in ROWS for place in ("z", 1, 2, 3, 4, 5, 6)),
+    *("Fp1", "Fp2", "AF3", "AF4", "F7", "F8", "T7", "T8", "P7", "P8", "PO7", "PO8", "O1", "O2"),
+)
+POSITIONS = tuple(tuple(standard_positions()[name].tolist()) for name in CHANNELS)
+LAYOUT = Layout(CHANNELS, POSITIONS, rate=100.0, tmin=-0.2, n_samples=100)  # 56 channels × 1 s
+
+
+def person(number: int, n_trials: int) -> Recording:
+    """Two classes that differ by a slow wave on some channels."""
+    chance = np.random.default_rng(number)
+    signal = chance.standard_normal((n_trials, len(CHANNELS), LAYOUT.n_samples), np.float32)
+    second = np.arange(n_trials) % 3 == 0
+    signal[second, :14] += 0.05 * np.sin(2 * np.pi * LAYOUT.times).astype(np.float32)
+    return Recording(
+        signal=10 * signal,
+        layout=LAYOUT,
+        labels=np.where(second, "error", "correct"),
+        problems=np.full(n_trials, ""),
+        numbers=np.arange(n_trials),
+        fingerprints=chance.integers(2**63, size=n_trials, dtype=np.uint64),
+        dataset="noise",
+        subject=str(number),
+        session="",
+        file=f"noise-{number}",
+    )
+
+
+def write_store(folder: Path, n_people: int, n_trials: int) -> None:
+    names = tuple(f"person{number}" for number in range(n_people))
+    for number, name in enumerate(names):
+        store.write_entry(folder / store.ENTRIES / name, [person(number, n_trials)], Findings(name))
+    store.write_index(folder, store.Index(DataSettings(), CleaningSettings(), names, complete=True))

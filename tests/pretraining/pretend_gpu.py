@@ -1,0 +1,76 @@
+"""A stand-in for a GPU: it computes on the CPU, but holds tensors to a GPU's rules.
+
+It poses as Apple's, the strictest. It shows where tensors live, and nothing about real kernels.
+"""
+
+import torch
+from lightning.fabric.accelerators import MPSAccelerator
+from torch.overrides import TorchFunctionMode
+from torch.utils._pytree import tree_leaves
+
+DEVICE = torch.device("mps", 0)
+# Each makes the host wait for the device.
+WAITS = {"item", "tolist", "cpu", "__bool__", "__float__", "__int__", "nonzero", "masked_select"}
+MAY_MIX = {"copy_", "__getitem__", "__set__", "_has_compatible_shallow_copy_type"}
+
+
+def _is_there(tensor):
+    return getattr(tensor.untyped_storage(), "on_pretend_gpu", False)
+
+
+def _tensors(values):
+    return [each for each in tree_leaves(values) if isinstance(each, torch.Tensor)]
+
+
+class PretendGPU(TorchFunctionMode):
+    def __init__(self, monkeypatch):
+        super().__init__()
+        self.calls, self.waits = [], []  # names of functions
+        monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+        monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+        monkeypatch.setattr(MPSAccelerator, "is_available", staticmethod(lambda: True))
+        monkeypatch.setattr(torch.accelerator, "current_device_index", lambda: 0)
+        monkeypatch.setattr(torch.accelerator, "device_count", lambda: 1)
+
+    def __torch_function__(self, function, types, arguments=(), keywords=None):
+        keywords, name = dict(keywords or {}), function.__name__
+        given = _tensors((arguments, keywords))
+        there = any(map(_is_there, given))
+        if function == torch.Tensor.device.__get__ and there:
+            return DEVICE
+        if there:
+            self._check(name, given)
+        if name in ("to", "cpu"):
+            return self._moved(name, arguments, keywords)
+        if given == [] and name in ("device", "_parse_to"):
+            return function(*arguments, **keywords)
+        if keywords.get("device") is not None:
+            there, keywords["device"] = torch.device(keywords["device"]).type == "mps", "cpu"
+        result = function(*arguments, **keywords)
+        if name == "__getitem__" and there and not _is_there(arguments[0]):
+            raise RuntimeError("a tensor on the CPU is indexed by one on the GPU")
+        for tensor in _tensors(result) if there and name != "copy_" else ():
+            self._place(tensor)
+        return result
+
+    def _check(self, name, given):
+        self.calls.append(name)
+        masked = name.endswith("item__") and any(each.dtype == torch.bool for each in given[1:])
+        self.waits += [name] * (name in WAITS or masked)
+        if name in ("numpy", "__array__"):
+            raise TypeError("a tensor on the GPU cannot become an array")
+        if name not in {*MAY_MIX, "to"} and any(t.dim() and not _is_there(t) for t in given):
+            raise RuntimeError(f"{name} got tensors on two devices")
+
+    def _moved(self, name, arguments, keywords):
+        tensor, *rest = arguments
+        device, dtype, *_ = torch._C._nn._parse_to(*(rest if name == "to" else ["cpu"]), **keywords)
+        there = _is_there(tensor) if device is None else device.type == "mps"
+        moved = tensor.to(dtype or tensor.dtype, copy=there != _is_there(tensor))
+        return self._place(moved) if there else moved
+
+    def _place(self, tensor):
+        if tensor.dtype == torch.float64:
+            raise TypeError("this GPU has no float64")
+        tensor.untyped_storage().on_pretend_gpu = True
+        return tensor

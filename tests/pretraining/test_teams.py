@@ -1,0 +1,220 @@
+"""Several processes, on gloo over loopback. All of it listens on 127.0.0.1 alone."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+import yaml
+from torch.distributed import TCPStore
+
+import ssl_eeg
+from ssl_eeg.errors import InputError
+from ssl_eeg.pretraining import processes
+from ssl_eeg.pretraining.state import read_record
+from tests.pretraining.pools import config, mixed_pool, same
+from tests.pretraining.test_job import metrics
+from tests.pretraining.test_resume import on_call, state_of
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="they name Linux's loopback")
+
+SETTINGS = {"steps": 400, "save_every": 0}
+SLURM = Path(__file__).parents[2] / "pretrain" / "slurm.sh"
+ENVIRONMENT = {"GLOO_SOCKET_IFNAME": "lo", "OMP_NUM_THREADS": "1", "MASTER_ADDR": "127.0.0.1"}
+# torchrun would listen on every interface, but takes over a server that its process already has.
+TORCHRUN = """
+import os, sys, torch.distributed, torch.distributed.run
+if port := int(os.environ["PORT"]):
+    server = torch.distributed.TCPStore("127.0.0.1", port, is_master=True, multi_tenant=True,
+        wait_for_workers=False, master_listen_fd=int(os.environ["SOCKET"]))
+torch.distributed.run.main(sys.argv[1:])
+"""
+STAND_INS = {
+    "srun": """shift; pids=()
+for rank in 0 1; do
+    SLURM_STEP_NUM_TASKS=2 SLURM_PROCID=$rank SLURM_NODEID=0 SLURM_LOCALID=$rank "$@" &
+    pids+=($!)
+done
+echo "${pids[1]}" > "$NOTES/task"
+wait "${pids[1]}"; wait "${pids[0]}"
+""",
+    "scancel": 'kill -TERM "$(cat "$NOTES/task")"',  # one task's signal must stop them all
+    "scontrol": 'echo "$@" >> "$NOTES/scontrol"',
+    "ssl-eeg": f'exec "{sys.executable}" -m ssl_eeg "$@"',
+}
+
+
+@pytest.fixture(scope="module")
+def given(tmp_path_factory):
+    """The command's words for files of mixed caps and lengths."""
+    folder = tmp_path_factory.mktemp("mixed")
+    for number, each in enumerate(mixed_pool()):
+        info = mne.create_info(list(each.layout.channels), each.layout.rate, "eeg")
+        epochs = mne.EpochsArray(each.signal * 1e-6, info, tmin=-0.1, verbose=False)
+        epochs.save(folder / f"sub-{number}-epo.fif", verbose=False)
+    (recipe := folder.parent / "team.yaml").write_text(yaml.safe_dump(config(**SETTINGS)))
+    return [str(folder), "--config", str(recipe)]
+
+
+@pytest.fixture(scope="module")
+def alone(given, tmp_path_factory):
+    """One process that takes both shares of each step. The plan's tests cover those shares."""
+    out = tmp_path_factory.mktemp("alone") / "encoder"
+    return ssl_eeg.pretrain(given[0], out, config=config(**SETTINGS, accumulate=2))
+
+
+@pytest.fixture
+def launch():
+    started = []
+
+    def launch(command, environment=None, **options):
+        everything = os.environ | ENVIRONMENT | (environment or {})
+        started.append(
+            subprocess.Popen(
+                [str(word) for word in command],
+                env={name: str(value) for name, value in everything.items()},
+                stderr=subprocess.PIPE,
+                text=True,
+                start_new_session=True,
+                **options,
+            )
+        )
+        return started[-1]
+
+    yield launch
+    for process in started:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+
+
+def ended(process):
+    """Its status and messages, once it and all that share its stderr have gone."""
+    messages = process.communicate(timeout=300)[1]
+    assert "Traceback" not in messages, messages
+    return process.returncode, messages
+
+
+def wait_for_progress(process, out, beyond=0):
+    for _ in range(15_000):
+        assert process.poll() is None, process.communicate()[1]
+        with suppress(OSError):
+            if read_record(state_of(out)).step > beyond:
+                return
+        time.sleep(0.02)
+    raise TimeoutError
+
+
+def assert_like(out, alone):
+    assert same(out, alone, 1e-4)
+    for column in ("step", "train_loss", "validation_loss"):
+        ours, wanted = ([float(row[column]) for row in metrics(each)] for each in (out, alone))
+        np.testing.assert_allclose(ours, wanted, rtol=1e-4)
+    assert not list(out.parent.glob("*.unfinished"))
+
+
+def test_two_processes_survive_ctrl_c_and_sigkill_and_match_one(given, alone, tmp_path, launch):
+    out = tmp_path / "encoder"
+    command = [sys.executable, "-m", "ssl_eeg", "pretrain", *given, "--out", out, "--devices", 2]
+    first = launch(command)
+    wait_for_progress(first, out)
+    os.killpg(first.pid, signal.SIGINT)
+    status, messages = ended(first)
+    assert status == 130 and messages.count("Stopped after step") == 1
+    second = launch([*command, "--resume"])
+    wait_for_progress(second, out, read_record(state_of(out)).step)
+    second.kill()
+    ended(second)
+    assert not out.exists(), "the workers outlived the command"
+    ssl_eeg.pretrain(given[0], out, config=given[2], devices=2, resume=True)
+    assert_like(out, alone)
+
+
+def test_one_workers_mistake_ends_them_all(tmp_path, monkeypatch, capfd):
+    def damage(*_):
+        (file,) = tmp_path.glob("*.unfinished/trials/1-signal.npy")
+        np.load(file, mmap_mode="r+")[:] = np.nan
+
+    on_call(monkeypatch, processes, "_start", 1, damage)
+    with pytest.raises(InputError, match=r"secret-2\.fif holds values that are not finite"):
+        ssl_eeg.pretrain(mixed_pool(), tmp_path / "e", config=config(validation=0), devices=2)
+    assert "Traceback" not in capfd.readouterr().err and not list(tmp_path.iterdir())
+
+
+def test_a_worker_that_dies_leaves_none_waiting(tmp_path, monkeypatch):
+    workers = []
+
+    def listen(worker, _):
+        workers.append(worker)
+        if len(workers) == 1:
+            worker.kill()
+
+    on_call(monkeypatch, processes, "_listen", 2, listen)
+    with pytest.raises(InputError, match="killed by signal 9"):
+        ssl_eeg.pretrain(mixed_pool(), tmp_path / "e", config=config(), devices=2)
+
+
+def test_two_torchrun_nodes_read_once_write_once_and_match_one(given, alone, tmp_path, launch):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port, number = listener.getsockname()[1], listener.fileno()
+        command = [sys.executable, "-c", TORCHRUN, "--nnodes=2", "--master-addr=127.0.0.1"]
+        nodes = [
+            launch(
+                [
+                    *(*command, f"--master-port={port}", f"--node-rank={rank}", "-m", "ssl_eeg"),
+                    # The second node's copy of the data is never opened.
+                    *("pretrain", given[0] if rank == 0 else tmp_path / "absent", *given[1:]),
+                    *("--out", tmp_path / "encoder"),
+                ],
+                {"PORT": 0 if rank else port, "SOCKET": number},
+                pass_fds=[number],
+            )
+            for rank in (0, 1)
+        ]
+    (first, told), (second, silent) = map(ended, nodes)
+    assert first == second == 0, told + silent
+    assert told.count("on 2 × CPU") == 1 and "Pretraining" not in silent
+    assert_like(tmp_path / "encoder", alone)
+
+
+def test_the_slurm_launcher_saves_requeues_and_goes_on(given, alone, tmp_path, launch):
+    (tools := tmp_path / "bin").mkdir()
+    for name, body in STAND_INS.items():
+        (tools / name).write_text(f"#!/bin/bash\n{body}\n")
+        (tools / name).chmod(0o755)
+    ssl_eeg.prepare(given[0], tmp_path / "store")
+    out = tmp_path / "encoder"
+
+    def submit():
+        listener = socket.create_server(("127.0.0.1", 0))
+        port = listener.getsockname()[1]
+        server = TCPStore(
+            "127.0.0.1",
+            port,
+            None,
+            True,
+            wait_for_workers=False,
+            master_listen_fd=listener.detach(),
+        )
+        slurm = {"JOB_ID": 7, "JOB_NUM_NODES": 1, "NNODES": 1, "NTASKS": 2, "NTASKS_PER_NODE": 2}
+        environment = {f"SLURM_{name}": value for name, value in slurm.items()}
+        environment |= {"MASTER_PORT": port, "TORCHELASTIC_USE_AGENT_STORE": True}
+        environment |= {"NOTES": tmp_path, "PATH": f"{tools}:{os.environ['PATH']}"}
+        command = ["bash", SLURM, tmp_path / "store", *given[1:], "--out", out]
+        return launch(command, environment), server
+
+    job, _server = submit()
+    wait_for_progress(job, out)
+    job.send_signal(signal.SIGUSR1)
+    assert ended(job)[0] == 143 and not out.exists()
+    job, _server = submit()
+    status, messages = ended(job)
+    assert status == 0 and "Resuming after step" in messages
+    assert (tmp_path / "scontrol").read_text() == "requeue 7\n"
+    assert_like(out, alone)
