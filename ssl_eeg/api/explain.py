@@ -6,9 +6,9 @@ from typing import Unpack
 import numpy as np
 
 from ssl_eeg.baselines import registry
+from ssl_eeg.baselines.method import pick
 from ssl_eeg.benchmarking.explanation.cases import fit_in_folds, pair_with_model
 from ssl_eeg.benchmarking.explanation.report import PAGE, Explanation, write_explanation
-from ssl_eeg.benchmarking.splits import pick
 from ssl_eeg.checkpoints.folder import CONFIG, read_checkpoint
 from ssl_eeg.data.loading import Sources, effective_settings, load
 from ssl_eeg.data.recording import Recording

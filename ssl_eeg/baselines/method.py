@@ -80,3 +80,15 @@ class Method(ABC):
 def labels_of(recordings: Sequence[Recording]) -> np.ndarray:
     """(trial,) str."""
     return np.concatenate([recording.labels for recording in recordings])
+
+
+def pick(recordings: Sequence[Recording], chosen: np.ndarray) -> list[Recording]:
+    """The trials that `chosen`, (trial,) bool over all the recordings, marks. Runs are views."""
+    ends = np.cumsum([len(recording) for recording in recordings])
+    picked = []
+    for recording, own in zip(recordings, np.split(chosen, ends[:-1]), strict=True):
+        places = np.flatnonzero(own)
+        if len(places):
+            unbroken = places[-1] - places[0] + 1 == len(places)
+            picked.append(recording.take(slice(places[0], places[-1] + 1) if unbroken else places))
+    return picked

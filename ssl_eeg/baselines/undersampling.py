@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ssl_eeg.baselines.method import labels_of
+from ssl_eeg.baselines.method import labels_of, pick
 from ssl_eeg.data.recording import Recording
 
 
@@ -17,10 +17,4 @@ def undersample(recordings: Sequence[Recording], ratio: float, seed: int) -> lis
         keep[random.permutation(np.flatnonzero(labels == name))[: round(ratio * counts.min())]] = (
             True
         )
-    return keep_trials(recordings, keep)
-
-
-def keep_trials(recordings: Sequence[Recording], keep: np.ndarray) -> list[Recording]:
-    """The trials that one mask over all the recordings picks."""
-    masks = np.split(keep, np.cumsum([len(each) for each in recordings])[:-1])
-    return [each.take(mask) for each, mask in zip(recordings, masks, strict=True) if mask.any()]
+    return pick(recordings, keep)

@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssl_eeg.baselines.method import labels_of
+from ssl_eeg.baselines.method import labels_of, pick
 from ssl_eeg.benchmarking.splits import (
     FEWEST_SCORED,
     Cohort,
     Recordings,
     Split,
     Target,
-    pick,
     shortage,
 )
 from ssl_eeg.errors import InputError

@@ -17,7 +17,7 @@ from ssl_eeg.benchmarking.scheduling import answer_all
 from ssl_eeg.benchmarking.scores import tabulate
 from ssl_eeg.benchmarking.splits import Cohort, Recordings, Split, cohorts
 from ssl_eeg.benchmarking.verdicts import judge
-from ssl_eeg.data.loading import tell
+from ssl_eeg.data.messages import tell
 from ssl_eeg.data.pooling import mark_repeats
 from ssl_eeg.data.tables import write_csv
 from ssl_eeg.errors import InputError, unknown_name

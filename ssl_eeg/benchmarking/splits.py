@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssl_eeg.baselines.layouts import narrow
-from ssl_eeg.baselines.method import labels_of
+from ssl_eeg.baselines.method import labels_of, pick
 from ssl_eeg.data.recording import UNLABELLED, Recording, by_person
 from ssl_eeg.data.regrid import SLACK_SAMPLES, common_layout, to_layout
 from ssl_eeg.errors import InputError
@@ -103,18 +103,6 @@ def _on_one_window(recordings: Recordings) -> Recordings:
         *(recordings[0].dataset, shared.tmin, shared.tmax),
     )
     return [to_layout(each, cropped[each.layout]) for each in recordings]
-
-
-def pick(recordings: Recordings, chosen: np.ndarray) -> list[Recording]:
-    """The trials that `chosen`, (trial,) bool over all the recordings, marks. Runs are views."""
-    ends = np.cumsum([len(recording) for recording in recordings])
-    picked = []
-    for recording, own in zip(recordings, np.split(chosen, ends[:-1]), strict=True):
-        places = np.flatnonzero(own)
-        if len(places):
-            unbroken = places[-1] - places[0] + 1 == len(places)
-            picked.append(recording.take(slice(places[0], places[-1] + 1) if unbroken else places))
-    return picked
 
 
 def shortage(recordings: Recordings, classes: Sequence[str], fewest: int, role: str) -> str:

@@ -10,9 +10,8 @@ from pydantic import Field
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import ParameterGrid
 
-from ssl_eeg.baselines.method import Method, labels_of
+from ssl_eeg.baselines.method import Method, labels_of, pick
 from ssl_eeg.baselines.registry import create
-from ssl_eeg.baselines.undersampling import keep_trials
 from ssl_eeg.data.recording import Recording, by_person
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.section import Section
@@ -97,7 +96,7 @@ class GridSearch(Method):
                 "The grid search needs every class on both sides of its validation split. "
                 "Give it more trials, or another `validation` share."
             )
-        return keep_trials(recordings, ~held), keep_trials(recordings, held)
+        return pick(recordings, ~held), pick(recordings, held)
 
 
 def _auroc(method: Method, held: list[Recording]) -> float:

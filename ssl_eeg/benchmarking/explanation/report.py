@@ -13,14 +13,13 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 
-from ssl_eeg.baselines.method import labels_of
+from ssl_eeg.baselines.method import labels_of, pick
 from ssl_eeg.benchmarking.explanation.class_averages import class_averages
 from ssl_eeg.benchmarking.explanation.error_rate import auroc_against_rate
 from ssl_eeg.benchmarking.explanation.finding import Case, Finding
 from ssl_eeg.benchmarking.explanation.importances import importances
 from ssl_eeg.benchmarking.explanation.perturbation import band_maps, pattern_maps, time_maps
 from ssl_eeg.benchmarking.explanation.spectra import generated_spectra
-from ssl_eeg.benchmarking.splits import pick
 from ssl_eeg.data.recording import UNLABELLED, Recording
 from ssl_eeg.data.tables import write_csv
 from ssl_eeg.errors import unknown_name

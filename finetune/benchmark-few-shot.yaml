@@ -1,0 +1,6 @@
+# Twenty labelled trials of a new person, and no other labels.
+#   ssl-eeg benchmark DATA --config finetune/benchmark-few-shot.yaml --out few-shot
+benchmark:
+  protocol: few-shot
+  methods: [masked, autoencoder, untrained, rlda, riemann]
+  calibration_trials: [20]
