@@ -20,6 +20,8 @@ def pretrain(
     nodes: int | None = None,
     resume: bool = False,
     wandb: str | None = None,
+    data_licence: str | None = None,
+    data_licence: str | None = None,
     config: Config = None,
     seed: int | None = None,
     overwrite: bool = False,
@@ -35,13 +37,17 @@ def pretrain(
         nodes: Machines. More than one needs srun or torchrun.
         resume: Go on with a run that was stopped, or start if there is none.
         wandb: A Weights & Biases project to log to.
+        data_licence: The licence and credit of `data`, for the model card.
+        data_licence: The licence and credit of `data`, for the model card.
     """
     recipe = load_recipe(
         config,
         seed=seed,
         data=options,
+        card={"data_licence": data_licence},
         pretrain={"method": method, "epochs": epochs, "wandb": wandb},
         compute={"accelerator": accelerator, "devices": devices, "nodes": nodes},
+        card={"data_licence": data_licence},
     )
     run_job(data, Path(out), recipe, resume=resume, overwrite=overwrite)
     return Path(out)

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Generator, Sequence
 from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any, Unpack
 
 from ssl_eeg.checkpoints.folder import check_writable, read_checkpoint
@@ -61,7 +62,7 @@ def stream(
     recipe = load_recipe(data=options)
     folder = None if out is None else Path(out)
     if folder:
-        check_writable(folder, overwrite=overwrite)
+        _check_savable(folder, overwrite)
     start = read_checkpoint(model)
     classes = head_of(start, model).classes
     recipe = with_stored_settings(recipe, start)
@@ -92,6 +93,15 @@ def stream(
     else:
         logger.warning("There is no outlet. %s", _INSTALL)
     return run_live(session, messages, send, calibration, folder)
+
+
+def _check_savable(folder: Path, overwrite: bool) -> None:
+    """Now, since a session cannot be run again."""
+    check_writable(folder, overwrite=overwrite)
+    try:
+        TemporaryFile(dir=next(each for each in folder.resolve().parents if each.exists())).close()
+    except OSError as error:
+        raise InputError(f"Cannot write {folder}: {error.strerror}.") from error
 
 
 def _check_source(

@@ -62,11 +62,9 @@ class History:
         stop = start + n_samples
         if stop > len(stamps) and abs(start - rough) < n_samples:
             return None
-        if (
-            start < 0
-            or stop > len(stamps)
-            or self._has_gap(min(start, rough), max(stop, rough + 1))
-        ):
+        # Across a gap the two estimates part, so the gap may lie in either window.
+        spanned = min(start, rough), max(stop, int(near[-1]) + 1)
+        if start < 0 or stop > len(stamps) or self._has_gap(*spanned):
             return DROPPED
         return slice(start, stop)
 

@@ -2,7 +2,8 @@
 
 import logging
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from queue import Empty, Full, Queue
 from threading import Event, Thread
@@ -20,7 +21,8 @@ logger = logging.getLogger(__name__)
 
 FIRST_WAIT = 10.0  # seconds, for the EEG stream to appear
 _TICK = 0.1  # seconds; the longest that a thread blocks on a silent stream
-_SEARCH, _CONNECT = 0.5, 5.0  # seconds
+_SEARCH = 1.0  # seconds; liblsl asks its KnownPeers only after half a second
+_CONNECT = 5.0  # seconds
 _SILENCE = 3.0  # seconds after which a restarted sender is looked for
 _MOST_QUEUED = 256  # messages; then liblsl's own bounded buffer fills, and drops the oldest
 
@@ -31,37 +33,51 @@ def listen(
     """Messages in the order of their arrival, until no EEG has come for `wait` seconds."""
     queue: Queue[Message | Exception] = Queue(_MOST_QUEUED)
     stop = Event()
-    readers = [_EegReader(eeg, queue, stop), _MarkerReader(markers, queue, stop)]
+    readers = _EegReader(eeg, queue, stop), _MarkerReader(markers, queue, stop)
     for reader in readers:
         reader.start()
-    heard, began = time.perf_counter(), False
     try:
-        while True:
-            try:
-                message = queue.get_nowait()
-            except Empty:
-                yield Lull()
-                try:
-                    message = queue.get(timeout=_TICK)
-                except Empty:
-                    message = Lull()
-            if isinstance(message, Exception):
-                raise message
-            if isinstance(message, Chunk):
-                if not began and not readers[1].identity:
-                    logger.info("Waiting for a marker stream.")
-                heard, began = time.perf_counter(), True
-            silence = time.perf_counter() - heard
-            if not began and silence > (wait or FIRST_WAIT) + _CONNECT * bool(readers[0].identity):
-                raise InputError(streams.why_no_eeg(eeg, readers[0].seen, readers[0].identity))
-            if began and wait and silence > wait and queue.empty():
-                logger.info("No EEG came for %g s.", wait)
-                return
-            yield message
+        yield from _watched(_arrivals(queue), *readers, wait)
     finally:
         stop.set()
         for reader in readers:
             reader.join()
+
+
+def _arrivals(queue: Queue[Message | Exception]) -> Iterator[Message]:
+    while True:
+        if queue.empty():
+            yield Lull()
+        with suppress(Empty):
+            if isinstance(message := queue.get(timeout=_TICK), Exception):
+                raise message
+            yield message
+
+
+def _watched(
+    messages: Iterator[Message], eeg: "_Reader", markers: "_Reader", wait: float | None
+) -> Iterator[Message]:
+    """Tells the user when the EEG falls silent, and ends when it has been so for too long."""
+    heard, began, silent = time.perf_counter(), False, False
+    for message in messages:
+        if isinstance(message, Chunk):
+            if silent:
+                logger.info("The EEG is flowing again.")
+            if not began and not markers.identity:
+                logger.info("Waiting for a marker stream (see --markers).")
+            heard, began, silent = time.perf_counter(), True, False
+        elif isinstance(message, Lull):
+            silence = time.perf_counter() - heard
+            if not began:
+                if silence > (wait or FIRST_WAIT) + (_CONNECT if eeg.identity else _SEARCH):
+                    raise InputError(streams.why_no_eeg(eeg.wanted, eeg.seen, eeg.identity))
+            elif wait and silence > wait:
+                logger.info("No EEG came for %g s: stopping.", wait)
+                return
+            elif silence > _SILENCE and not silent:
+                logger.warning("No EEG has come for %g s. Waiting for it.", _SILENCE)
+                silent = True
+        yield message
 
 
 class _Reader(Thread):
@@ -71,7 +87,7 @@ class _Reader(Thread):
 
     def __init__(self, wanted: str | None, queue: Queue[Message | Exception], stop: Event) -> None:
         super().__init__(daemon=True)
-        self._wanted, self._queue, self._stopping = wanted, queue, stop
+        self.wanted, self._queue, self._stopping = wanted, queue, stop
         self.identity: tuple[str, str] | None = None  # name and source id
         self.seen: list[Any] = []
 
@@ -99,7 +115,7 @@ class _Reader(Thread):
     def _search(self) -> Any:
         if self.identity is None:
             self.seen = lsl.resolve_streams(_SEARCH)
-            return streams.choose(self.seen, self.kind, self._wanted)
+            return streams.choose(self.seen, self.kind, self.wanted)
         # By name, a search returns at once; but liblsl does not escape a quote in its query.
         name = None if "'" in self.identity[0] else self.identity[0]
         found = lsl.resolve_streams(_SEARCH, name=name)
@@ -110,7 +126,10 @@ class _Reader(Thread):
 
     def _read(self, info: Any) -> None:
         """Until the stream is lost, or its sender has started anew."""
-        verb, self.identity = "Back:" if self.identity else "Reading", streams.identity(info)
+        verb, self.identity = (
+            "Reconnected to" if self.identity else "Reading",
+            streams.identity(info),
+        )
         # liblsl's own recovery would hide a change of channels, and needs a source id.
         inlet = lsl.StreamInlet(
             info, max_buffered=round(LATEST_MARKER), recover=False, processing_flags=["clocksync"]
@@ -120,16 +139,24 @@ class _Reader(Thread):
             inlet.time_correction(_CONNECT)
             self.begin(inlet.get_sinfo(_CONNECT))
             logger.info("%s the %s stream %r.", verb, self.kind, info.name)
-            heard = time.perf_counter()
+            self._follow(inlet, info.uid)
+        except (RuntimeError, TimeoutError):  # mne-lsl's LostError is the former
+            logger.warning("Lost the %s stream %r. Waiting for it.", self.kind, info.name)
+
+    def _follow(self, inlet: Any, uid: str) -> None:
+        """A sender can vanish with its connection left open, so silence starts a search too."""
+        heard = time.perf_counter()
+        search: Future[Any] | None = None  # in another thread, or it would delay a sample
+        with ThreadPoolExecutor(1) as lookout:
             while not self._stopping.is_set():
                 if self._pull(inlet):
                     heard = time.perf_counter()
-                elif time.perf_counter() - heard > _SILENCE:
-                    if (latest := self._search()) is not None and latest.uid != info.uid:
+                elif search is None and time.perf_counter() - heard > _SILENCE:
+                    search = lookout.submit(self._search)
+                elif search and search.done():
+                    if (latest := search.result()) is not None and latest.uid != uid:
                         return
-                    heard = time.perf_counter()
-        except (RuntimeError, TimeoutError):  # mne-lsl's LostError is the former
-            logger.warning("Lost the %s stream %r. Waiting for it.", self.kind, info.name)
+                    heard, search = time.perf_counter(), None
 
     def _pull(self, inlet: Any) -> bool:
         try:

@@ -62,6 +62,7 @@ def describe(
             method=recipe.pretrain.method,
             seed=recipe.seed,
             data=amount_of(pool if objective.learns else []),
+            data_licence=recipe.card.data_licence,
             settings=settings if objective.learns else {},
             layouts=layouts,
         ),

@@ -6,7 +6,15 @@ from typing import Annotated, Any
 import typer
 
 from ssl_eeg.cli.main import printable
-from ssl_eeg.cli.options import Accelerator, Config, Data, Overwrite, Seed, with_data_options
+from ssl_eeg.cli.options import (
+    Accelerator,
+    Config,
+    Data,
+    DataLicence,
+    Overwrite,
+    Seed,
+    with_data_options,
+)
 
 
 @with_data_options
@@ -35,6 +43,7 @@ def pretrain(
     wandb: Annotated[
         str | None, typer.Option(metavar="PROJECT", help="Log the run to Weights & Biases.")
     ] = None,
+    data_licence: DataLicence = None,
     seed: Seed = None,
     config: Config = None,
     overwrite: Overwrite = False,
@@ -53,6 +62,7 @@ def pretrain(
         nodes=nodes,
         resume=resume,
         wandb=wandb,
+        data_licence=data_licence,
         seed=seed,
         config=config,
         overwrite=overwrite,

@@ -1,0 +1,117 @@
+"""Hub ids in place of folders."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import ssl_eeg
+from ssl_eeg.checkpoints.folder import read_checkpoint
+from ssl_eeg.cli.main import main
+from tests.checkpoints.hub_server import Repo
+
+
+@pytest.fixture
+def published(hub, encoder, model):
+    """`lab/errp`: the encoder at v1, then the model. Returns the encoder's commit."""
+    first = ssl_eeg.publish(encoder, "lab/errp", tag="v1").commit
+    ssl_eeg.publish(model, "lab/errp", overwrite=True)
+    hub.requests.clear()
+    return first
+
+
+def is_model(source):
+    return read_checkpoint(source).decoder is not None
+
+
+def test_revisions(published):
+    assert is_model("lab/errp") and is_model("lab/errp@main")
+    assert not is_model("lab/errp@v1") and not is_model(f"lab/errp@{published}")
+
+
+def test_a_branch_is_followed_but_a_cached_commit_asks_nothing(hub, published, encoder):
+    assert is_model("lab/errp") and not is_model(f"lab/errp@{published}")
+    hub.requests.clear()
+    assert not is_model(f"lab/errp@{published}") and not hub.requests
+    ssl_eeg.publish(encoder, "lab/errp", overwrite=True)
+    assert not is_model("lab/errp")
+
+
+def test_what_was_fetched_works_offline(published, unplug):
+    assert is_model("lab/errp")
+    unplug()
+    assert is_model("lab/errp")
+    with pytest.raises(
+        ssl_eeg.InputError, match=r"no cached copy of lab/errp@v1.*cannot be reached"
+    ):
+        read_checkpoint("lab/errp@v1")
+
+
+def test_offline_mode_in_a_new_process(hub, published):
+    read_checkpoint("lab/errp@v1")
+    hub.requests.clear()
+    command = [sys.executable, "-m", "ssl_eeg", "inspect", "lab/errp@v1", "--json"]
+    done = subprocess.run(command, env=os.environ | {"HF_HUB_OFFLINE": "1"}, capture_output=True)
+    assert json.loads(done.stdout)["kind"] == "encoder" and not hub.requests
+
+
+def test_a_broken_update_keeps_the_old_copy(hub, published, encoder, unplug):
+    assert is_model("lab/errp")
+    ssl_eeg.publish(encoder, "lab/errp", overwrite=True)
+    hub.failing["model.safetensors"] = 403
+    assert is_model("lab/errp")
+    unplug()
+    assert is_model("lab/errp")
+
+
+def test_every_command_takes_an_id(published, workspace, cohort):
+    new, pool = workspace / "new-person", workspace / "recordings"
+    quick = ["--methods", "checkpoint-frozen", "--protocol", "within-subject"]
+    for words in [
+        ["inspect", "lab/errp@v1"],
+        ["finetune", "lab/errp@v1", pool, "--out", "tuned", "--trials", "10"],
+        ["predict", "lab/errp", new, "--out", "p.csv"],
+        ["benchmark", new, "--checkpoint", "lab/errp@v1", "--out", "report", *quick],
+        ["publish", "lab/errp@v1", "lab/copy"],
+    ]:
+        assert main(words) == 0, words
+    assert len(ssl_eeg.Classifier("lab/errp").predict(cohort["06"])) == len(cohort["06"])
+    assert len(ssl_eeg.Embedder("lab/errp@v1").fit_transform(cohort["06"])) == len(cohort["06"])
+    assert ssl_eeg.load_encoder("lab/errp@v1", cohort["06"]).n_tokens > 1
+
+
+def test_what_is_on_disk_is_never_looked_up(hub, published, encoder):
+    shutil.copytree(encoder, "lab/errp")
+    assert not is_model("lab/errp") and not hub.requests
+    assert is_model("lab/errp@main")
+
+
+@pytest.mark.parametrize(
+    "slip", ["modle", "runs/modle", "./lab/errp", "/lab/errp", "a/b/c", "x/y.fif", Path("lab/errp")]
+)
+def test_a_mistyped_path_is_not_sent_to_the_hub(hub, slip):
+    Path("runs").mkdir()
+    with pytest.raises(ssl_eeg.InputError, match="There is no folder"):
+        read_checkpoint(slip)
+    assert not hub.requests
+
+
+def test_what_the_hub_does_not_have(hub, published, monkeypatch):
+    hub.repos["lab/empty"], hub.repos["lab/llm"] = Repo(private=False), Repo(private=False)
+    hub.repos["lab/llm"].commit({"config.json": b"{}", "model.safetensors": b"large"})
+    for source, words in [
+        ("lab/typo", "no folder lab/typo.*no such model"),
+        ("lab/errp@v9", "no tag, branch or commit 'v9'"),
+        ("lab/empty", "not an ssl-eeg checkpoint"),
+        ("lab/llm", "not an ssl-eeg checkpoint"),
+    ]:
+        with pytest.raises(ssl_eeg.InputError, match=words):
+            read_checkpoint(source)
+    assert not any("safetensors" in path for _, path, _ in hub.requests)
+    monkeypatch.delenv("HF_TOKEN")
+    with pytest.raises(ssl_eeg.InputError, match="private or gated, log in"):
+        read_checkpoint("lab/errp")
