@@ -21,7 +21,6 @@ def pretrain(
     resume: bool = False,
     wandb: str | None = None,
     data_licence: str | None = None,
-    data_licence: str | None = None,
     config: Config = None,
     seed: int | None = None,
     overwrite: bool = False,
@@ -38,7 +37,6 @@ def pretrain(
         resume: Go on with a run that was stopped, or start if there is none.
         wandb: A Weights & Biases project to log to.
         data_licence: The licence and credit of `data`, for the model card.
-        data_licence: The licence and credit of `data`, for the model card.
     """
     recipe = load_recipe(
         config,
@@ -47,7 +45,6 @@ def pretrain(
         card={"data_licence": data_licence},
         pretrain={"method": method, "epochs": epochs, "wandb": wandb},
         compute={"accelerator": accelerator, "devices": devices, "nodes": nodes},
-        card={"data_licence": data_licence},
     )
     run_job(data, Path(out), recipe, resume=resume, overwrite=overwrite)
     return Path(out)

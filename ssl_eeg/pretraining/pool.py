@@ -13,6 +13,7 @@ from ssl_eeg.data.regrid import cap_matrix, on_grid
 from ssl_eeg.errors import InputError
 from ssl_eeg.models.encoder import Encoder
 from ssl_eeg.pretraining.inputs import layout_for, usable_signal
+from ssl_eeg.pretraining.paging import fetcher, mapping_of
 
 FEWEST_TO_HOLD_OUT, MOST_HELD_OUT = 5, 50  # people
 WHITENER_VALUES = 2**21  # of one person's signal: the estimate has long settled by then
@@ -29,6 +30,7 @@ class _Member:
     rows: np.ndarray | range  # (usable trial,): its place in the signal
     mixer: np.ndarray  # (group's channel, own channel) float32: picks, orders and whitens
     on_grid: bool
+    fetch: Callable[[int], None]
 
 
 class Group:
@@ -50,18 +52,21 @@ class Group:
             return self._kept.take(trials, axis=0)
         signal = np.empty((len(trials), *self.shape), np.float32)
         owners = np.searchsorted(self.starts, trials, side="right") - 1
-        places, grid = (trials - self.starts[owners]).tolist(), self.layout
+        members, grid = [self._members[owner] for owner in owners.tolist()], self.layout
+        places = (trials - self.starts[owners]).tolist()
+        rows = [int(member.rows[place]) for member, place in zip(members, places, strict=True)]
+        for member, row in zip(members, rows, strict=True):
+            member.fetch(row)
         with np.errstate(all="ignore"):
-            for into, owner, place in zip(signal, owners.tolist(), places, strict=True):
-                member = self._members[owner]
-                trial = member.signal[member.rows[place]]
+            for into, member, row in zip(signal, members, rows, strict=True):
+                trial = member.signal[row]
                 if not member.on_grid:
                     own = member.recording.layout
                     trial = on_grid(trial, own, grid.rate, grid.tmin, grid.n_samples)
                 np.dot(member.mixer, trial.astype(np.float32, copy=False), out=into)
             powers = _settle(signal, aligned=self._aligned)
         if not np.isfinite(powers).all():
-            raise _damaged(self.recordings[owners[np.isfinite(powers).argmin()]])
+            raise _damaged(members[np.isfinite(powers).argmin()].recording)
         return signal
 
     def keep(self) -> None:
@@ -122,7 +127,7 @@ def group_trials(
         found.setdefault(keys[recording.layout], []).append(recording)
     groups = [_group(encoder, alike, spread) for alike in found.values()]
     size = sum(4 * len(group) * group.shape[0] * group.shape[1] for group in groups)
-    mapped = any(isinstance(each.signal, np.memmap) for each in recordings)
+    mapped = any(mapping_of(each.signal) is not None for each in recordings)
     if size <= MOST_KEPT_BYTES and not mapped:
         for group in groups:
             group.keep()
@@ -142,7 +147,8 @@ def _group(encoder: Encoder, recordings: Sequence[Recording], spread: Mapper) ->
         for each in own:
             rows = range(len(each)) if each.usable.all() else np.flatnonzero(each.usable)
             same = np.array_equal(each.layout.times, layout.times)
-            members.append(_Member(each, np.asarray(each.signal), rows, mixers[each.layout], same))
+            signal = np.asarray(each.signal)
+            members.append(_Member(each, signal, rows, mixers[each.layout], same, fetcher(signal)))
     return Group(layout, members, aligned=encoder.aligned)
 
 
@@ -150,8 +156,12 @@ def _whitener(layout: Layout, own: Sequence[Recording]) -> np.ndarray:
     """(channel, channel) float32, from trials spread evenly over one person's recordings."""
     values = sum(int(each.usable.sum()) * each.signal[0].size for each in own)
     stride = -(-values // WHITENER_VALUES)
-    sample = [each.take(np.flatnonzero(each.usable)[::stride]) for each in own]
-    for each in sample:
-        if not np.isfinite(each.signal).all():
+    sample = []
+    for each in own:
+        rows, fetch = np.flatnonzero(each.usable)[::stride], fetcher(each.signal)
+        for row in rows.tolist():
+            fetch(row)
+        sample.append(each.take(rows))
+        if not np.isfinite(sample[-1].signal).all():
             raise _damaged(each)
     return fit_whitener(usable_signal(sample, layout)).astype(np.float32)

@@ -68,7 +68,7 @@ class Probe:
 
 def _sides(groups: Sequence[Group]) -> dict[tuple[object, ...], _Side]:
     """For each data set and window, labelled trials from the group that has most of them."""
-    sides = {}
+    sides: dict[tuple[object, ...], _Side] = {}
     for group in sorted(groups, key=len):
         for dataset in sorted({each.dataset for each in group.recordings}):
             own = [(i, each) for i, each in enumerate(group.recordings) if each.dataset == dataset]

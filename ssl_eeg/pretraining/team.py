@@ -27,7 +27,7 @@ class Team:
         self.rank, self.size = 0, 1
         if launcher:
             self.rank, self.size = self.fabric.global_rank, self.fabric.world_size
-            self._channel = distributed.new_group(backend="gloo", timeout=PATIENCE)
+            self._channel: Any = distributed.new_group(backend="gloo", timeout=PATIENCE)
 
     @cached_property
     def fabric(self) -> "Fabric":

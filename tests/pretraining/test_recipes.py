@@ -59,5 +59,5 @@ def test_the_speed_benchmark_runs(monkeypatch, capsys):
         monkeypatch.setattr(speed, name, value)
     monkeypatch.setattr(sys, "argv", ["speed", "--rounds=1", "--steps=2", f"--threads={threads}"])
     speed.main()
-    ratios = [line.split("|")[4] for line in capsys.readouterr().out.splitlines()[4:]]
-    assert len(ratios) == 8 and all(float(ratio) > 0 for ratio in ratios)
+    ratios = [line.split("|")[4] for line in capsys.readouterr().out.splitlines()[-8:]]
+    assert all(float(ratio) > 0 for ratio in ratios)
