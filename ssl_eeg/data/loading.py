@@ -38,14 +38,12 @@ def load(
     *,
     purpose: Purpose,
     keep_repeats: bool = False,
-    window: tuple[float, float] | None = None,
 ) -> list[Recording]:
     """The cleaned trials of `sources`, each person's recordings together and in time order.
 
     To predict, every trial keeps its place. Otherwise trials outside `data.events` and
     recordings with no usable trial are left out, and the user is told; so are trials filed
-    twice, unless `keep_repeats`. `window` is where a continuous recording is cut if `data` does
-    not say: a model's own, in seconds from the event.
+    twice, unless `keep_repeats`.
     """
     found = find_sources(sources, data)
     if purpose == "predict":  # a model's cleaning holds in full, defaults included
@@ -55,7 +53,7 @@ def load(
     failures, held = [], 0
     for done, source in enumerate(found, 1):
         try:
-            new = list(read_source(source, data, cleaning, purpose, window))
+            new = list(read_source(source, data, cleaning, purpose))
         except InputError as error:
             if len(found) == 1:
                 raise
@@ -113,7 +111,6 @@ def read_source(
     data: DataSettings,
     cleaning: CleaningSettings,
     purpose: Purpose,
-    window: tuple[float, float] | None = None,
 ) -> Iterator[Reading]:
     """What one source holds. A store gives a reading for each file that it was made from."""
     if source.is_store:
@@ -128,7 +125,7 @@ def read_source(
         markers = dict(Counter(source.item.labels.tolist()))
         yield _narrowed([source.item], data, purpose), Findings(source.file, markers=markers)
     else:
-        yield read_trials(source, data, cleaning, purpose, window)
+        yield read_trials(source, data, cleaning, purpose)
 
 
 def _narrowed(recordings: list[Recording], data: DataSettings, purpose: Purpose) -> list[Recording]:

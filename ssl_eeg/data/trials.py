@@ -29,13 +29,11 @@ def read_trials(
     data: DataSettings,
     cleaning: CleaningSettings,
     purpose: Purpose,
-    window: tuple[float, float] | None,
 ) -> tuple[list[Recording], Findings]:
     """Every recording in one source, and what the user should know about it."""
     findings, recordings = Findings(source.file), []
     try:
         for contents in read(source, data, findings):
-            contents = replace(contents, window=window or contents.window)
             recordings += to_recordings(contents, source, data, cleaning, purpose, findings)
     except InputError as error:
         raise InputError(about(source, error)) from error

@@ -10,7 +10,7 @@ from ssl_eeg.models.decoder import Decoder
 from ssl_eeg.models.devices import in_batches
 
 MANY_TRIALS, MANY_OF_A_CLASS = 200, 10  # enough to hold some out
-PLASTICITY = 1.5  # how far people differ, against how far the classes do
+PLASTICITY = 1.0  # how far people differ, against how far the classes do
 LEAST_PLASTICITY = 0.1  # of a view's believed strength: it may matter in the new person alone
 
 

@@ -11,8 +11,8 @@ from ssl_eeg.finetuning.bayes import cross_entropy
 from ssl_eeg.finetuning.examples import Examples
 
 N_FOLDS = 3
-PENALTIES = np.logspace(-3.5, -0.5, 7)  # for each trial; a view's variances sum to one
-SHARE_PENALTY = 10.0  # spreads the weight over members that say the same
+PENALTIES = np.logspace(-4.5, -0.5, 9)  # for each trial; a view's variances sum to one
+SHARE_PENALTY = 1.0  # for each trial of one person: it is people that are few, not trials
 
 Folds = Sequence[tuple[np.ndarray, np.ndarray]]
 
@@ -64,17 +64,27 @@ def fit_shares(held_out: Sequence[np.ndarray], examples: Examples) -> np.ndarray
     scores -= scores.mean(axis=1, keepdims=True)
     spread = scores.std(axis=(0, 1)) + 1e-12
     scores /= spread
-    one_hot, weights, n = examples.one_hot, examples.weights, len(held_out)
+    n_people = max(N_FOLDS, len(np.unique(examples.people)))
+    shares = _logistic(scores, examples, SHARE_PENALTY * len(examples) / n_people)
+    # The penalty spreads the weight over members that agree, but leaves the sum too timid.
+    summed = scores @ shares
+    boldness = _logistic(summed[..., None] / (summed.std() + 1e-12), examples, 1.0)
+    return shares / spread * boldness / (summed.std() + 1e-12)
+
+
+def _logistic(scores: np.ndarray, examples: Examples, penalty: float) -> np.ndarray:
+    """(member,): positive weights for (trial, class, member)."""
+    one_hot, weights, n = examples.one_hot, examples.weights, scores.shape[-1]
 
     def cost(values: np.ndarray) -> tuple[float, np.ndarray]:
         shares, bias = values[:n], values[n:]
         loss, slope = cross_entropy(scores @ shares + bias, one_hot, weights)
-        by_share = np.tensordot(slope, scores, 2) + SHARE_PENALTY * shares
-        return loss + SHARE_PENALTY * shares @ shares / 2, np.append(by_share, slope.sum(axis=0))
+        by_share = np.tensordot(slope, scores, 2) + penalty * shares
+        return loss + penalty * shares @ shares / 2, np.append(by_share, slope.sum(axis=0))
 
     # A trace of every member stays, so that trials are still ranked when none seems to help.
     bounds = [(1e-3, None)] * n + [(None, None)] * examples.n_classes
-    return minimize(cost, np.zeros(len(bounds)), jac=True, bounds=bounds).x[:n] / spread
+    return minimize(cost, np.zeros(len(bounds)), jac=True, bounds=bounds).x[:n]
 
 
 def even_bias(logits: np.ndarray, examples: Examples) -> np.ndarray:

@@ -8,8 +8,6 @@ from hypothesis import strategies as st
 
 from ssl_eeg import InputError
 from ssl_eeg.data.fingerprints import fingerprints
-from ssl_eeg.data.loading import load
-from ssl_eeg.settings.data import CleaningSettings, DataSettings
 from tests.data import signals
 from tests.data.signals import NAMES, assert_same, one, read
 
@@ -143,12 +141,6 @@ def test_a_pool_too_large_for_memory_is_sent_to_prepare(monkeypatch):
         read([signals.epochs()] * 20)
     with pytest.raises(InputError, match="Split it"):
         read(signals.raw(signal=np.zeros((6, 9000))))
-
-
-def test_a_models_window_is_the_default_for_continuous_recordings_only():
-    sources, defaults = [signals.raw(), signals.epochs()], (DataSettings(), CleaningSettings())
-    found = load(sources, *defaults, purpose="predict", window=(0, 1.2))
-    assert [each.layout.tmax for each in found] == [1.2, 0.8]
 
 
 def test_epochs_not_yet_loaded():

@@ -174,6 +174,15 @@ def test_missing_channels_are_interpolated_and_named(model, cohort, caplog):
     assert "Cz, O1" in caplog.text
 
 
+def test_a_model_fitted_on_epochs_cuts_a_continuous_recording_alike(encoder, cohort, tmp_path):
+    epochs = cohort["06"].copy().crop(0, 0.6)
+    model = ssl_eeg.finetune(encoder, epochs, tmp_path / "m", config={"cleaning": {"drift": None}})
+    raw = mne.io.RawArray(np.hstack(epochs.get_data()), epochs.info)
+    raw.set_annotations(mne.Annotations(np.arange(90) * len(epochs.times) / 128, 0, "feedback"))
+    cut, whole = (ssl_eeg.predict(model, each)["p_error"] for each in (epochs, raw))
+    np.testing.assert_allclose(whole, cut, atol=1e-4)
+
+
 def test_a_rate_too_low_for_the_model_is_named(model, cohort, caplog):
     ssl_eeg.predict(model, cohort["06"].copy().resample(64))
     assert "nothing above 32 Hz" in caplog.text

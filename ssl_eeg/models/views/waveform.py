@@ -8,7 +8,7 @@ from torch import Tensor
 from ssl_eeg.models.views.view import Belief, Response, View, smooth, within
 
 HIGHEST = 20.0  # Hz
-WAVE_LENGTH = 0.035  # seconds over which a response changes little
+WAVE_LENGTH = 0.03  # seconds over which a response changes little
 SCALP_LENGTH = 0.5  # radians, likewise
 STRENGTH = 1.0
 LONGEST = 1.5  # seconds; longer trials are mostly cut for rhythms, so the strength falls
