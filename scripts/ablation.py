@@ -103,9 +103,11 @@ def score_fold(start: Checkpoint, variant: str, data: str, fold: int, seed: int)
             < 3
         ):
             continue
-        later = pick(own, np.arange(half, len(labels)))
+        places = np.arange(len(labels))
+        later = pick(own, places >= half)
         for count in CURVE if variant == "default" else (TRIALS,):
-            few = pick(own, np.concatenate([each[: count // len(classes)] for each in early]))
+            chosen = np.concatenate([each[: count // len(classes)] for each in early])
+            few = pick(own, np.isin(places, chosen))
             if few or count == 0:
                 tuned = finetune_model(model, few, recipe) if few else model
                 yield row | {"score": "calibrated", "trials": count} | scored(tuned, later)
