@@ -27,6 +27,7 @@ from ssl_eeg.data.recording import Recording
 from ssl_eeg.finetuning.prediction import Predictor
 from ssl_eeg.finetuning.run import finetune_model
 from ssl_eeg.pretraining.folder import RunFolder
+from ssl_eeg.pretraining.overheads import keep_freed_memory
 from ssl_eeg.pretraining.run import pretrain_encoder, start
 from ssl_eeg.pretraining.sharing import read_pool
 from ssl_eeg.pretraining.state import new_record
@@ -184,6 +185,7 @@ def main() -> None:
     asked = parser.parse_args()
     torch.set_num_threads(asked.threads)
     torch.manual_seed(0)
+    keep_freed_memory()  # for the peers too
     with threadpool_limits(asked.threads), tempfile.TemporaryDirectory() as scratch:
         each, operations = measures(Path(scratch), asked.steps)
         rounds = [{name: run() for name, run in each.items()} for _ in range(1 + asked.rounds)]

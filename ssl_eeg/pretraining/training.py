@@ -13,6 +13,7 @@ from ssl_eeg.errors import InputError
 from ssl_eeg.pretraining.batches import Batch, Batches
 from ssl_eeg.pretraining.module import PretrainingModule, learning_rate
 from ssl_eeg.pretraining.objective import Objective
+from ssl_eeg.pretraining.overheads import adam_step, keep_freed_memory
 from ssl_eeg.pretraining.plan import Plan
 from ssl_eeg.pretraining.pool import group_trials, hold_out
 from ssl_eeg.pretraining.team import Team
@@ -49,6 +50,7 @@ class Training:
 
     def steps(self) -> Generator[None, None, None]:
         """Train to the end, and pause after each step. No step waits for the device."""
+        keep_freed_memory()
         share = self.settings.accumulate
         lanes = range(self.team.rank * share, (self.team.rank + 1) * share)
         with closing(self._batches(self.plan.draws(self.step, lanes))) as batches:
@@ -76,7 +78,10 @@ class Training:
             strategy.precision.unscale_gradients(self.optimiser)
             torch.nn.utils.clip_grad_norm_(self._parameters, self.settings.clip)
         self.optimiser.param_groups[0]["lr"] = self.rate_at(self.step)
-        strategy.optimizer_step(self.optimiser)
+        if self.recipe.compute.precision == "fp16":
+            strategy.optimizer_step(self.optimiser)  # it undoes the scaling of the loss
+        else:
+            adam_step(self.optimiser)
         for parameter in self._parameters:
             parameter.grad = None
         self.step += 1

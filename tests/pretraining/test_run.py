@@ -134,6 +134,14 @@ def test_a_loss_that_is_not_finite_stops_the_run_with_its_cause(precision, cause
         pretrain_encoder(mixed_pool(), given)
 
 
+@pytest.mark.parametrize("optimiser", ["adam", "adamw"])
+def test_the_short_cut_through_the_optimiser_changes_nothing(monkeypatch, optimiser):
+    given = recipe(steps=6, optimiser=optimiser)
+    quick = pretrain_encoder(mixed_pool(), given)
+    monkeypatch.setattr("ssl_eeg.pretraining.training.adam_step", lambda own: own.step())
+    assert same(quick, pretrain_encoder(mixed_pool(), given))
+
+
 def test_the_step_compiles_into_one_graph_and_learns_the_same(monkeypatch):
     graphs = []
 
