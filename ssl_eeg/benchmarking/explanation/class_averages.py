@@ -83,9 +83,9 @@ def class_averages(recordings: Sequence[Recording], shown: list[str]) -> Finding
             significant[channel],
         )
         results.append(
-            f"{name} differs most from {rest} at {layout.channels[channel]}, "
-            f"{1000 * layout.times[sample]:.0f} ms (q = {each.q[channel, sample]:.2g}); "
-            f"{significant.sum()} of {significant.size} points differ."
+            f"{significant.sum()} of {significant.size} points separate {name} from {rest}. Of "
+            f"those, the difference is largest at {layout.channels[channel]}, "
+            f"{1000 * layout.times[sample]:.0f} ms (q = {each.q[channel, sample]:.2g})."
             if significant.any()
             else f"No point separates {name} from {rest}."
         )

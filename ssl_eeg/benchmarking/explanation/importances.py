@@ -12,7 +12,7 @@ from ssl_eeg.benchmarking.explanation.finding import Case, Finding, parts_of
 
 logger = logging.getLogger(__name__)
 
-SHAP_TRIALS = 120  # in all: exact values cost about a quarter of a second a trial at 1,000 trees
+SHAP_TRIALS = 120  # in all, since exact values are slow on deep trees
 _SHOWN = 20
 
 
