@@ -62,6 +62,8 @@ def publish(
         )
     if tag is not None and (not REVISION.fullmatch(tag) or tag == "main"):
         raise InputError(f"{tag!r} cannot be a tag. Give --tag a name such as v1.0.")
+    if not "".join(f"{licence}{data_licence}".split()).isprintable():
+        raise InputError("A licence holds characters that are not text. Type it again, in UTF-8.")
     folder = locate(checkpoint)
     stored = read_checkpoint(folder)
     if is_personal(stored.manifest) and not allow_personal:

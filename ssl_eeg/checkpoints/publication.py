@@ -42,7 +42,7 @@ def public_files(
     stages = [fields["pretraining"], *(fields["head"]["history"] if stored.head else ())]
     for stage in stages:
         stage["data_licence"] = stage["data_licence"] or data_licence
-    if not all(stage["data_licence"] for stage in stages):
+    if not all(stage["data_licence"] for stage in stages if stage["data"]["trials"]):
         logger.warning("The card lacks the training data's licence. Give it with --data-licence.")
     manifest = Manifest.model_validate(fields)
     card = model_card(manifest, hub_id, _notes(folder / CARD, stored))

@@ -76,6 +76,8 @@ def test_every_command_takes_an_id(published, workspace, cohort):
         ["finetune", "lab/errp@v1", pool, "--out", "tuned", "--trials", "10"],
         ["predict", "lab/errp", new, "--out", "p.csv"],
         ["benchmark", new, "--checkpoint", "lab/errp@v1", "--out", "report", *quick],
+        ["explain", "lab/errp", new, "--out", "maps", "--rounds", "1"],
+        ["stream", "lab/errp", "--replay", new, "--speed", "inf"],
         ["publish", "lab/errp@v1", "lab/copy"],
     ]:
         assert main(words) == 0, words

@@ -143,7 +143,15 @@ def test_an_existing_repository_is_not_exposed_or_replaced_unasked(hub, encoder,
 
 
 @pytest.mark.parametrize(
-    "words", [["errp"], ["a/b/c"], ["lab/errp@v1"], ["lab/a..b"], ["lab/errp", "--tag", "v 1"]]
+    "words",
+    [
+        ["errp"],
+        ["a/b/c"],
+        ["lab/errp@v1"],
+        ["lab/a..b"],
+        ["lab/errp", "--tag", "v 1"],
+        ["a/b", "--licence", "\udcff"],
+    ],
 )
 def test_bad_names_are_refused_before_any_request(hub, model, words):
     assert main(["publish", model, *words]) == 2
