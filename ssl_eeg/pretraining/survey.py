@@ -7,6 +7,7 @@ import torch
 from scipy.ndimage import median_filter
 
 from ssl_eeg.data.recording import Layout, Recording, by_person
+from ssl_eeg.data.regrid import SLACK_SAMPLES
 from ssl_eeg.models.devices import in_batches
 from ssl_eeg.models.encoder import Encoder
 from ssl_eeg.models.statistics import Statistics
@@ -21,6 +22,7 @@ MOST_LAYOUTS = 16
 MOST_PEOPLE = 100
 MOST_VALUES = 2**21  # of one person's signal
 
+SHARED_CHANNELS = 0.75  # for two caps to count as one
 LAG, SPREAD = 0.05, 0.08  # seconds; classes part somewhat later than the response to both begins
 QUIET_UNTIL = 0.05  # seconds after the event, before which the brain has not yet answered
 PEAK_DOUBTS = 2.5  # standard errors that the highest of a hundred bins reaches by chance
@@ -29,18 +31,35 @@ PEAK_NEIGHBOURHOOD = 5  # bins; a flicker's peak is narrower than that, a rhythm
 
 def survey_pool(encoder: Encoder, pool: Sequence[Recording]) -> dict[Layout, Statistics]:
     """The statistics of each of the pool's commonest layouts. `encoder` is in evaluation mode."""
-    groups: dict[tuple[object, ...], list[Recording]] = {}
-    for recording in pool:
-        if recording.usable.any():
-            own = layout_for(encoder, [recording])
-            groups.setdefault((own.channels, own.tmin, own.n_samples), []).append(recording)
     found = {}
-    for group in sorted(groups.values(), key=lambda each: -sum(map(len, each)))[:MOST_LAYOUTS]:
+    for group in _alike(encoder, pool)[:MOST_LAYOUTS]:
         layout = layout_for(encoder, group)
         views = build_views(encoder, np.array(layout.positions), layout.times)
         device = next(encoder.parameters()).device
         found[layout] = survey(views, _samples(encoder, group, layout), device)
     return found
+
+
+def _alike(encoder: Encoder, pool: Sequence[Recording]) -> list[list[Recording]]:
+    """Groups, largest first, that differ at most by a few dropped channels or samples."""
+    exact: dict[Layout, list[Recording]] = {}
+    for recording in pool:
+        if recording.usable.any():
+            exact.setdefault(layout_for(encoder, [recording]), []).append(recording)
+    groups: dict[Layout, list[Recording]] = {}
+    for layout in sorted(exact, key=lambda each: -sum(map(len, exact[each]))):
+        home = next((each for each in groups if _is_like(each, layout)), layout)
+        groups.setdefault(home, []).extend(exact[layout])
+    return sorted(groups.values(), key=lambda group: -sum(map(len, group)))
+
+
+def _is_like(one: Layout, other: Layout) -> bool:
+    names, others = set(one.channels), set(other.channels)
+    apart = max(abs(one.tmin - other.tmin), abs(one.tmax - other.tmax)) * one.rate
+    return (
+        len(names & others) >= SHARED_CHANNELS * len(names | others)
+        and round(apart) <= SLACK_SAMPLES
+    )
 
 
 def _samples(encoder: Encoder, group: Sequence[Recording], layout: Layout) -> Iterator[np.ndarray]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, Literal, TypeVar, get_args
 
 import yaml
 from pydantic import BaseModel, Field, ValidationError
@@ -23,6 +23,7 @@ AnySection = TypeVar("AnySection", bound=Section)
 
 
 class Recipe(Section):
+    version: Literal[1] = 1  # of the recipe's format
     seed: int = Field(default=0, ge=0, lt=2**32)
     data: DataSettings = Field(default_factory=DataSettings)
     cleaning: CleaningSettings = Field(default_factory=CleaningSettings)
@@ -40,6 +41,8 @@ def load_recipe(config: Config = None, **overrides: Any) -> Recipe:
     """
     origin = "" if config is None or isinstance(config, Mapping) else f"{config}: "
     written = config if isinstance(config, Mapping) else _read(Path(config)) if config else {}
+    if isinstance(version := written.get("version"), int) and version > 1:
+        raise InputError(f"{origin}The recipe is from a newer release. Upgrade ssl-eeg.")
     values = _known_keys(written, Recipe, origin)
     values = {key: value for key, value in values.items() if value is not None}
     flags: set[tuple[str, ...]] = set()

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -73,3 +75,11 @@ def test_mistakes_name_the_file_and_the_cause(tmp_path, text, message):
 def test_a_mistaken_flag_is_named_as_a_flag():
     with pytest.raises(InputError, match=r"^--unit: .*'uV'.*got 'amps'"):
         load_recipe(data={"unit": "amps"})
+
+
+def test_version_1_opens_and_a_newer_one_is_refused():
+    recipe = load_recipe(Path(__file__).parents[1] / "fixtures/recipe-1.yaml")
+    assert recipe.data.events == {"error": ("bad", "late"), "correct": ("good",)}
+    assert (recipe.cleaning.notch, recipe.finetune.hidden) == ((50,), (16,))
+    with pytest.raises(InputError, match="newer release"):
+        load_recipe({"version": 2, "unheard_of": 1})

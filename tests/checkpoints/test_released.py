@@ -1,0 +1,36 @@
+"""Checkpoints of every released format open, and predict what they did. Never remake them.
+
+All were trained on simulated subjects. `trials.npz` holds ten more simulated trials.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ssl_eeg
+from ssl_eeg.checkpoints.folder import read_checkpoint
+from ssl_eeg.data.loading import load
+from ssl_eeg.settings.data import CleaningSettings, DataSettings
+
+VERSIONS = sorted((Path(__file__).parents[1] / "fixtures").glob("checkpoint-*"))
+FOLDERS = [
+    config.parent for version in VERSIONS for config in sorted(version.glob("*/config.json"))
+]
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_it_predicts_as_it_did_and_fine_tunes(folder, tmp_path):
+    trials = folder.parent / "trials.npz"
+    if read_checkpoint(folder).manifest.head:
+        expected = json.loads((folder.parent / "p_error.json").read_text())[folder.name]
+        np.testing.assert_allclose(ssl_eeg.predict(folder, trials)["p_error"], expected, atol=1e-4)
+    tuned = ssl_eeg.finetune(folder, trials, tmp_path / "tuned")
+    assert ssl_eeg.predict(tuned, trials)["p_error"].between(0, 1).all()
+
+
+@pytest.mark.parametrize("version", VERSIONS, ids=lambda path: path.name)
+def test_its_fingerprints_still_know_the_trials_it_saw(version):
+    (seen,) = load(version / "trials.npz", DataSettings(), CleaningSettings(), purpose="train")
+    assert np.isin(seen.fingerprints, read_checkpoint(version / "calibrated").fingerprints).all()

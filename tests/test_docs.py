@@ -1,0 +1,59 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from ssl_eeg.cli.main import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(<!-- not run -->\n)?```(\w*)\n(.*?)```", re.S)
+
+
+def examples(page):
+    """(language, text): whole Python blocks, and single `ssl-eeg` commands."""
+    for skipped, language, text in BLOCK.findall(page.read_text("utf-8")):
+        if language == "python" and not skipped:
+            yield language, text
+        elif language == "bash" and not skipped:
+            lines = text.replace("\\\n", " ").splitlines()
+            yield from ((language, line) for line in lines if line.startswith("ssl-eeg "))
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
+def test_examples_run(page, workspace, model, tmp_path, monkeypatch):
+    # The README makes its own encoder and model.
+    made = () if page.name == "README.md" else ("encoder", "model")
+    for name in ("recordings", "new-person", *made):
+        shutil.copytree(workspace / name, tmp_path / name)
+    for name in ("pretrain", "finetune"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "example"}
+    for language, text in examples(page):
+        if language == "python":
+            exec(compile(text, page.name, "exec"), names)
+        else:
+            assert main(shlex.split(text, comments=True)[1:]) == 0, text
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = BLOCK.sub("", page.read_text("utf-8"))
+    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", prose):
+        file, _, anchor = link.partition("#")
+        target = page.parent / file if file else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.+)", target.read_text("utf-8"))
+            slugs = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+            assert anchor in slugs, link
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
