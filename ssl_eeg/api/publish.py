@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.checkpoints.location import CARD, REPO_ID, REVISION, locate
-from ssl_eeg.checkpoints.publication import is_personal, public_files
+from ssl_eeg.checkpoints.publication import public_files
 from ssl_eeg.checkpoints.upload import upload
 from ssl_eeg.errors import InputError
 
@@ -66,7 +66,7 @@ def publish(
         raise InputError("A licence holds characters that are not text. Type it again, in UTF-8.")
     folder = locate(checkpoint)
     stored = read_checkpoint(folder)
-    if is_personal(stored.manifest) and not allow_personal:
+    if stored.manifest.personal and not allow_personal:
         raise InputError(
             f"{checkpoint} was fitted to one person, and holds statistics of their EEG. If they "
             "agree to that being shared, add --allow-personal."

@@ -126,6 +126,7 @@ def _input(manifest: Manifest) -> list[str]:
 def _training(manifest: Manifest) -> list[str]:
     first, head = manifest.pretraining, manifest.head
     rows = [_stage(f"Pretraining ({_text(first.method)})", first.data, first.data_licence)]
+    rows += [_stage("An earlier task", run.data, run.data_licence) for run in manifest.inherited]
     for place, run in enumerate(head.history if head else ()):
         assert head is not None
         counts = (f"{n} {name}" for n, name in zip(run.class_counts, head.classes, strict=True))
@@ -177,7 +178,7 @@ def _limits(manifest: Manifest) -> Iterable[str]:
         yield "No result here was measured with these weights."
     elif not any(score.method.startswith("untrained") for score in manifest.scores):
         yield "The results lack the untrained control, so they do not show that pretraining helped."
-    if manifest.head and manifest.head.personal:
+    if manifest.personal:
         yield "It was fitted to one person, and holds statistics of their EEG."
     if manifest.head:
         yield "Its probabilities take the classes to be as common as they were in training."

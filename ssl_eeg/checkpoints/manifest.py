@@ -63,11 +63,6 @@ class Head(Section):
         return self
 
     @property
-    def personal(self) -> bool:
-        """Whether it was ever fitted to one person alone."""
-        return any(run.data.subjects == 1 for run in self.history)
-
-    @property
     def class_shares(self) -> list[float]:
         """How common each class was in all the labelled trials so far."""
         counts = [sum(each) for each in zip(*(r.class_counts for r in self.history), strict=True)]
@@ -97,9 +92,20 @@ class Manifest(Section):
     format_version: int = FORMAT_VERSION
     encoder: Architecture
     pretraining: Pretraining
+    inherited: tuple[Finetuning, ...] = ()  # runs that trained the encoder under an earlier head
     head: Head | None = None  # None in a bare encoder
     data: DataSettings  # only the portable part
     cleaning: CleaningSettings
     licence: str | None = None  # of the weights
     scores: tuple[Score, ...] = ()
     libraries: dict[str, str] = Field(default_factory=library_versions)
+
+    @property
+    def finetunings(self) -> tuple[Finetuning, ...]:
+        """Every run that has left its mark on the weights, in order."""
+        return self.inherited + (self.head.history if self.head else ())
+
+    @property
+    def personal(self) -> bool:
+        """Whether any stage saw one person alone."""
+        return any(stage.data.subjects == 1 for stage in (self.pretraining, *self.finetunings))

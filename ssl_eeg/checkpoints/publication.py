@@ -16,13 +16,6 @@ from ssl_eeg.text import read_text
 logger = logging.getLogger(__name__)
 
 
-def is_personal(manifest: Manifest) -> bool:
-    """Whether any stage was fitted to one person alone."""
-    first = manifest.pretraining
-    pretrained_on_one = first.data.subjects == 1 and first.method != "untrained"
-    return pretrained_on_one or (manifest.head is not None and manifest.head.personal)
-
-
 def public_files(
     checkpoint: Checkpoint,
     folder: Path,
@@ -39,7 +32,8 @@ def public_files(
     fields["pretraining"]["settings"] = _without_text(stored.pretraining.settings)
     fields["licence"] = licence or stored.licence
     fields["scores"] = scores or stored.scores
-    stages = [fields["pretraining"], *(fields["head"]["history"] if stored.head else ())]
+    history = fields["head"]["history"] if stored.head else ()
+    stages = [fields["pretraining"], *fields["inherited"], *history]
     for stage in stages:
         stage["data_licence"] = stage["data_licence"] or data_licence
     if not all(stage["data_licence"] for stage in stages if stage["data"]["trials"]):

@@ -82,8 +82,10 @@ def finetune_model(
             decoder = _calibrated(start, examples, head, recipe)
         else:
             decoder = _fitted(start, examples, head, recipe)
+    shaping = tuple(each for each in start.manifest.finetunings if each.mode == "full")
     manifest = start.manifest.model_copy(
         update={
+            "inherited": start.manifest.inherited if known else shaping,
             "head": head,
             "data": _trial_definition(recipe.data, recordings),
             "cleaning": recipe.cleaning,

@@ -128,7 +128,7 @@ def _envelope(evoked: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 def _peaks(log_power: np.ndarray, doubt: float) -> np.ndarray:
-    """(bin,): how far each stands over its neighbours, beyond chance. `doubt` is its standard error."""
+    """(bin,): how far each stands over its neighbours, beyond its standard error `doubt`."""
     around = median_filter(log_power, PEAK_NEIGHBOURHOOD, mode="nearest")
     return (log_power - around - PEAK_DOUBTS * doubt).clip(0)
 

@@ -80,6 +80,15 @@ def test_a_personal_model_takes_a_flag(hub, personal, capsys):
     assert b"fitted to one person" in hub.repos["lab/me"].files["README.md"]
 
 
+def test_so_does_a_new_head_on_an_encoder_tuned_to_one_person(hub, encoder, workspace, tmp_path):
+    tuned = ssl_eeg.finetune(encoder, workspace / "new-person", tmp_path / "a", mode="full")
+    shared = ssl_eeg.finetune(
+        tuned, workspace / "recordings", tmp_path / "b", new_head=True, trials=4
+    )
+    with pytest.raises(ssl_eeg.InputError, match="--allow-personal"):
+        ssl_eeg.publish(shared, "lab/me")
+
+
 def test_so_does_an_encoder_pretrained_on_one_person(hub, workspace, tmp_path):
     recipe = {"pretrain": {"steps": 1}}
     encoder = ssl_eeg.pretrain(workspace / "new-person", tmp_path / "encoder", config=recipe)

@@ -26,7 +26,7 @@ def test_it_moves_towards_a_person_whose_response_is_the_other_way_round(model, 
     scores = [roc_auc_score(names[later] == "error", a.p_error[later]) for a in (fixed, learning)]
     assert scores[0] < 0.2 and scores[1] > scores[0] + 0.2
     head = read_checkpoint(tmp_path / "mine").manifest.head
-    assert head.personal and [each.data.trials for each in head.history[1:]] == [90]
+    assert [each.data.trials for each in head.history[1:]] == [90]
     offline = ssl_eeg.finetune(model, odd, tmp_path / "offline", mode="frozen")
     saved, expected = (ssl_eeg.predict(each, odd).p_error for each in (tmp_path / "mine", offline))
     np.testing.assert_allclose(saved, expected, atol=1e-3)

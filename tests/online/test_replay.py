@@ -67,7 +67,7 @@ def test_being_terminated_saves_the_calibration(model, workspace, tmp_path):
         process.send_signal(signal.SIGTERM)
         _, err = process.communicate()
     assert process.returncode == 0 and b"Traceback" not in err
-    assert read_checkpoint(tmp_path / "mine").manifest.head.personal
+    assert read_checkpoint(tmp_path / "mine").manifest.personal
 
 
 @pytest.mark.parametrize(
