@@ -46,6 +46,8 @@ VARIANTS = {
     "all-sets": "one encoder for each fold, pretrained on every data set",
     "other-sets": "pretrained on the other data sets alone",
 }
+# With many labels the statistics are measured anew, so these would repeat `untrained` and `default`.
+FEW_SHOT_ONLY = ("random-weights", "no-statistics")
 Person = list[Recording]
 
 
@@ -90,25 +92,20 @@ def scored(model: Checkpoint, trials: Person) -> dict[str, float]:
 
 def score_fold(start: Checkpoint, variant: str, data: str, fold: int, seed: int) -> Iterator[dict]:
     recipe = load_recipe(seed=seed, finetune={"mode": "frozen" if variant == "frozen" else "auto"})
-    model = finetune_model(start, others(data, fold), recipe)
+    model = None if variant in FEW_SHOT_ONLY else finetune_model(start, others(data, fold), recipe)
     for own in people(data)[fold::FOLDS]:
         row, labels = {"subject": own[0].subject}, labels_of(own)
-        yield row | {"score": "zero", "trials": 0} | scored(model, own)
-        half, classes = len(labels) // 2, np.unique(labels)
-        early = [np.flatnonzero(labels[:half] == name) for name in classes]
-        if (
-            min(
-                min(len(e), np.sum(labels[half:] == c)) for e, c in zip(early, classes, strict=True)
-            )
-            < 3
-        ):
+        if model:
+            yield row | {"score": "zero", "trials": 0} | scored(model, own)
+        places, classes = np.arange(len(labels)), np.unique(labels)
+        late = places >= len(labels) // 2
+        if min(np.sum(labels[half] == name) for half in (late, ~late) for name in classes) < 3:
             continue
-        places = np.arange(len(labels))
-        later = pick(own, places >= half)
+        early, later = [places[~late & (labels == name)] for name in classes], pick(own, late)
         for count in CURVE if variant == "default" else (TRIALS,):
             chosen = np.concatenate([each[: count // len(classes)] for each in early])
             few = pick(own, np.isin(places, chosen))
-            if few or count == 0:
+            if model and (few or count == 0):
                 tuned = finetune_model(model, few, recipe) if few else model
                 yield row | {"score": "calibrated", "trials": count} | scored(tuned, later)
             if count == TRIALS:
