@@ -46,7 +46,7 @@ VARIANTS = {
     "all-sets": "one encoder for each fold, pretrained on every data set",
     "other-sets": "pretrained on the other data sets alone",
 }
-# With many labels the statistics are measured anew, so these would repeat `untrained` and `default`.
+# Many labels measure the statistics anew, so these would repeat `untrained` and `default`.
 FEW_SHOT_ONLY = ("random-weights", "no-statistics")
 Person = list[Recording]
 
