@@ -51,7 +51,7 @@ def ddp_fabric(compute: ComputeSettings, launcher: Launcher) -> Fabric:
         num_nodes=nodes,
         plugins=plugins,
     )
-    with silenced("lightning.fabric"):
+    with silenced("lightning.fabric"), silenced("lightning.pytorch"):
         fabric.launch()
     return fabric
 

@@ -14,7 +14,8 @@ from ssl_eeg.outputs import atomic
 from ssl_eeg.pretraining.state import read_record
 
 METRICS, LOSS, RECONSTRUCTION = "metrics.csv", "loss.png", "reconstruction.png"
-_LOCK, _STATE, _TRIALS, _ENCODER = "lock", "state.safetensors", "trials", "encoder"
+_LOCK, _STATE, _ENCODER = "lock", "state.safetensors", "encoder"
+_TRIALS = ".trials"  # hidden, or a search for recordings would find them
 _OWN = (_LOCK, _STATE, _TRIALS, _ENCODER, METRICS, LOSS, RECONSTRUCTION)
 
 

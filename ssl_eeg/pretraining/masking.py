@@ -19,7 +19,10 @@ def block_mask(n_trials: int, positions: Tensor, n_samples: int) -> Tensor:
     n_blocks = -(-n_samples // block)
     chance = torch.rand(n_trials, n_blocks, device=device)
     blocks = _without_highest(chance, max(1, round(HIDDEN_SHARE * n_blocks)))
-    samples = blocks[:, :, None].expand(-1, -1, block).flatten(1)[:, :n_samples]
+    # Not by repeating each value: torch.compile 2.14 on a CPU leaves a short last block unwritten.
+    starts = block * torch.arange(n_blocks, device=device)[:, None]
+    since = torch.arange(n_samples, device=device) - starts
+    samples = blocks @ ((since >= 0) & (since < block)).float()
     return channels[:, :, None] * samples[:, None, :]
 
 

@@ -124,12 +124,12 @@ class Monitor:
         training, plan = self._training, self._training.plan
         people = by_person(each for group in training.groups for each in group.recordings)
         logger.info(
-            "Pretraining %s on %d trials: %d steps (%.3g passes) on %d × %s. Subjects: %d, and %d "
+            "Pretraining %s on %d trials: %d steps, %d to a pass, on %d × %s. Subjects: %d, and %d "
             "held out for validation.",
             training.settings.method,
             plan.trials_a_pass,
             plan.steps,
-            plan.steps / plan.steps_a_pass,
+            plan.steps_a_pass,
             training.team.size,
             training.device.type.upper(),
             len(people),

@@ -124,6 +124,8 @@ class Training:
         cause = f"the weights grew without bound. Lower {rate}, or set pretrain.clip"
         if self.recipe.compute.precision == "fp16" and self._weights_are_finite():
             cause = f"values outgrew fp16. Use compute.precision bf16 or fp32, or lower {rate}"
+        if self.recipe.compute.compile:
+            cause += ". If that is no help, turn compute.compile off"
         return InputError(
             f"{what} no longer finite by step {self.step} of {self.plan.steps}. The trials were "
             f"finite, but {cause}."

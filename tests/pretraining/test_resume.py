@@ -196,6 +196,13 @@ def test_other_data_or_another_recipe_is_refused_and_the_state_kept(tmp_path, un
     assert same(run(out, moved, resume=True, settings={"save_every": 5}), unbroken)
 
 
+def test_a_run_inside_its_data_folder_does_not_read_its_own_files(workspace, tmp_path):
+    data = shutil.copytree(workspace / "new-person", tmp_path / "data")
+    stopped(data / "e", pool=data)
+    assert (data / "e.unfinished" / "metrics.csv").exists()
+    assert same(run(data / "e", data, resume=True), run(tmp_path / "e", data))
+
+
 def test_resuming_a_finished_run_does_nothing_unless_it_is_another(unbroken):
     written = (unbroken / "model.safetensors").stat().st_mtime_ns
     run(unbroken, resume=True)

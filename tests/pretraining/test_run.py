@@ -1,4 +1,5 @@
 import logging
+import shutil
 from dataclasses import replace
 from functools import partial
 
@@ -9,6 +10,7 @@ from joblib import Parallel, delayed
 
 from ssl_eeg.errors import InputError
 from ssl_eeg.models.encoders.patch_conv import convolve
+from ssl_eeg.pretraining.masking import block_mask
 from ssl_eeg.pretraining.objectives.masked import Masked
 from ssl_eeg.pretraining.run import pretrain_encoder, start
 from ssl_eeg.pretraining.team import Team
@@ -155,6 +157,17 @@ def test_the_step_compiles_into_one_graph_and_learns_the_same(monkeypatch):
         for wanted in (False, True)
     )
     assert len(graphs) == 1 and same(plain, compiled, 1e-6)
+
+
+@pytest.mark.skipif(not shutil.which("g++"), reason="torch.compile needs a compiler")
+def test_a_compiled_mask_covers_a_short_last_block():
+    def masked(signal, positions):
+        torch.manual_seed(0)
+        return signal * block_mask(len(signal), positions, signal.shape[-1])
+
+    inputs = torch.randn(4, 6, 71), torch.randn(6, 3)
+    compiled = torch.compile(masked, options={"fallback_random": True, "compile_threads": 1})
+    assert torch.equal(compiled(*inputs), masked(*inputs))
 
 
 @pytest.mark.parametrize(("taps", "dilation", "margin"), [(2, 1, 0), (3, 1, 1), (3, 8, 8)])

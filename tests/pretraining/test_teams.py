@@ -138,7 +138,7 @@ def test_two_processes_survive_ctrl_c_and_sigkill_and_match_one(given, alone, tm
 
 def test_one_workers_mistake_ends_them_all(tmp_path, monkeypatch, capfd):
     def damage(*_):
-        (file,) = tmp_path.glob("*.unfinished/trials/1-signal.npy")
+        (file,) = tmp_path.glob("*.unfinished/.trials/1-signal.npy")
         np.load(file, mmap_mode="r+")[:] = np.nan
 
     on_call(monkeypatch, processes, "_start", 1, damage)
