@@ -22,9 +22,9 @@ benchmark:
       average: bins
       bins: 47
       optimiser: adagrad
-      learning_rate: 1.0e-4
+      learning_rate: 1.0e-4  # too low to learn from 3,000 trials; the default is 2.0e-2
       batch_size: 500
-      epochs: 100
+      epochs: 100  # ours
       steps: null
       patience: null
       balance: none

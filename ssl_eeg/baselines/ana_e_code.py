@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from ssl_eeg.baselines.layouts import narrow
 from ssl_eeg.data.recording import Recording
 from ssl_eeg.data.regrid import common_layout, on_grid
 from ssl_eeg.models.devices import in_batches
+from ssl_eeg.models.encoders.ana_e import AnaE
 from ssl_eeg.pretraining.inputs import check_channels
 from ssl_eeg.settings.recipe import Recipe
 
@@ -43,7 +44,7 @@ class CodeMethod(ArrayMethod):
         pretrainer.pretrain(
             [replace(r, signal=x, layout=self.layout) for r, x in zip(pool, signals, strict=True)]
         )
-        self.encoder = pretrainer.encoder.encoder
+        self.encoder = cast(AnaE, pretrainer.encoder.encoder)
 
     def learn(self, recordings: Sequence[Recording]) -> None:
         for recording in recordings:

@@ -102,7 +102,7 @@ class Metadata:
         }
 
     def columns(self, metadata: Mapping[str, np.ndarray]) -> Columns:
-        columns = {}
+        columns: Columns = {}
         for name, column in metadata.items():
             if name in self.texts:
                 texts = column.astype(str)

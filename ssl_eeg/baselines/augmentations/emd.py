@@ -52,7 +52,7 @@ def decompose(trial: np.ndarray) -> np.ndarray:
 def _swap(signal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     modes = np.stack([decompose(trial) for trial in signal])
     swapped = signal.copy()
-    present = modes.any(axis=(2, 3))
+    present = np.abs(modes).max(axis=(2, 3)) > 0
     for trial in range(len(signal)):
         others = np.delete(np.arange(len(signal)), trial)
         shared = np.argwhere(present[others] & present[trial])

@@ -21,8 +21,8 @@ class BidirectionalLstm(nn.Module):
         # middle of a trial is forgotten before either end. So each unit starts with its own memory
         # span, up to the trial's length (chrono initialisation, Tallec and Ollivier 2018).
         with torch.no_grad():
-            for bias in (self.lstm.bias_ih_l0, self.lstm.bias_ih_l0_reverse):
-                input_gate, forget_gate, _, _ = bias.chunk(4)
+            for name in ("bias_ih_l0", "bias_ih_l0_reverse"):
+                input_gate, forget_gate, _, _ = self.lstm.get_parameter(name).chunk(4)
                 forget_gate.uniform_(1, n_samples).log_()
                 input_gate.copy_(-forget_gate)
 

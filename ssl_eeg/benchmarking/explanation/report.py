@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import matplotlib as mpl
@@ -30,7 +31,7 @@ logger = logging.getLogger(__name__)
 
 PAGE = "explanation.html"
 _MOST_PERTURBED = 4000  # trials
-_STYLE = {
+_STYLE: dict[Any, bool] = {
     "text.parse_math": False,  # a $ in a user's name is a dollar sign
     "text.usetex": False,
     "axes.spines.top": False,
