@@ -2,5 +2,5 @@
 #   ssl-eeg benchmark DATA --config finetune/benchmark-few-shot.yaml --out few-shot
 benchmark:
   protocol: few-shot
-  methods: [masked, autoencoder, untrained, rlda, riemann]
+  methods: [masked, untrained, rlda, riemann]
   calibration_trials: [20]

@@ -1,9 +1,7 @@
 """The work that one worker does. Labels of scored trials are removed before it starts."""
 
-import logging
 import threading
 import time
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
@@ -16,6 +14,7 @@ from ssl_eeg.baselines.method import Method
 from ssl_eeg.benchmarking.cells import Answer, Cell
 from ssl_eeg.benchmarking.splits import Recordings, Split, Target
 from ssl_eeg.errors import InputError
+from ssl_eeg.quiet import quiet
 
 # Seeds, warning filters and log levels belong to a whole process, so its threads take turns.
 _TURN = threading.Lock()
@@ -50,7 +49,7 @@ def work(cells: Sequence[Cell]) -> Iterator[tuple[str, list[Answer]]]:
     pretrained: dict[str, _Stage] = {}
     fitted: dict[str, tuple[str, _Stage]] = {}
     for cell in cells:
-        with _TURN, _quiet():
+        with _TURN, quiet("ssl_eeg"):  # the notices of hundreds of fits would bury the progress
             if cell.name not in pretrained:
                 pretrained[cell.name] = _pretrain(cell, next(iter(pretrained.values()), None))
             start, split = pretrained[cell.name], cell.split
@@ -117,16 +116,3 @@ def _answer(fitted: _Stage, split: Split, target: Target, pretrain_seconds: floa
     if scoring.failure:
         return Answer(failure=scoring.failure)
     return Answer(probabilities.tolist(), pretrain_seconds, stage.seconds, scoring.seconds)
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Hundreds of fits would bury the progress bar in notices that ask nothing of the user."""
-    logger = logging.getLogger("ssl_eeg")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        logger.setLevel(level)

@@ -1,10 +1,7 @@
 """A model as one ONNX file that says what input it expects."""
 
 import json
-import logging
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +13,7 @@ from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.graph import STATE, PredictionStep
 from ssl_eeg.data.filters import causal_sections, is_causal
 from ssl_eeg.data.recording import Layout
+from ssl_eeg.quiet import quiet
 
 FORMAT, FORMAT_VERSION = "ssl-eeg-onnx", 1
 OPSET = 18
@@ -30,7 +28,7 @@ def onnx_bytes(
 ) -> bytes:
     """For trials whose rows are `channels`; those at `rows` are the channels of `source`."""
     step = PredictionStep(model, source, rows).eval()
-    with _quiet():
+    with quiet("torch.onnx"):  # the exporter warns of its own internals
         program = torch.onnx.export(
             step,
             (torch.zeros(len(channels), source.n_samples), *step.first_state()),
@@ -91,16 +89,3 @@ def _metadata(model: Checkpoint, source: Layout, channels: Sequence[str]) -> dic
         },
         "cleaning": cleaning.model_dump(mode="json", exclude={"equalise"}),
     }
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """The exporter warns of its own internals, which a user can do nothing about."""
-    logger = logging.getLogger("torch.onnx")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        logger.setLevel(level)
