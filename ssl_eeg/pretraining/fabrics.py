@@ -16,7 +16,7 @@ from lightning.fabric.strategies import DDPStrategy, SingleDeviceStrategy
 from ssl_eeg.errors import InputError
 from ssl_eeg.models.devices import device_for
 from ssl_eeg.pretraining.launchers import Launcher, check_devices
-from ssl_eeg.pretraining.quiet import silenced
+from ssl_eeg.quiet import quiet
 from ssl_eeg.settings.compute import ComputeSettings
 
 
@@ -51,7 +51,7 @@ def ddp_fabric(compute: ComputeSettings, launcher: Launcher) -> Fabric:
         num_nodes=nodes,
         plugins=plugins,
     )
-    with silenced("lightning.fabric"), silenced("lightning.pytorch"):
+    with quiet("lightning.fabric"), quiet("lightning.pytorch"):
         fabric.launch()
     return fabric
 

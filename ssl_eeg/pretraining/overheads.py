@@ -1,7 +1,10 @@
-"""Two costs around a step that come to a sixth of it in a small model. Neither changes a result."""
+"""Costs around a step that a small model would feel."""
+
+from contextlib import AbstractContextManager
 
 import numpy as np
 import torch
+from threadpoolctl import ThreadpoolController
 from torch.optim.adam import adam
 
 _PASSED_ON = ("lr", "weight_decay", "decoupled_weight_decay", "eps", "amsgrad", "maximize", "fused")
@@ -28,6 +31,11 @@ def adam_step(optimiser: torch.optim.Optimizer) -> None:
         beta2=group["betas"][1],
         **{key: group[key] for key in _PASSED_ON},
     )
+
+
+def numpy_on_one_thread() -> AbstractContextManager[object]:
+    """One trial's product is too small to share out, and NumPy's threads fight with torch's."""
+    return ThreadpoolController().select(prefix="libscipy_openblas").limit(limits=1)
 
 
 def keep_freed_memory() -> None:

@@ -9,7 +9,7 @@ from ssl_eeg.data.sources import Sources, find_sources
 from ssl_eeg.data.store import allow_many_open_files, read_entry, write_entry
 from ssl_eeg.errors import InputError
 from ssl_eeg.pretraining.folder import RunFolder
-from ssl_eeg.pretraining.quiet import silenced
+from ssl_eeg.quiet import quiet
 from ssl_eeg.settings.recipe import Recipe
 
 
@@ -39,5 +39,5 @@ def shared_pool(stores: Sequence[str], recipe: Recipe, folder: RunFolder) -> lis
     if not stores:
         allow_many_open_files()
         return read_entry(folder.trials)[0]
-    with silenced("ssl_eeg.data"):
+    with quiet("ssl_eeg.data"):
         return read_pool(list(stores), recipe)

@@ -13,7 +13,7 @@ from ssl_eeg.errors import InputError
 from ssl_eeg.pretraining.batches import Batch, Batches
 from ssl_eeg.pretraining.module import PretrainingModule, learning_rate
 from ssl_eeg.pretraining.objective import Objective
-from ssl_eeg.pretraining.overheads import adam_step, keep_freed_memory
+from ssl_eeg.pretraining.overheads import adam_step, keep_freed_memory, numpy_on_one_thread
 from ssl_eeg.pretraining.plan import Plan
 from ssl_eeg.pretraining.pool import group_trials, hold_out
 from ssl_eeg.pretraining.team import Team
@@ -32,7 +32,8 @@ class Training:
         self.objective, self.recipe, self.team = objective, recipe, team
         self.settings = settings = recipe.pretrain
         taught, self.held_out = hold_out(pool, settings.validation, recipe.seed)
-        self.groups = group_trials(objective.encoder, taught, team.map)
+        with numpy_on_one_thread():
+            self.groups = group_trials(objective.encoder, taught, team.map)
         self.plan = Plan(self.groups, settings, team.size * settings.accumulate, recipe.seed)
         self.step = 0  # how many are done
 
@@ -53,7 +54,10 @@ class Training:
         keep_freed_memory()
         share = self.settings.accumulate
         lanes = range(self.team.rank * share, (self.team.rank + 1) * share)
-        with closing(self._batches(self.plan.draws(self.step, lanes))) as batches:
+        with (
+            numpy_on_one_thread(),
+            closing(self._batches(self.plan.draws(self.step, lanes))) as batches,
+        ):
             for place, batch in enumerate(batches, start=1):
                 last = place % share == 0
                 self._backward(batch, last=last)

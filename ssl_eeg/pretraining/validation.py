@@ -8,6 +8,7 @@ import torch
 
 from ssl_eeg.pretraining.batches import Batches
 from ssl_eeg.pretraining.objective import Reconstruction
+from ssl_eeg.pretraining.overheads import numpy_on_one_thread
 from ssl_eeg.pretraining.plan import Draw
 from ssl_eeg.pretraining.pool import Group, group_trials
 from ssl_eeg.pretraining.training import Training
@@ -18,7 +19,8 @@ class Validation:
 
     def __init__(self, training: Training, n_batches: int) -> None:
         self._training = training
-        self.groups = group_trials(training.objective.encoder, training.held_out)
+        with numpy_on_one_thread():
+            self.groups = group_trials(training.objective.encoder, training.held_out)
         self._shown = self.groups or training.groups
         self._draws = _sample(self._shown, training.settings.batch_size, n_batches)
         self._batches = Batches(self._shown, training.device)
