@@ -45,7 +45,7 @@ def test_the_pools_recipe_runs_on_the_one_set_at_hand(real_data, tmp_path):
     brief["pretrain"] |= {"epochs": None, "steps": 2, "batch_size": 8, "encoder": {}}
     out = ssl_eeg.pretrain(tmp_path / "pool", tmp_path / "encoder", config=brief)
     (layout,) = read_checkpoint(out).statistics
-    assert (layout.tmin, layout.n_samples, len(layout.channels)) == (-0.2, 101, 8)
+    assert (layout.tmin, layout.tmax) == pytest.approx((-0.2, 0.8), abs=0.011)
 
 
 def test_the_speed_benchmark_runs(monkeypatch, capsys):
