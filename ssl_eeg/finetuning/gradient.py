@@ -15,6 +15,7 @@ from ssl_eeg.models.devices import in_batches
 from ssl_eeg.settings.finetune import FinetuneSettings
 
 PASSES, FEWEST_STEPS, MOST_STEPS = 12, 20, 600
+SETTLING_STEPS = 150  # a few hundred trials need more than those passes: a step for each, to this
 LONG = 1.5  # seconds; a longer trial holds more to learn from, and takes fewer steps
 JITTER = 0.03  # seconds by which a batch is shifted, at most: people's latencies differ
 GENTLY = 0.1  # of the learning rate, when a model already knows something
@@ -58,7 +59,8 @@ def _descend(
 ) -> None:
     device, size = decoder.bias.device, settings.batch_size
     most = MOST_STEPS * min(1.0, LONG * decoder.encoder.rate / examples.signal.shape[-1])
-    steps = settings.steps or max(FEWEST_STEPS, int(min(PASSES * len(examples) / size, most)))
+    wanted = max(PASSES * len(examples) / size, min(len(examples), SETTLING_STEPS))
+    steps = settings.steps or max(FEWEST_STEPS, int(min(wanted, most)))
     decoder.requires_grad_(False)
     for module in trained:
         module.train().requires_grad_(True)

@@ -26,7 +26,7 @@ from ssl_eeg.settings.recipe import Recipe, inherit
 logger = logging.getLogger(__name__)
 
 # `auto` trains the encoder from this many trials on; a fitted model has more to lose.
-FULL_FROM, FULL_AGAIN_FROM, FULL_OF_A_CLASS = 400, 2000, 40
+FULL_FROM, FULL_AGAIN_FROM, FULL_OF_A_CLASS = 200, 2000, 40
 SIGNAL_VIEWS: tuple[ViewName, ...] = ("waveform", "band_power", "spectrum")
 
 
