@@ -42,7 +42,7 @@ def subjects(comparison: Comparison) -> str:
         axes.set_yticks(places, [_label(name) for name in table])
         axes.set(ylim=(len(places) - 0.5, -0.5), xlabel="AUROC")
 
-    return _svg(draw, 5.6, max(3.2, 0.8 + 0.28 * table.shape[1]))
+    return _svg(draw, 4.8, max(2.7, 0.8 + 0.28 * table.shape[1]))
 
 
 def head_to_head(comparison: Comparison, other: str) -> str:
@@ -56,7 +56,7 @@ def head_to_head(comparison: Comparison, other: str) -> str:
         axes.set(xlim=span, ylim=span, aspect="equal")
         axes.set(xlabel=f"{_label(other)} AUROC", ylabel=f"{_label(comparison.lead)} AUROC")
 
-    return _svg(draw, 3.2, 3.2)
+    return _svg(draw, 2.7, 2.7)
 
 
 def curve(comparison: Comparison) -> str:

@@ -57,7 +57,8 @@ def judge(comparison: Comparison) -> Verdict:
                 f"{lead} beats {best.second}, but is no better than the baseline {unbeaten[0]}."
             )
     else:
-        headline = f"{lead} scores AUROC {score.mean:.3f}; no baseline was scored beside it."
+        rival = "baseline" if ours else "other decoder"
+        headline = f"{lead} scores AUROC {score.mean:.3f}; no {rival} was scored beside it."
     if ours:
         details.append(_pretraining(comparison))
     if score.low <= 0.5:
@@ -97,9 +98,11 @@ def _pretraining(comparison: Comparison) -> str:
     if pair is None:
         return "Whether pretraining helped is untested: no untrained control was tuned alike."
     effect = {"better": "helped", "even": "made no reliable difference", "worse": "hurt"}
-    _, control = comparison.auroc[[pair.first, pair.second]].dropna().mean()
+    if pair.difference.low > 0:  # only the correction stands in the way
+        effect["even"] = "may have helped, but that is not proven"
+    own, control = comparison.auroc[[pair.first, pair.second]].dropna().mean()
     return (
-        f"Pretraining {effect[_outcome(pair)]}: {pair.second} scores {control:.3f} "
+        f"Pretraining {effect[_outcome(pair)]}: {own:.3f} against {control:.3f} for {pair.second} "
         f"{_evidence(pair)}."
     )
 
