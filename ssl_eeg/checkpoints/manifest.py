@@ -108,4 +108,5 @@ class Manifest(Section):
     @property
     def personal(self) -> bool:
         """Whether any stage saw one person alone."""
-        return any(stage.data.subjects == 1 for stage in (self.pretraining, *self.finetunings))
+        amounts = [self.pretraining.data, *(run.data for run in self.finetunings)]
+        return any(amount.subjects == 1 for amount in amounts)

@@ -57,7 +57,8 @@ def finetune_model(
     settings = recipe.finetune
     known = None if settings.new_head else start.manifest.head
     recordings = labelled_trials(recordings, settings.trials)
-    classes = classes_of(recordings, known and known.classes, list(recipe.data.events or ()))
+    named = list(recipe.data.events or ())
+    classes = classes_of(recordings, known.classes if known else None, named)
     labels = np.concatenate([each.labels for each in recordings])
     counts = tuple(int(np.sum(labels == name)) for name in classes)
     mode = _mode(settings.mode, counts, FULL_AGAIN_FROM if known else FULL_FROM)
