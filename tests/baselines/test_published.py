@@ -94,6 +94,11 @@ def test_qda_sees_a_difference_of_variance_that_lda_cannot():
     assert auroc(fitted("window-qda", known), new) > 0.85 > auroc(fitted("window-lda", known), new)
 
 
+def test_qda_fits_on_two_trials_of_a_class():
+    known, new = cohort(2, 4)
+    assert np.isfinite(fitted("window-qda", [known]).predict([new])).all()
+
+
 def test_the_three_averages():
     signal = np.random.default_rng(0).normal(size=(4, 32, 376))
     np.testing.assert_allclose(reduce(signal, "channels", 47), signal.mean(1))
