@@ -14,8 +14,8 @@ from ssl_eeg.api.finetune import fit_recordings
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import check_writable, read_checkpoint, write_checkpoint
 from ssl_eeg.data.cleaning import equalised
+from ssl_eeg.finetuning.inheritance import with_stored_settings
 from ssl_eeg.finetuning.prediction import head_of, predict_probabilities
-from ssl_eeg.finetuning.run import with_stored_settings
 from ssl_eeg.models.devices import device_for
 from ssl_eeg.outputs import atomic
 from ssl_eeg.settings.recipe import Config, Recipe, load_recipe

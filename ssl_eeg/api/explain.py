@@ -14,8 +14,8 @@ from ssl_eeg.data.loading import Sources, effective_settings, load
 from ssl_eeg.data.recording import Recording
 from ssl_eeg.data.regrid import common_layout, to_layout
 from ssl_eeg.errors import InputError
+from ssl_eeg.finetuning.inheritance import with_stored_settings
 from ssl_eeg.finetuning.prediction import head_of
-from ssl_eeg.finetuning.run import with_stored_settings
 from ssl_eeg.outputs import check_free
 from ssl_eeg.settings.data import CleaningSettings, DataOptions, DataSettings
 from ssl_eeg.settings.recipe import Config, load_recipe

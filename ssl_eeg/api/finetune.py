@@ -8,7 +8,8 @@ from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import check_writable, read_checkpoint, write_checkpoint
 from ssl_eeg.data.loading import Sources, effective_settings, load
 from ssl_eeg.data.recording import Recording
-from ssl_eeg.finetuning.run import finetune_model, with_stored_settings
+from ssl_eeg.finetuning.inheritance import naming_stored_settings, with_stored_settings
+from ssl_eeg.finetuning.run import finetune_model
 from ssl_eeg.finetuning.selection import labelled_trials
 from ssl_eeg.outputs import atomic
 from ssl_eeg.settings.data import DataOptions
@@ -50,7 +51,7 @@ def finetune(
         "new_head": new_head,
         "augment": augment,
     }
-    recipe = load_recipe(
+    given = load_recipe(
         config,
         seed=seed,
         data=options,
@@ -61,10 +62,12 @@ def finetune(
     folder = Path(out)
     check_writable(folder, overwrite=overwrite)
     start = read_checkpoint(checkpoint)
-    recipe = with_stored_settings(recipe, start)
+    recipe = with_stored_settings(given, start)
     reading, cleaning = effective_settings(data, recipe.data, recipe.cleaning)
     recipe = recipe.model_copy(update={"data": reading, "cleaning": cleaning})
-    model = fit_recordings(start, load(data, reading, cleaning, purpose="train"), recipe)
+    with naming_stored_settings(start, given):
+        recordings = load(data, reading, cleaning, purpose="train")
+    model = fit_recordings(start, recordings, recipe)
     with atomic(folder) as draft:
         write_checkpoint(model, draft)
     return folder

@@ -12,8 +12,8 @@ from ssl_eeg.checkpoints.manifest import Head
 from ssl_eeg.data.loading import Sources, load
 from ssl_eeg.data.recording import Recording
 from ssl_eeg.data.tables import write_csv
+from ssl_eeg.finetuning.inheritance import naming_stored_settings, with_stored_settings
 from ssl_eeg.finetuning.prediction import evened, head_of, predict_probabilities
-from ssl_eeg.finetuning.run import with_stored_settings
 from ssl_eeg.models.devices import device_for
 from ssl_eeg.outputs import atomic, check_free
 from ssl_eeg.settings.data import DataOptions
@@ -35,14 +35,15 @@ def predict(
     `problem`: why a trial could not be scored. `predicted` is the class that is likeliest
     against its share of the training trials, which gives the best balanced accuracy.
     """
-    recipe = load_recipe(data=options, compute={"accelerator": accelerator})
-    device = device_for(recipe.compute)
+    given = load_recipe(data=options, compute={"accelerator": accelerator})
+    device = device_for(given.compute)
     if out is not None:
         check_free(Path(out), overwrite=overwrite)
     checkpoint = read_checkpoint(model)
     head = head_of(checkpoint, model)
-    recipe = with_stored_settings(recipe, checkpoint)
-    recordings = load(data, recipe.data, recipe.cleaning, purpose="predict")
+    recipe = with_stored_settings(given, checkpoint)
+    with naming_stored_settings(checkpoint, given):
+        recordings = load(data, recipe.data, recipe.cleaning, purpose="predict")
     rows = list(_rows(recordings, predict_probabilities(checkpoint, recordings, device), head))
     if out is not None:
         with atomic(Path(out)) as draft:

@@ -9,6 +9,7 @@ import torch
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.manifest import Head
+from ssl_eeg.data.contents import listed
 from ssl_eeg.data.recording import Recording
 from ssl_eeg.data.regrid import match_channels
 from ssl_eeg.errors import InputError
@@ -16,6 +17,8 @@ from ssl_eeg.models.devices import in_batches
 from ssl_eeg.pretraining.inputs import check_channels, usable_signal
 
 logger = logging.getLogger(__name__)
+
+FURTHEST = 30  # degrees; if no channel is nearer to one of a model's, none can stand in for it
 
 
 class Predictor:
@@ -83,6 +86,12 @@ def check_fit(model: Checkpoint, recordings: Sequence[Recording]) -> None:
     wanted = model.manifest.head.layout
     for recording in {each.layout: each for each in recordings if each.usable.any()}.values():
         check_channels(model.encoder, recording)
+        closeness = np.array(wanted.positions) @ np.array(recording.layout.positions).T
+        if closeness.max() < np.cos(np.radians(FURTHEST)):
+            raise InputError(
+                f"{recording.file} has no channel near any of the model's "
+                f"({listed(wanted.channels)}). Fine-tune with --new-head on this cap."
+            )
         if recording.layout.rate < 0.9 * min(wanted.rate, model.manifest.head.recorded_rate):
             logger.warning(
                 "%s holds nothing above %g Hz, which the model has learnt to use. Expect less.",
@@ -92,11 +101,10 @@ def check_fit(model: Checkpoint, recordings: Sequence[Recording]) -> None:
         missing = np.array(wanted.channels)[match_channels(recording.layout, wanted) < 0]
         if len(missing):
             logger.warning(
-                "%s lacks %d of the model's %d channels (%s%s). They are interpolated from the "
+                "%s lacks %d of the model's %d channels (%s). They are interpolated from the "
                 "rest; if they are many, fine-tune with --new-head on this cap instead.",
                 recording.file,
                 len(missing),
                 len(wanted.channels),
-                ", ".join(missing[:8]),
-                ", ..." if len(missing) > 8 else "",
+                listed(missing.tolist()),
             )

@@ -36,7 +36,9 @@ def focus_readouts(
         statistics = _own(decoder, readouts, examples)
         if _overlap(nearest, layout) >= LEAST_OVERLAP and "spectrum" in readouts:
             response = _carried(pools[nearest].response, nearest, layout)
-            statistics = Statistics(response, statistics.noise)
+            # The pool may be of another task, so the trials' own time course counts as much.
+            envelope = (response.envelope + statistics.response.envelope) / 2
+            statistics = Statistics(response._replace(envelope=envelope), statistics.noise)
         else:
             logger.info("The encoder has seen no cap and window like these, so it helps less.")
     strengths = []

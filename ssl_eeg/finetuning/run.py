@@ -20,7 +20,7 @@ from ssl_eeg.finetuning.selection import classes_of, labelled_trials
 from ssl_eeg.models.decoder import Decoder
 from ssl_eeg.models.devices import device_for, seeded
 from ssl_eeg.pretraining.inputs import layout_for
-from ssl_eeg.settings.data import CleaningSettings, DataSettings
+from ssl_eeg.settings.data import DataSettings
 from ssl_eeg.settings.recipe import Recipe, inherit
 
 logger = logging.getLogger(__name__)
@@ -28,20 +28,6 @@ logger = logging.getLogger(__name__)
 # `auto` trains the encoder from this many trials on; a fitted model has more to lose.
 FULL_FROM, FULL_AGAIN_FROM, FULL_OF_A_CLASS = 200, 2000, 40
 SIGNAL_VIEWS: tuple[ViewName, ...] = ("waveform", "band_power", "spectrum")
-
-
-def with_stored_settings(recipe: Recipe, start: Checkpoint) -> Recipe:
-    """`recipe`, with what the user left unset as it was when `start` was trained.
-
-    An encoder passes on its cleaning; a model also its markers and window.
-    """
-    cleaning = inherit(recipe.cleaning, start.manifest.cleaning)
-    if start.manifest.head is None or recipe.finetune.new_head:
-        return recipe.model_copy(update={"cleaning": cleaning})
-    # Stated in full, so that a store that was cleaned otherwise is refused.
-    cleaning = CleaningSettings(**cleaning.model_dump())
-    data = inherit(recipe.data, start.manifest.data)
-    return recipe.model_copy(update={"cleaning": cleaning, "data": data})
 
 
 def finetune_model(

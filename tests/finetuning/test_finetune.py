@@ -183,6 +183,18 @@ def test_a_model_fitted_on_epochs_cuts_a_continuous_recording_alike(encoder, coh
     np.testing.assert_allclose(whole, cut, atol=1e-4)
 
 
+def test_data_that_a_model_cannot_read_is_refused_in_the_models_terms(encoder, cohort, tmp_path):
+    epochs, out = cohort["06"], tmp_path / "again"
+    options = {"events": "ok=correct,wrong=error", "channels": "Fz,FCz"}
+    model = ssl_eeg.finetune(encoder, epochs, tmp_path / "m", **options)
+    with pytest.raises(InputError, match="no channel near any of the model's"):
+        ssl_eeg.predict(model, epochs, channels="O1,O2")
+    with pytest.raises(InputError, match="That window is the model's"):
+        ssl_eeg.predict(model, epochs.copy().crop(0, 0.5))
+    with pytest.raises(InputError, match='trained with --events "ok=correct,wrong=error"'):
+        ssl_eeg.finetune(model, renamed(epochs, {"hit": 1, "miss": 2}), out)
+
+
 def test_a_rate_too_low_for_the_model_is_named(model, cohort, caplog):
     ssl_eeg.predict(model, cohort["06"].copy().resample(64))
     assert "nothing above 32 Hz" in caplog.text

@@ -8,7 +8,7 @@ import pytest
 
 import ssl_eeg
 from ssl_eeg.checkpoints.folder import read_checkpoint
-from ssl_eeg.finetuning.run import with_stored_settings
+from ssl_eeg.finetuning.inheritance import with_stored_settings
 from ssl_eeg.online import calibration, history, session
 from ssl_eeg.online.messages import Chunk, Lull, Mark
 from ssl_eeg.online.session import Choice, Session

@@ -89,7 +89,7 @@ def _data(report: Mapping[str, Any], errors: list[str]) -> Iterator[str]:
 
 def _checkpoint(report: Mapping[str, Any]) -> Iterator[str]:
     encoder, pretraining, head = report["encoder"], report["pretraining"], report["head"]
-    amount = "{trials} trials of {subjects} subjects".format_map
+    amount = "trials: {trials}, subjects: {subjects}".format_map
     yield from _field("Kind", [report["kind"], f"format version {report['format_version']}"])
     yield from _field("Encoder", [encoder["name"], f"{report['weights']} weights"])
     yield from _field("Rate", [f"{encoder['rate']:g} Hz"])
