@@ -31,11 +31,13 @@ logger = logging.getLogger(__name__)
 SUMMARY = "summary.txt"
 CALIBRATION_TRIALS = 20
 SIMULATED_SUBJECTS, SIMULATED_TRIALS = 8, 120
+SIMULATED_EFFECT = 2.0  # makes errors about as easy to tell as in real speller feedback
 # Small enough for a first look; `ssl-eeg benchmark` runs the whole comparison.
 QUICK_BENCHMARK = {
     "protocol": ("cross-subject", "few-shot"),
     "methods": ("masked", "untrained", "rlda", "riemann"),
     "folds": 2,
+    "calibration_trials": (5, 10, 20),
 }
 
 
@@ -57,7 +59,9 @@ def demo(
     check_free(folder, overwrite=overwrite, marker=SUMMARY)
     if data is None:
         logger.info("Simulating %d subjects. This is not real EEG.", SIMULATED_SUBJECTS)
-        cohort = simulate_cohort(SIMULATED_SUBJECTS, SIMULATED_TRIALS, recipe.seed)
+        cohort = simulate_cohort(
+            SIMULATED_SUBJECTS, SIMULATED_TRIALS, recipe.seed, effect=SIMULATED_EFFECT
+        )
         loaded = load(cohort, recipe.data, recipe.cleaning, purpose="train")
         recordings = [replace(each, dataset="simulated", file="simulated") for each in loaded]
     else:

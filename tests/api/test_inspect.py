@@ -79,4 +79,4 @@ def test_checkpoints(encoder, model, capsys):
     assert ssl_eeg.inspect(encoder)["kind"] == "encoder"
     assert main(["inspect", model]) == 0
     shown = capsys.readouterr().out
-    assert "correct, error" in shown and "450 trials of 5 subjects" in shown
+    assert "correct, error" in shown and "trials: 450, subjects: 5" in shown
