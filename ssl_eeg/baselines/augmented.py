@@ -2,17 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
-
-from ssl_eeg.baselines.method import Method
+from ssl_eeg.baselines.method import Method, Wrapper
 from ssl_eeg.data.recording import Recording
 
 Augment = Callable[[Sequence[Recording], int, Any], list[Recording]]
 
 
-class Augmented(Method):
+class Augmented(Wrapper):
     """Only what `fit` is given is augmented: never the pool, calibration or scored trials."""
 
     def __init__(self, inner: Method, augment: Augment, options: Any) -> None:
@@ -36,11 +34,3 @@ class Augmented(Method):
     def learn(self, recordings: Sequence[Recording]) -> None:
         self.inner = copy(self.inner)
         self.inner.fit(self.augment(recordings, self.seed, self.options))
-
-    def calibrate(self, recordings: Sequence[Recording]) -> Self:
-        calibrated = copy(self)
-        calibrated.inner = self.inner.calibrate(recordings)
-        return calibrated
-
-    def predict(self, recordings: Sequence[Recording]) -> np.ndarray:
-        return self.inner.predict(recordings)

@@ -77,6 +77,20 @@ class Method(ABC):
         return np.searchsorted(self.classes, labels_of(recordings))
 
 
+class Wrapper(Method):
+    """Changes how another method is fitted, and leaves the rest to it."""
+
+    inner: Method
+
+    def calibrate(self, recordings: Sequence[Recording]) -> Self:
+        calibrated = copy(self)
+        calibrated.inner = self.inner.calibrate(recordings)
+        return calibrated
+
+    def predict(self, recordings: Sequence[Recording]) -> np.ndarray:
+        return self.inner.predict(recordings)
+
+
 def labels_of(recordings: Sequence[Recording]) -> np.ndarray:
     """(trial,) str."""
     return np.concatenate([recording.labels for recording in recordings])

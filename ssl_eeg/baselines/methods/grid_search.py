@@ -2,15 +2,14 @@
 
 import logging
 from collections.abc import Sequence
-from copy import copy
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import Field
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import ParameterGrid
 
-from ssl_eeg.baselines.method import Method, labels_of, pick
+from ssl_eeg.baselines.method import Method, Wrapper, labels_of, pick
 from ssl_eeg.baselines.registry import create
 from ssl_eeg.data.recording import Recording, by_person
 from ssl_eeg.errors import InputError
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 
-class GridSearch(Method):
+class GridSearch(Wrapper):
     """Scores each point of the grid by validation AUROC, then refits the best on everything."""
 
     class Options(Section):
@@ -55,14 +54,6 @@ class GridSearch(Method):
                 "%s: chose %s, validation AUROC %.3f", self.options.of, self.chosen, max(scores)
             )
         self.inner = self._fitted(self.chosen, self.pool, recordings)
-
-    def calibrate(self, recordings: Sequence[Recording]) -> Self:
-        calibrated = copy(self)
-        calibrated.inner = self.inner.calibrate(recordings)
-        return calibrated
-
-    def predict(self, recordings: Sequence[Recording]) -> np.ndarray:
-        return self.inner.predict(recordings)
 
     def _create(self, point: dict[str, Any]) -> Method:
         settings, name = self.recipe.benchmark, self.options.of
