@@ -23,15 +23,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ssl_eeg.baselines.method import labels_of, pick
 from ssl_eeg.benchmarking.scores import score
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.data.loading import load
-from ssl_eeg.data.recording import Recording, by_person
-from ssl_eeg.finetuning.prediction import evened, head_of, predict_probabilities
+from ssl_eeg.data.trials import Trials, by_person
 from ssl_eeg.finetuning.run import finetune_model
+from ssl_eeg.inference.prediction import head_of, predict_probabilities, prior_corrected
+from ssl_eeg.methods.base import labels_of, pick
 from ssl_eeg.pretraining.run import pretrain_encoder
-from ssl_eeg.pretraining.survey import survey_pool
+from ssl_eeg.priors.statistics import pool_statistics
 from ssl_eeg.settings.recipe import load_recipe
 
 FOLDS, TRIALS = 4, 20
@@ -48,7 +48,7 @@ VARIANTS = {
 }
 # Many labels measure the statistics anew, so these would repeat `untrained` and `default`.
 FEW_SHOT_ONLY = ("random-weights", "no-statistics")
-Person = list[Recording]
+Person = list[Trials]
 
 
 @cache
@@ -57,7 +57,7 @@ def people(data: str) -> list[Person]:
     return list(by_person(load(data, recipe.data, recipe.cleaning, purpose="train")).values())
 
 
-def others(data: str, fold: int | None) -> list[Recording]:
+def others(data: str, fold: int | None) -> list[Trials]:
     return [each for i, own in enumerate(people(data)) if i % FOLDS != fold for each in own]
 
 
@@ -76,7 +76,7 @@ def encoder_for(variant: str, data: str, sets: Sequence[str], fold: int, seed: i
     method = "untrained" if variant in ("untrained", "random-weights") else "masked"
     start = pretrained((data,), fold, method, seed)
     if variant == "random-weights":
-        return replace(start, statistics=survey_pool(start.encoder, others(data, fold)))
+        return replace(start, statistics=pool_statistics(start.encoder, others(data, fold)))
     return replace(start, statistics={}) if variant == "no-statistics" else start
 
 
@@ -85,7 +85,10 @@ def scored(model: Checkpoint, trials: Person) -> dict[str, float]:
     chances = predict_probabilities(model, [each.without_labels() for each in trials])
     usable = ~np.isnan(chances[:, 0])
     found = score(
-        labels_of(trials)[usable], evened(chances[usable], head), head.classes, head.classes[0]
+        labels_of(trials)[usable],
+        prior_corrected(chances[usable], head),
+        head.classes,
+        head.classes[0],
     )
     return {key: found[key] for key in ("auroc", "balanced_accuracy", "calibration_error")}
 

@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 import ssl_eeg
-from ssl_eeg.data.contents import UNDECLARED, Contents, Findings
-from ssl_eeg.data.readers import read
-from ssl_eeg.data.sources import find_sources
+from ssl_eeg.data.io.contents import UNDECLARED, Contents, Findings
+from ssl_eeg.data.io.readers import read
+from ssl_eeg.data.io.sources import find_sources
 from ssl_eeg.settings.data import DataSettings
 
 PACKET = 0.02  # seconds of signal that the player sends at once

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ssl_eeg.data import store
-from ssl_eeg.data.contents import Findings
-from ssl_eeg.data.recording import Layout, Recording
-from ssl_eeg.data.sites import standard_positions
+from ssl_eeg.data.io.contents import Findings
+from ssl_eeg.data.montage.positions import standard_positions
+from ssl_eeg.data.store import format as store
+from ssl_eeg.data.trials import Layout, Trials
 from ssl_eeg.settings.data import CleaningSettings, DataSettings
 
 ROWS = ("F", "FC", "C", "CP", "P", "PO")
@@ -19,13 +19,13 @@ POSITIONS = tuple(tuple(standard_positions()[name].tolist()) for name in CHANNEL
 LAYOUT = Layout(CHANNELS, POSITIONS, rate=100.0, tmin=-0.2, n_samples=100)  # 56 channels × 1 s
 
 
-def person(number: int, n_trials: int) -> Recording:
+def person(number: int, n_trials: int) -> Trials:
     """Two classes that differ by a slow wave on some channels."""
     chance = np.random.default_rng(number)
     signal = chance.standard_normal((n_trials, len(CHANNELS), LAYOUT.n_samples), np.float32)
     second = np.arange(n_trials) % 3 == 0
     signal[second, :14] += 0.05 * np.sin(2 * np.pi * LAYOUT.times).astype(np.float32)
-    return Recording(
+    return Trials(
         signal=10 * signal,
         layout=LAYOUT,
         labels=np.where(second, "error", "correct"),

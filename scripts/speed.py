@@ -23,9 +23,9 @@ from torch import nn
 from torch.utils.flop_counter import FlopCounterMode
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
-from ssl_eeg.data.recording import Recording
-from ssl_eeg.finetuning.prediction import Predictor
+from ssl_eeg.data.trials import Trials
 from ssl_eeg.finetuning.run import finetune_model
+from ssl_eeg.inference.prediction import Predictor
 from ssl_eeg.pretraining.folder import RunFolder
 from ssl_eeg.pretraining.overheads import keep_freed_memory
 from ssl_eeg.pretraining.run import pretrain_encoder, start
@@ -94,7 +94,7 @@ def peer_prediction(name: str) -> Callable[[], object]:
     return torch.inference_mode()(lambda: forward())
 
 
-def whole_loop(pool: list[Recording], recipe: Recipe, scratch: Path) -> Measure:
+def whole_loop(pool: list[Trials], recipe: Recipe, scratch: Path) -> Measure:
     """The loop of `ssl-eeg pretrain`: reading, optimiser, validation, metrics and saving."""
 
     def measure() -> float:
@@ -109,7 +109,7 @@ def whole_loop(pool: list[Recording], recipe: Recipe, scratch: Path) -> Measure:
     return measure
 
 
-def fitted_model(pool: list[Recording]) -> Checkpoint:
+def fitted_model(pool: list[Trials]) -> Checkpoint:
     """What `finetune` makes of many people's labels: every view, and a token head."""
     brief = load_recipe(
         compute={"accelerator": "cpu"}, pretrain={"steps": 5}, finetune={"steps": 5}

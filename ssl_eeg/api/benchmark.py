@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from ssl_eeg.benchmarking import folder
-from ssl_eeg.benchmarking.lineup import Lineup
+from ssl_eeg.benchmarking.lineup import MethodList
 from ssl_eeg.benchmarking.run import Outcome, run_benchmark
 from ssl_eeg.data.loading import Sources, effective_settings, load
 from ssl_eeg.errors import InputError
@@ -70,7 +70,7 @@ def benchmark(
         recipe = recipe.model_copy(update={"cleaning": inherit(recipe.cleaning, stored)})
     reading, cleaning = effective_settings(data, recipe.data, recipe.cleaning)
     recipe = recipe.model_copy(update={"data": reading, "cleaning": cleaning})
-    lineup = Lineup(recipe, estimators)
+    lineup = MethodList(recipe, estimators)
     recordings = load(data, reading, cleaning, purpose="train", keep_repeats=True)
     return run_benchmark(recordings, Path(out), recipe, lineup, n_jobs=jobs, overwrite=overwrite)
 

@@ -10,13 +10,13 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import NotFittedError
 
 from ssl_eeg.api.estimator_input import as_recordings, in_row_order
-from ssl_eeg.api.finetune import fit_recordings
+from ssl_eeg.api.finetune import fit_trials
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import check_writable, read_checkpoint, write_checkpoint
-from ssl_eeg.data.cleaning import equalised
-from ssl_eeg.finetuning.inheritance import with_stored_settings
-from ssl_eeg.finetuning.prediction import head_of, predict_probabilities
-from ssl_eeg.models.devices import device_for
+from ssl_eeg.data.preprocessing.cleaning import equalised
+from ssl_eeg.devices import device_for
+from ssl_eeg.inference.prediction import head_of, predict_probabilities
+from ssl_eeg.inference.stored_settings import with_stored_settings
 from ssl_eeg.outputs import atomic
 from ssl_eeg.settings.recipe import Config, Recipe, load_recipe
 
@@ -61,7 +61,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         recordings = as_recordings(X, recipe, labels=labels, subjects=subjects)
         if recipe.cleaning.equalise:
             recordings = equalised(recordings)
-        self._fitted = (fit_recordings(start, recordings, recipe), classes)
+        self._fitted = (fit_trials(start, recordings, recipe), classes)
         return self
 
     @property

@@ -14,14 +14,14 @@ from ssl_eeg.api.benchmark import benchmark
 from ssl_eeg.api.finetune import finetune
 from ssl_eeg.api.predict import predict
 from ssl_eeg.api.pretrain import pretrain
-from ssl_eeg.baselines.method import labels_of
-from ssl_eeg.baselines.registry import create
 from ssl_eeg.benchmarking.scores import score
 from ssl_eeg.data.loading import Sources, load
-from ssl_eeg.data.recording import Recording, by_person
 from ssl_eeg.data.simulation import simulate_cohort
+from ssl_eeg.data.trials import Trials, by_person
 from ssl_eeg.errors import InputError
 from ssl_eeg.finetuning.selection import classes_of, labelled_trials
+from ssl_eeg.methods.base import labels_of
+from ssl_eeg.methods.registry import create
 from ssl_eeg.outputs import atomic, check_free
 from ssl_eeg.settings.data import DataOptions
 from ssl_eeg.settings.recipe import Config, Recipe, load_recipe
@@ -90,7 +90,7 @@ def _unused_folder() -> Path:
 
 
 def _one_new_person(
-    recordings: Sequence[Recording], folder: Path, recipe: Recipe, config: Config
+    recordings: Sequence[Trials], folder: Path, recipe: Recipe, config: Config
 ) -> str:
     """Run the user's path for the last suitable subject, and tabulate it beside the baselines."""
     classes = classes_of(recordings, None, ())
@@ -127,8 +127,8 @@ def _one_new_person(
 
 
 def _split(
-    recordings: Sequence[Recording], classes: Sequence[str]
-) -> tuple[list[Recording], list[Recording], list[Recording]]:
+    recordings: Sequence[Trials], classes: Sequence[str]
+) -> tuple[list[Trials], list[Trials], list[Trials]]:
     """The others' recordings; and of one subject, a few early trials and the second half."""
     people = by_person(recordings)
     for person, own in reversed(people.items()) if len(people) > 1 else ():

@@ -12,11 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from ssl_eeg.api.estimator_input import as_recordings, in_row_order
 from ssl_eeg.checkpoints.folder import read_checkpoint
-from ssl_eeg.data.alignment import align_causally
-from ssl_eeg.data.recording import Recording
-from ssl_eeg.models.devices import device_for, in_batches
-from ssl_eeg.models.views.tokens import Tokens
-from ssl_eeg.pretraining.inputs import check_channels, layout_for, usable_signal
+from ssl_eeg.data.preprocessing.alignment import align_causally
+from ssl_eeg.data.trials import Trials
+from ssl_eeg.devices import device_for, in_batches
+from ssl_eeg.models.features.tokens import Tokens
+from ssl_eeg.models.inputs import check_channels, layout_for, usable_signal
 from ssl_eeg.settings.recipe import load_recipe
 
 
@@ -64,7 +64,7 @@ class Embedder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
         return tags
 
-    def _fit(self, X: Any, subjects: ArrayLike | None) -> list[Recording]:
+    def _fit(self, X: Any, subjects: ArrayLike | None) -> list[Trials]:
         stored = read_checkpoint(self.checkpoint)
         recipe = load_recipe(data={"channels": self.channels, "rate": self.rate, "tmin": self.tmin})
         self._recipe = recipe.model_copy(update={"cleaning": stored.manifest.cleaning})
@@ -75,7 +75,7 @@ class Embedder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         self._n_features_out = self.n_tokens_ * self.width_
         return recordings
 
-    def _embed(self, recordings: Sequence[Recording]) -> np.ndarray:
+    def _embed(self, recordings: Sequence[Trials]) -> np.ndarray:
         device = device_for(self._recipe.compute)
         self._encoder.to(device)
         self._tokens.to(device)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssl_eeg.data.loading import load
-from ssl_eeg.data.recording import Recording
+from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.recipe import Recipe
 
@@ -20,7 +20,7 @@ def as_recordings(
     *,
     labels: Sequence[str] | None = None,
     subjects: ArrayLike | None = None,
-) -> list[Recording]:
+) -> list[Trials]:
     """One recording for each subject, whose `numbers` are rows of `trials`.
 
     `trials` are `mne.Epochs`, a list of them (as scikit-learn's splitters make), or a
@@ -59,7 +59,7 @@ def as_recordings(
     return recordings
 
 
-def in_row_order(values: np.ndarray, recordings: Sequence[Recording]) -> np.ndarray:
+def in_row_order(values: np.ndarray, recordings: Sequence[Trials]) -> np.ndarray:
     """(trial, ...) in the order of `recordings`, put in the order of the rows they came from."""
     return values[np.argsort(np.concatenate([each.numbers for each in recordings]))]
 

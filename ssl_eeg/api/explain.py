@@ -5,17 +5,17 @@ from typing import Unpack
 
 import numpy as np
 
-from ssl_eeg.baselines import registry
-from ssl_eeg.baselines.method import pick
-from ssl_eeg.benchmarking.explanation.cases import fit_in_folds, pair_with_model
-from ssl_eeg.benchmarking.explanation.report import PAGE, Explanation, write_explanation
 from ssl_eeg.checkpoints.folder import CONFIG, read_checkpoint
 from ssl_eeg.data.loading import Sources, effective_settings, load
-from ssl_eeg.data.recording import Recording
-from ssl_eeg.data.regrid import common_layout, to_layout
+from ssl_eeg.data.montage.interpolation import common_layout, to_layout
+from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError
-from ssl_eeg.finetuning.inheritance import with_stored_settings
-from ssl_eeg.finetuning.prediction import head_of
+from ssl_eeg.explanation.cases import fit_in_folds, pair_with_model
+from ssl_eeg.explanation.report import PAGE, Explanation, write_explanation
+from ssl_eeg.inference.prediction import head_of
+from ssl_eeg.inference.stored_settings import with_stored_settings
+from ssl_eeg.methods import registry
+from ssl_eeg.methods.base import pick
 from ssl_eeg.outputs import check_free
 from ssl_eeg.settings.data import CleaningSettings, DataOptions, DataSettings
 from ssl_eeg.settings.recipe import Config, load_recipe
@@ -74,7 +74,7 @@ def _is_checkpoint(model: str | Path) -> bool:
     )
 
 
-def _usable(data: Sources, reading: DataSettings, cleaning: CleaningSettings) -> list[Recording]:
+def _usable(data: Sources, reading: DataSettings, cleaning: CleaningSettings) -> list[Trials]:
     """On one cap, rate and window, so that their maps can be averaged."""
     recordings = load(data, reading, cleaning, purpose="train")
     recordings = pick(recordings, np.concatenate([each.usable for each in recordings]))

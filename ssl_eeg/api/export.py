@@ -8,14 +8,14 @@ import numpy as np
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import read_checkpoint
-from ssl_eeg.data.channels import find_cap
-from ssl_eeg.data.contents import Findings
-from ssl_eeg.data.filters import is_causal
-from ssl_eeg.data.loose_trials import as_recording, window_at
-from ssl_eeg.data.messages import tell
-from ssl_eeg.data.recording import Layout
+from ssl_eeg.data.io.contents import Findings
+from ssl_eeg.data.io.findings import tell
+from ssl_eeg.data.montage.channels import find_cap
+from ssl_eeg.data.preprocessing.epoching import as_trials, window_at
+from ssl_eeg.data.preprocessing.filters import is_causal
+from ssl_eeg.data.trials import Layout
 from ssl_eeg.errors import InputError
-from ssl_eeg.finetuning.prediction import head_of, predict_probabilities
+from ssl_eeg.inference.prediction import head_of, predict_probabilities
 from ssl_eeg.outputs import atomic, check_free
 from ssl_eeg.settings.data import DataSettings
 from ssl_eeg.settings.recipe import load_recipe
@@ -53,9 +53,7 @@ def export(
         logger.warning("Its cleaning looks ahead in time, so the file suits offline use only.")
     probe = np.random.default_rng(0).normal(0, 10, (_PROBE_TRIALS, len(names), source.n_samples))
     probe = probe.cumsum(axis=-1).astype(np.float32)
-    expected = predict_probabilities(
-        checkpoint, [as_recording(probe[:, rows], source, "The input")]
-    )
+    expected = predict_probabilities(checkpoint, [as_trials(probe[:, rows], source, "The input")])
     content = onnx_bytes(checkpoint, source, names, rows)
     gap = np.abs(run_onnx(content, probe) - expected).max()
     if not gap <= TOLERANCE:

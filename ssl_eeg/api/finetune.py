@@ -7,10 +7,10 @@ from typing import Unpack
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import check_writable, read_checkpoint, write_checkpoint
 from ssl_eeg.data.loading import Sources, effective_settings, load
-from ssl_eeg.data.recording import Recording
-from ssl_eeg.finetuning.inheritance import naming_stored_settings, with_stored_settings
+from ssl_eeg.data.trials import Trials
 from ssl_eeg.finetuning.run import finetune_model
 from ssl_eeg.finetuning.selection import labelled_trials
+from ssl_eeg.inference.stored_settings import naming_stored_settings, with_stored_settings
 from ssl_eeg.outputs import atomic
 from ssl_eeg.settings.data import DataOptions
 from ssl_eeg.settings.recipe import Config, Recipe, load_recipe
@@ -67,19 +67,17 @@ def finetune(
     recipe = recipe.model_copy(update={"data": reading, "cleaning": cleaning})
     with naming_stored_settings(start, given):
         recordings = load(data, reading, cleaning, purpose="train")
-    model = fit_recordings(start, recordings, recipe)
+    model = fit_trials(start, recordings, recipe)
     with atomic(folder) as draft:
         write_checkpoint(model, draft)
     return folder
 
 
-def fit_recordings(
-    start: Checkpoint, recordings: Sequence[Recording], recipe: Recipe
-) -> Checkpoint:
+def fit_trials(start: Checkpoint, recordings: Sequence[Trials], recipe: Recipe) -> Checkpoint:
     """`finetune_model`, with the artificial trials that the recipe asks for."""
     if recipe.finetune.augment is None:
         return finetune_model(start, recordings, recipe)
-    from ssl_eeg.baselines.augmentation import augment
+    from ssl_eeg.data.augmentation import augment
 
     real = labelled_trials(recordings, recipe.finetune.trials)
     artificial = augment(real, recipe.finetune.augment, recipe.seed)[len(real) :]

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from ssl_eeg.checkpoints.location import WEIGHTS, is_hub_id
-from ssl_eeg.data.recording import Recording
-from ssl_eeg.data.sources import Sources
-from ssl_eeg.data.survey import survey
+from ssl_eeg.data.diagnostics.summary import survey
+from ssl_eeg.data.io.sources import Sources
+from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.outputs import atomic, check_free
 from ssl_eeg.settings.data import DataOptions
@@ -61,14 +61,14 @@ def _describe(source: str | Path) -> dict[str, Any]:
 
     checkpoint = read_checkpoint(source)
     return {
-        "kind": "model" if checkpoint.decoder else "encoder",
+        "kind": "model" if checkpoint.classifier else "encoder",
         "weights": sum(each.numel() for each in checkpoint.encoder.parameters()),
         **checkpoint.manifest.model_dump(mode="json"),
     }
 
 
-def _draw(recordings: list[Recording], folder: Path) -> list[str]:
-    from ssl_eeg.data.pictures import draw
+def _draw(recordings: list[Trials], folder: Path) -> list[str]:
+    from ssl_eeg.data.diagnostics.plots import draw
 
     datasets = list(dict.fromkeys(each.dataset for each in recordings))
     return [

@@ -11,18 +11,18 @@ from torch import Tensor, nn
 
 from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.checkpoints.graph import regridding
-from ssl_eeg.data.alignment import fit_whitener, whiten
-from ssl_eeg.data.channels import find_cap
-from ssl_eeg.data.contents import Findings
-from ssl_eeg.data.loose_trials import as_recording
-from ssl_eeg.data.messages import tell
-from ssl_eeg.data.readers.objects import read_object
-from ssl_eeg.data.recording import Layout
+from ssl_eeg.data.io.contents import Findings
+from ssl_eeg.data.io.findings import tell
+from ssl_eeg.data.io.readers.objects import read_object
+from ssl_eeg.data.montage.channels import find_cap
+from ssl_eeg.data.preprocessing.alignment import fit_whitener, whiten
+from ssl_eeg.data.preprocessing.epoching import as_trials
+from ssl_eeg.data.trials import Layout
 from ssl_eeg.errors import InputError
-from ssl_eeg.models.decoder import TokenHead
+from ssl_eeg.models.classifier import TokenHead
 from ssl_eeg.models.encoder import Encoder
+from ssl_eeg.models.inputs import layout_for
 from ssl_eeg.models.regridding import Regridding
-from ssl_eeg.pretraining.inputs import layout_for
 from ssl_eeg.settings.recipe import load_recipe
 
 
@@ -56,7 +56,7 @@ def load_encoder(
     tell([findings])
     kept, shape = slice(cap.n_kept), found.signal.shape[1:]
     source = Layout(cap.names[kept], cap.positions[kept], found.rate, found.tmin, shape[1])
-    example = as_recording(found.signal[:1, cap.rows[kept]], source, findings.file)
+    example = as_trials(found.signal[:1, cap.rows[kept]], source, findings.file)
     target = layout_for(encoder, [example])
     onto_target = regridding(source, target, cap.rows[kept])
     return BoundEncoder(encoder, onto_target, target, shape, n_classes).eval()

@@ -10,14 +10,14 @@ import pandas as pd
 from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.checkpoints.manifest import Head
 from ssl_eeg.data.loading import Sources, load
-from ssl_eeg.data.recording import Recording
-from ssl_eeg.data.tables import write_csv
-from ssl_eeg.finetuning.inheritance import naming_stored_settings, with_stored_settings
-from ssl_eeg.finetuning.prediction import evened, head_of, predict_probabilities
-from ssl_eeg.models.devices import device_for
+from ssl_eeg.data.trials import Trials
+from ssl_eeg.devices import device_for
+from ssl_eeg.inference.prediction import head_of, predict_probabilities, prior_corrected
+from ssl_eeg.inference.stored_settings import naming_stored_settings, with_stored_settings
 from ssl_eeg.outputs import atomic, check_free
 from ssl_eeg.settings.data import DataOptions
 from ssl_eeg.settings.recipe import load_recipe
+from ssl_eeg.tables import write_csv
 
 
 def predict(
@@ -52,10 +52,10 @@ def predict(
 
 
 def _rows(
-    recordings: Sequence[Recording], probabilities: np.ndarray, head: Head
+    recordings: Sequence[Trials], probabilities: np.ndarray, head: Head
 ) -> Iterator[dict[str, object]]:
     trials = ((each, place) for each in recordings for place in range(len(each)))
-    answers = evened(probabilities, head).argmax(axis=1)
+    answers = prior_corrected(probabilities, head).argmax(axis=1)
     for (recording, place), chances, answer in zip(trials, probabilities, answers, strict=True):
         problem = str(recording.problems[place])
         yield {

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Unpack
 
-from ssl_eeg.data.preparation import Prepared, fill_store
-from ssl_eeg.data.sources import Sources
+from ssl_eeg.data.io.sources import Sources
+from ssl_eeg.data.store.preparation import Prepared, fill_store
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataOptions
 from ssl_eeg.settings.recipe import Config, load_recipe

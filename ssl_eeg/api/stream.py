@@ -8,11 +8,11 @@ from tempfile import TemporaryFile
 from typing import Any, Unpack
 
 from ssl_eeg.checkpoints.folder import check_writable, read_checkpoint
-from ssl_eeg.data.filters import is_causal
-from ssl_eeg.data.sources import Sources
+from ssl_eeg.data.io.sources import Sources
+from ssl_eeg.data.preprocessing.filters import is_causal
 from ssl_eeg.errors import InputError
-from ssl_eeg.finetuning.inheritance import with_stored_settings
-from ssl_eeg.finetuning.prediction import head_of
+from ssl_eeg.inference.prediction import head_of
+from ssl_eeg.inference.stored_settings import with_stored_settings
 from ssl_eeg.online import replay as replays
 from ssl_eeg.online.calibration import Calibration
 from ssl_eeg.online.run import run_live

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from ssl_eeg.baselines.encoders import GIVEN
 from ssl_eeg.benchmarking.folder import RECIPE, RESULTS
 from ssl_eeg.checkpoints.location import WEIGHTS, locate
 from ssl_eeg.checkpoints.manifest import Score
 from ssl_eeg.errors import InputError
+from ssl_eeg.methods.ssl import GIVEN
 
 logger = logging.getLogger(__name__)
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ssl_eeg.baselines.method import Method
 from ssl_eeg.benchmarking.splits import Recordings, Split
-from ssl_eeg.data.recording import Recording
+from ssl_eeg.data.trials import Trials
+from ssl_eeg.methods.base import Method
 from ssl_eeg.outputs import atomic
 
 FORMAT = 1
@@ -49,7 +49,7 @@ class Planner:
     """Makes cells, reading each recording's samples only once."""
 
     def __init__(self) -> None:
-        self._digests: dict[Recording, str] = {}
+        self._digests: dict[Trials, str] = {}
         self._identity = cache(lambda method: method.identity())
 
     def cell(self, name: str, method: Method, split: Split) -> Cell:

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ssl_eeg.benchmarking import statistics
-from ssl_eeg.benchmarking.statistics import Interval, Pair
+from ssl_eeg.evaluation import statistics
+from ssl_eeg.evaluation.statistics import Interval, Pair
 
 Role = Literal["ours", "control", "baseline", "floor"]
 

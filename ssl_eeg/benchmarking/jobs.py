@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ssl_eeg.baselines.encoders import EncoderMethod
-from ssl_eeg.baselines.method import Method
 from ssl_eeg.benchmarking.cells import Answer, Cell
 from ssl_eeg.benchmarking.splits import Recordings, Split, Target
 from ssl_eeg.errors import InputError
+from ssl_eeg.methods.base import Method
+from ssl_eeg.methods.ssl import EncoderMethod
 from ssl_eeg.quiet import quiet
 
 # Seeds, warning filters and log levels belong to a whole process, so its threads take turns.

@@ -3,20 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ssl_eeg.baselines import registry
-from ssl_eeg.baselines.augmented import Augmented
-from ssl_eeg.baselines.encoders import CONTROL, GIVEN, EncoderMethod
-from ssl_eeg.baselines.method import Method
-from ssl_eeg.baselines.methods.majority import Majority
 from ssl_eeg.benchmarking.comparisons import Role
 from ssl_eeg.errors import InputError, unknown_name
+from ssl_eeg.methods import registry
+from ssl_eeg.methods.augmented import Augmented
+from ssl_eeg.methods.base import Method
+from ssl_eeg.methods.baselines.majority import Majority
+from ssl_eeg.methods.ssl import CONTROL, GIVEN, EncoderMethod
 from ssl_eeg.settings.recipe import Recipe
 
 _ENCODERS = ("masked", "autoencoder")
 _BASELINES = ("rlda", "riemann", "raw-mlp", "eegnet", "deep4", "shallow", "majority")
 
 
-class Lineup:
+class MethodList:
     """Builds every method at once, so that a mistaken name or option costs no waiting."""
 
     def __init__(self, recipe: Recipe, estimators: Mapping[str, Any]) -> None:

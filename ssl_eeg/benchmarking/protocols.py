@@ -5,17 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssl_eeg.baselines.method import labels_of, pick
-from ssl_eeg.benchmarking.splits import (
-    FEWEST_SCORED,
-    Cohort,
-    Recordings,
-    Split,
-    Target,
-    shortage,
-)
+from ssl_eeg.benchmarking.splits import MIN_SCORED, Cohort, Recordings, Split, Target, shortage
 from ssl_eeg.errors import InputError
 from ssl_eeg.finetuning.selection import labelled_trials
+from ssl_eeg.methods.base import labels_of, pick
 from ssl_eeg.settings.benchmark import BenchmarkSettings
 
 Protocol = Callable[[Cohort, BenchmarkSettings, int], Iterator[Split]]
@@ -117,7 +110,7 @@ PROTOCOLS: dict[str, Protocol] = {
 
 
 def target(
-    subject: str, scored: Recordings, classes: Sequence[str], fewest: int = FEWEST_SCORED
+    subject: str, scored: Recordings, classes: Sequence[str], fewest: int = MIN_SCORED
 ) -> Target:
     return Target(subject, scored, problem=shortage(scored, classes, fewest, "scored"))
 

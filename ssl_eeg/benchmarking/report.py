@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from ssl_eeg.baselines.method import labels_of
 from ssl_eeg.benchmarking import figures
 from ssl_eeg.benchmarking.cells import library_versions
 from ssl_eeg.benchmarking.comparisons import Comparison
-from ssl_eeg.benchmarking.lineup import Lineup
+from ssl_eeg.benchmarking.lineup import MethodList
 from ssl_eeg.benchmarking.splits import Cohort
-from ssl_eeg.benchmarking.statistics import ALPHA
 from ssl_eeg.benchmarking.verdicts import judge, p_value, setting
+from ssl_eeg.evaluation.statistics import ALPHA
+from ssl_eeg.methods.base import labels_of
 from ssl_eeg.settings.recipe import Recipe
 
 
@@ -24,11 +24,11 @@ def render(
     comparisons: Sequence[Comparison],
     cohorts: Sequence[Cohort],
     recipe: Recipe,
-    lineup: Lineup,
+    lineup: MethodList,
     overlaps: Sequence[str],
 ) -> str:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("ssl_eeg.benchmarking"),
+        loader=jinja2.PackageLoader("ssl_eeg"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

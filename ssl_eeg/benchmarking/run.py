@@ -8,22 +8,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ssl_eeg.baselines.method import labels_of
 from ssl_eeg.benchmarking import folder, leaks, protocols, report, transfer
 from ssl_eeg.benchmarking.cells import Cell, Planner
 from ssl_eeg.benchmarking.comparisons import Comparison, compare
-from ssl_eeg.benchmarking.lineup import Lineup
+from ssl_eeg.benchmarking.lineup import MethodList
 from ssl_eeg.benchmarking.scheduling import answer_all
 from ssl_eeg.benchmarking.scores import tabulate
 from ssl_eeg.benchmarking.splits import Cohort, Recordings, Split, cohorts
 from ssl_eeg.benchmarking.verdicts import judge
-from ssl_eeg.data.messages import tell
-from ssl_eeg.data.pooling import mark_repeats
-from ssl_eeg.data.tables import write_csv
+from ssl_eeg.data.consistency import mark_repeats
+from ssl_eeg.data.io.findings import tell
 from ssl_eeg.errors import InputError, unknown_name
+from ssl_eeg.methods.base import labels_of
 from ssl_eeg.outputs import atomic
 from ssl_eeg.settings.benchmark import BenchmarkSettings
 from ssl_eeg.settings.recipe import Recipe
+from ssl_eeg.tables import write_csv
 
 logger = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ def run_benchmark(
     recordings: Recordings,
     out: Path,
     recipe: Recipe,
-    lineup: Lineup,
+    lineup: MethodList,
     *,
     n_jobs: int | None = None,
     overwrite: bool = False,
@@ -97,7 +97,7 @@ def make_splits(groups: Sequence[Cohort], settings: BenchmarkSettings, seed: int
 
 
 def _deal(
-    recordings: Recordings, lineup: Lineup, settings: BenchmarkSettings
+    recordings: Recordings, lineup: MethodList, settings: BenchmarkSettings
 ) -> tuple[list[Cohort], dict[int, list[Split]], list[str]]:
     """The data sets, each seed's splits, and in words any leak that the user has allowed."""
     groups = cohorts(recordings)
@@ -125,7 +125,10 @@ def _require_a_target(splits: Sequence[Split]) -> None:
 
 
 def _overlaps(
-    splits: Sequence[Split], groups: Sequence[Cohort], lineup: Lineup, settings: BenchmarkSettings
+    splits: Sequence[Split],
+    groups: Sequence[Cohort],
+    lineup: MethodList,
+    settings: BenchmarkSettings,
 ) -> list[str]:
     found = leaks.shared_trials(splits)
     if given := lineup.given():

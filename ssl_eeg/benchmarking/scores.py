@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from ssl_eeg.baselines.method import labels_of
 from ssl_eeg.benchmarking.cells import Answer, Cell
+from ssl_eeg.methods.base import labels_of
 
 KEYS = ["dataset", "protocol", "method", "subject", "seed", "n_calibration"]
 SCORES = ["auroc", "balanced_accuracy", "accuracy", "majority_rate", "tpr", "tnr", "precision"]

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssl_eeg.baselines.layouts import narrow
-from ssl_eeg.baselines.method import labels_of, pick
-from ssl_eeg.data.recording import UNLABELLED, Recording, by_person
-from ssl_eeg.data.regrid import SLACK_SAMPLES, common_layout, to_layout
+from ssl_eeg.data.montage.interpolation import SLACK_SAMPLES, common_layout, to_layout
+from ssl_eeg.data.trials import UNLABELLED, Trials, by_person
 from ssl_eeg.errors import InputError
+from ssl_eeg.methods.base import labels_of, pick
+from ssl_eeg.methods.layouts import narrow
 
 logger = logging.getLogger(__name__)
 
-Recordings = Sequence[Recording]
-FEWEST_SCORED = 3  # trials of each class, under which a subject's scores are mostly noise
+Recordings = Sequence[Trials]
+MIN_SCORED = 3  # trials of each class, under which a subject's scores are mostly noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +54,13 @@ class Cohort:
 
     name: str
     classes: tuple[str, ...]
-    labelled: dict[str, list[Recording]]  # by subject, sorted; each subject's in time order
-    everything: list[Recording]  # also the trials and subjects that have no labels
+    labelled: dict[str, list[Trials]]  # by subject, sorted; each subject's in time order
+    everything: list[Trials]  # also the trials and subjects that have no labels
 
-    def of(self, subjects: Sequence[str]) -> list[Recording]:
+    def of(self, subjects: Sequence[str]) -> list[Trials]:
         return [recording for subject in subjects for recording in self.labelled[subject]]
 
-    def without(self, subjects: Sequence[str]) -> list[Recording]:
+    def without(self, subjects: Sequence[str]) -> list[Trials]:
         return [recording for recording in self.everything if recording.subject not in subjects]
 
     def folds(self, count: int | str) -> Iterator[tuple[list[str], list[str]]]:

@@ -7,13 +7,13 @@ from itertools import permutations
 
 import numpy as np
 
-from ssl_eeg.baselines.layouts import narrow
-from ssl_eeg.baselines.method import labels_of, pick
 from ssl_eeg.benchmarking.protocols import cross_subject, target
 from ssl_eeg.benchmarking.splits import Cohort, Split
-from ssl_eeg.data.recording import Layout
-from ssl_eeg.data.regrid import common_layout, match_channels, to_layout
+from ssl_eeg.data.montage.interpolation import common_layout, match_channels, to_layout
+from ssl_eeg.data.trials import Layout
 from ssl_eeg.errors import InputError, unknown_name
+from ssl_eeg.methods.base import labels_of, pick
+from ssl_eeg.methods.layouts import narrow
 from ssl_eeg.settings.benchmark import BenchmarkSettings
 
 logger = logging.getLogger(__name__)

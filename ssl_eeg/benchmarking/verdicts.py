@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ssl_eeg.benchmarking.comparisons import Comparison
-from ssl_eeg.benchmarking.statistics import ALPHA, Pair
+from ssl_eeg.evaluation.statistics import ALPHA, Pair
 
 _FEW_SUBJECTS = 6  # with fewer, a rank test cannot reach significance at all
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from ssl_eeg.checkpoints.manifest import Amount, Manifest, Score
+from ssl_eeg.checkpoints.manifest import DataSize, Manifest, Score
 
 NOTES_LINE = "<!-- Write your own notes below this line. `ssl-eeg publish` keeps them. -->"
 # The Hub refuses a `license` outside its own list, so any not known to be on it goes as `other`.
@@ -140,7 +140,7 @@ def _training(manifest: Manifest) -> list[str]:
     return parts + [f"Pretraining saw trials of {'; '.join(shapes)}."] * bool(shapes)
 
 
-def _stage(name: str, data: Amount, licence: str | None) -> tuple[object, ...]:
+def _stage(name: str, data: DataSize, licence: str | None) -> tuple[object, ...]:
     sizes = (data.datasets, data.subjects, data.trials, f"{data.hours:.3g}")
     return name, *sizes, _text(licence or "not given")
 

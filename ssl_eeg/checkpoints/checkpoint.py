@@ -5,26 +5,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssl_eeg.checkpoints.manifest import Amount, Architecture, Head, Manifest
-from ssl_eeg.data.alignment import RunningAlignment
-from ssl_eeg.data.recording import Layout, Recording
-from ssl_eeg.models.decoder import Decoder
+from ssl_eeg.checkpoints.manifest import Architecture, DataSize, Head, Manifest
+from ssl_eeg.data.preprocessing.alignment import RunningAlignment
+from ssl_eeg.data.trials import Layout, Trials
+from ssl_eeg.models.classifier import ClassifierNetwork
 from ssl_eeg.models.encoder import Encoder
-from ssl_eeg.models.statistics import Statistics
-from ssl_eeg.models.views import build_views
+from ssl_eeg.models.features import build_features
+from ssl_eeg.priors.statistics import Statistics
 
-MOST_FINGERPRINTS = 1_000_000
+MAX_FINGERPRINTS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
-    """An encoder, or with a decoder a model. Its modules are in evaluation mode."""
+    """An encoder, or with a classifier a model. Its modules are in evaluation mode."""
 
     manifest: Manifest
     encoder: Encoder
     statistics: Mapping[Layout, Statistics]  # in the order of `manifest.pretraining.layouts`
     fingerprints: np.ndarray  # (trial,) uint64, sorted: the trials that any stage has seen
-    decoder: Decoder | None = None
+    classifier: ClassifierNetwork | None = None
     # (channel, channel) float32, in no unit: where a personal model's alignment starts.
     covariance: np.ndarray | None = None
 
@@ -38,10 +38,10 @@ class Checkpoint:
         return running
 
 
-def build_decoder(encoder: Encoder, head: Head) -> Decoder:
-    """The decoder that `head` describes, around `encoder`, with nothing fitted."""
-    views = build_views(encoder, np.array(head.layout.positions), head.layout.times)
-    return Decoder(encoder, views, head.views, head.hidden, len(head.classes)).eval()
+def build_classifier(encoder: Encoder, head: Head) -> ClassifierNetwork:
+    """The classifier that `head` describes, around `encoder`, with nothing fitted."""
+    views = build_features(encoder, np.array(head.layout.positions), head.layout.times)
+    return ClassifierNetwork(encoder, views, head.views, head.hidden, len(head.classes)).eval()
 
 
 def architecture_of(encoder: Encoder) -> Architecture:
@@ -49,10 +49,10 @@ def architecture_of(encoder: Encoder) -> Architecture:
     return Architecture(name=encoder.name, options=options, rate=encoder.rate)
 
 
-def amount_of(recordings: Sequence[Recording]) -> Amount:
+def data_size(recordings: Sequence[Trials]) -> DataSize:
     counts = [int(each.usable.sum()) for each in recordings]
     seconds = [each.layout.n_samples / each.layout.rate for each in recordings]
-    return Amount(
+    return DataSize(
         datasets=len({each.dataset for each in recordings}),
         subjects=len({each.person for each in recordings}),
         trials=sum(counts),
@@ -60,10 +60,8 @@ def amount_of(recordings: Sequence[Recording]) -> Amount:
     )
 
 
-def fingerprints_of(
-    recordings: Sequence[Recording], earlier: np.ndarray | None = None
-) -> np.ndarray:
+def fingerprints_of(recordings: Sequence[Trials], earlier: np.ndarray | None = None) -> np.ndarray:
     """(trial,) uint64, sorted. Past a million, the lowest stand for all: hashes fall evenly."""
     parts = [each.fingerprints[each.usable] for each in recordings]
     parts.append(np.empty(0, np.uint64) if earlier is None else earlier)
-    return np.unique(np.concatenate(parts))[:MOST_FINGERPRINTS]
+    return np.unique(np.concatenate(parts))[:MAX_FINGERPRINTS]

@@ -11,15 +11,15 @@ from safetensors import SafetensorError
 from safetensors.numpy import load_file, save
 
 from ssl_eeg.checkpoints.card import model_card
-from ssl_eeg.checkpoints.checkpoint import Checkpoint, build_decoder
+from ssl_eeg.checkpoints.checkpoint import Checkpoint, build_classifier
 from ssl_eeg.checkpoints.location import CARD, CONFIG, WEIGHTS, locate
 from ssl_eeg.checkpoints.manifest import FORMAT, FORMAT_VERSION, Manifest
+from ssl_eeg.devices import seeded
 from ssl_eeg.errors import InputError
-from ssl_eeg.models.devices import seeded
 from ssl_eeg.models.encoder import build_encoder
-from ssl_eeg.models.statistics import Statistics
-from ssl_eeg.models.views import build_views
+from ssl_eeg.models.features import build_features
 from ssl_eeg.outputs import check_free
+from ssl_eeg.priors.statistics import Statistics
 
 
 def check_writable(folder: Path, *, overwrite: bool) -> None:
@@ -60,7 +60,7 @@ def read_checkpoint(source: str | Path) -> Checkpoint:
     except (ValueError, KeyError, IndexError, RuntimeError, ZeroDivisionError) as error:
         raise InputError(f"{folder / CONFIG} describes no model that works: {error}") from error
     _check_weights(stored, _arrays(blank), folder / WEIGHTS)
-    module, prefix = (blank.decoder, "") if blank.decoder else (blank.encoder, "encoder.")
+    module, prefix = (blank.classifier, "") if blank.classifier else (blank.encoder, "encoder.")
     module.load_state_dict({key: torch.tensor(stored[prefix + key]) for key in module.state_dict()})
     statistics = {
         layout: Statistics.from_arrays({key: stored[f"pool.{i}.{key}"] for key in each.arrays()})
@@ -104,24 +104,24 @@ def _blank(manifest: Manifest) -> Checkpoint:
     """A checkpoint with every array that `manifest` calls for, in its shape."""
     with seeded(0):
         encoder = build_encoder(manifest.encoder.name, manifest.encoder.options).eval()
-        decoder = build_decoder(encoder, manifest.head) if manifest.head else None
+        classifier = build_classifier(encoder, manifest.head) if manifest.head else None
     statistics = {
         layout: Statistics.uninformed(
-            build_views(encoder, np.array(layout.positions), layout.times)
+            build_features(encoder, np.array(layout.positions), layout.times)
         )
         for layout in manifest.pretraining.layouts
     }
     covariance = None
     if manifest.head:
         covariance = np.zeros((len(manifest.head.layout.channels),) * 2, np.float32)
-    return Checkpoint(manifest, encoder, statistics, np.empty(0, np.uint64), decoder, covariance)
+    return Checkpoint(manifest, encoder, statistics, np.empty(0, np.uint64), classifier, covariance)
 
 
 def _arrays(checkpoint: Checkpoint) -> dict[str, np.ndarray]:
-    if checkpoint.decoder is None:
+    if checkpoint.classifier is None:
         state = checkpoint.encoder.state_dict(prefix="encoder.")
     else:
-        state = checkpoint.decoder.state_dict()
+        state = checkpoint.classifier.state_dict()
     arrays = {key: tensor.cpu().numpy() for key, tensor in state.items()}
     for i, statistics in enumerate(checkpoint.statistics.values()):
         arrays |= {f"pool.{i}.{k}": v.astype(np.float32) for k, v in statistics.arrays().items()}

@@ -1,4 +1,4 @@
-"""One step of prediction as one torch graph: regridding, running alignment, and the decoder.
+"""One step of prediction as one torch graph: regridding, running alignment, and the classifier.
 
 The alignment restates `data.alignment.RunningAlignment` in operators that ONNX has. Every export
 is checked against the original.
@@ -11,9 +11,9 @@ import torch
 from torch import Tensor, nn
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
-from ssl_eeg.data import alignment
-from ssl_eeg.data.recording import Layout
-from ssl_eeg.data.regrid import cap_matrix, on_grid
+from ssl_eeg.data.montage.interpolation import cap_matrix, on_grid
+from ssl_eeg.data.preprocessing import alignment
+from ssl_eeg.data.trials import Layout
 from ssl_eeg.models.regridding import Regridding
 
 STATE = ("covariance", "weight", "powers")
@@ -37,8 +37,8 @@ class PredictionStep(nn.Module):
     def __init__(self, model: Checkpoint, source: Layout, rows: tuple[int, ...]) -> None:
         super().__init__()
         head = model.manifest.head
-        assert head is not None and model.decoder is not None
-        self.regridding, self.decoder = regridding(source, head.layout, rows), model.decoder
+        assert head is not None and model.classifier is not None
+        self.regridding, self.classifier = regridding(source, head.layout, rows), model.classifier
         start, n = model.start_alignment(), len(head.layout.channels)
         self.start_weight = start.weight
         self.register_buffer("start", torch.tensor(start.covariance))
@@ -64,15 +64,15 @@ class PredictionStep(nn.Module):
         typical = self._lower_median(next_powers)
         kept, is_first = 1 - 1 / alignment.MEMORY, (weight == 0).double()
         added = centred @ centred.T / centred.shape[-1]
-        added = added / torch.maximum(typical, power / alignment.LOUDEST)
+        added = added / torch.maximum(typical, power / alignment.MAX_RELATIVE_POWER)
         next_covariance = kept * (covariance + is_first * self.start) + added
         next_weight = kept * (weight + is_first * self.start_weight) + 1
-        if self.decoder.encoder.aligned:
+        if self.classifier.encoder.aligned:
             whitener = self._inverse_root(next_covariance, next_weight * centred.shape[-1])
             aligned = whitener @ centred / typical.sqrt()
-            excess = aligned.square().mean() / alignment.LOUDEST_OUTPUT
+            excess = aligned.square().mean() / alignment.MAX_OUTPUT_POWER
             signal = (aligned / excess.clamp(min=1).sqrt()).float()
-        probabilities = torch.softmax(self.decoder(signal[None])[0] + self.log_shares, dim=0)
+        probabilities = torch.softmax(self.classifier(signal[None])[0] + self.log_shares, dim=0)
         # A flat trial, or one with a NaN, must not spoil every answer after it.
         moves = (trial[:, 1:] != trial[:, :-1]).float().index_select(0, self.regridding.rows).sum()
         usable = (moves > 0) & (power > 0) & (power - power == 0)

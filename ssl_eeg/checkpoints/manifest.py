@@ -5,13 +5,13 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
 
-from ssl_eeg.data.recording import Layout
+from ssl_eeg.data.trials import Layout
 from ssl_eeg.settings.data import CleaningSettings, DataSettings
 from ssl_eeg.settings.section import Section
 
 FORMAT = "ssl-eeg-checkpoint"
 FORMAT_VERSION = 1
-ViewName = Literal["tokens", "waveform", "band_power", "spectrum"]
+FeatureName = Literal["tokens", "waveform", "band_power", "spectrum"]
 
 
 class Architecture(Section):
@@ -20,7 +20,7 @@ class Architecture(Section):
     rate: float  # Hz
 
 
-class Amount(Section):
+class DataSize(Section):
     """How much data a stage saw. It names nobody."""
 
     datasets: NonNegativeInt
@@ -32,7 +32,7 @@ class Amount(Section):
 class Pretraining(Section):
     method: str
     seed: int
-    data: Amount
+    data: DataSize
     data_licence: str | None = None
     settings: dict[str, Any] = Field(default_factory=dict)  # for the record; never read back
     layouts: tuple[Layout, ...] = ()  # those whose statistics are among the weights
@@ -43,7 +43,7 @@ class Finetuning(Section):
 
     mode: Literal["frozen", "full"]
     seed: int
-    data: Amount
+    data: DataSize
     class_counts: tuple[NonNegativeInt, ...]
     data_licence: str | None = None
 
@@ -52,7 +52,7 @@ class Head(Section):
     layout: Layout
     recorded_rate: NonNegativeFloat  # Hz: the lowest among the recordings it was first fitted on
     classes: tuple[str, ...] = Field(min_length=2)
-    views: tuple[ViewName, ...] = Field(min_length=1)
+    views: tuple[FeatureName, ...] = Field(min_length=1)
     hidden: tuple[PositiveInt, ...] | None  # the token head's hidden layers; None if it has none
     history: tuple[Finetuning, ...] = Field(min_length=1)
 

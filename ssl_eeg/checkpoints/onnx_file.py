@@ -11,8 +11,8 @@ import torch
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.graph import STATE, PredictionStep
-from ssl_eeg.data.filters import causal_sections, is_causal
-from ssl_eeg.data.recording import Layout
+from ssl_eeg.data.preprocessing.filters import causal_sections, is_causal
+from ssl_eeg.data.trials import Layout
 from ssl_eeg.quiet import quiet
 
 FORMAT, FORMAT_VERSION = "ssl-eeg-onnx", 1

@@ -7,20 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssl_eeg.data.channels import find_cap
-from ssl_eeg.data.cleaning import equalised
-from ssl_eeg.data.contents import Findings, listed
-from ssl_eeg.data.cutting import Purpose, crop
-from ssl_eeg.data.identity import is_chosen, natural_order
-from ssl_eeg.data.limits import refuse_oversized_pool
-from ssl_eeg.data.markers import classes_of, match
-from ssl_eeg.data.messages import tell, tell_problems
-from ssl_eeg.data.pooling import mark_repeats, match_scales
-from ssl_eeg.data.recording import UNLABELLED, Recording, by_person
-from ssl_eeg.data.regrid import to_layout
-from ssl_eeg.data.sources import Source, Sources, find_sources, refuse_absent_subjects
-from ssl_eeg.data.store import read_index, read_store
-from ssl_eeg.data.trials import read_trials
+from ssl_eeg.data.consistency import mark_repeats, match_scales
+from ssl_eeg.data.io.contents import Findings, listed
+from ssl_eeg.data.io.findings import tell, tell_problems
+from ssl_eeg.data.io.limits import refuse_oversized_pool
+from ssl_eeg.data.io.markers import classes_of, match
+from ssl_eeg.data.io.sources import Source, Sources, find_sources, refuse_absent_subjects
+from ssl_eeg.data.io.subjects import is_chosen, natural_order
+from ssl_eeg.data.montage.channels import find_cap
+from ssl_eeg.data.montage.interpolation import to_layout
+from ssl_eeg.data.preprocessing.cleaning import equalised
+from ssl_eeg.data.preprocessing.epoching import Purpose, crop
+from ssl_eeg.data.preprocessing.pipeline import read_trials
+from ssl_eeg.data.store.format import read_index, read_store
+from ssl_eeg.data.trials import UNLABELLED, Trials, by_person
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import CleaningSettings, DataSettings
 from ssl_eeg.settings.recipe import inherit
@@ -28,7 +28,7 @@ from ssl_eeg.settings.recipe import inherit
 __all__ = ["Purpose", "Sources", "effective_settings", "load"]
 
 logger = logging.getLogger(__name__)
-Reading = tuple[list[Recording], Findings]
+Reading = tuple[list[Trials], Findings]
 
 
 def load(
@@ -38,7 +38,7 @@ def load(
     *,
     purpose: Purpose,
     keep_repeats: bool = False,
-) -> list[Recording]:
+) -> list[Trials]:
     """The cleaned trials of `sources`, each person's recordings together and in time order.
 
     To predict, every trial keeps its place. Otherwise trials outside `data.events` and
@@ -121,14 +121,14 @@ def read_source(
         for recordings, findings in read_store(source.item):
             named = [replace(each, subject=source.subject or each.subject) for each in recordings]
             yield _narrowed(named, data.model_copy(update=same), purpose), findings
-    elif isinstance(source.item, Recording):
+    elif isinstance(source.item, Trials):
         markers = dict(Counter(source.item.labels.tolist()))
         yield _narrowed([source.item], data, purpose), Findings(source.file, markers=markers)
     else:
         yield read_trials(source, data, cleaning, purpose)
 
 
-def _narrowed(recordings: list[Recording], data: DataSettings, purpose: Purpose) -> list[Recording]:
+def _narrowed(recordings: list[Trials], data: DataSettings, purpose: Purpose) -> list[Trials]:
     """Trials that were cleaned earlier, on the classes, window and channels now asked for."""
     narrowed = []
     for recording in recordings:
@@ -166,7 +166,7 @@ def settle_failures(failures: Sequence[str], any_read: bool, data: DataSettings)
         logger.warning("Skipped %s", failure)
 
 
-def pool(readings: Sequence[Reading], data: DataSettings, purpose: Purpose) -> list[Recording]:
+def pool(readings: Sequence[Reading], data: DataSettings, purpose: Purpose) -> list[Trials]:
     """The chosen subjects' recordings, checked against each other. Tells the user the findings."""
     recordings = [recording for found, _ in readings for recording in found]
     findings = [each for _, each in readings]
@@ -183,7 +183,7 @@ def pool(readings: Sequence[Reading], data: DataSettings, purpose: Purpose) -> l
 
 
 def _check_classes(
-    recordings: Sequence[Recording],
+    recordings: Sequence[Trials],
     findings: Sequence[Findings],
     data: DataSettings,
     purpose: Purpose,

@@ -10,7 +10,7 @@ from functools import lru_cache
 import mne
 import numpy as np
 
-from ssl_eeg.data.sites import standard_positions, standard_site
+from ssl_eeg.data.montage.positions import standard_positions, standard_site
 from ssl_eeg.errors import unknown_name
 
 CHANNELS = (

@@ -1,188 +1,83 @@
-"""From what a reader found to clean trials: channels, unit, filters, cutting, checks, cleaning."""
+"""Trials in memory: the one shape in which EEG moves through the package."""
 
-from collections import Counter
-from dataclasses import replace
-from itertools import pairwise
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ssl_eeg.data import fingerprints
-from ssl_eeg.data.channels import Cap, find_cap
-from ssl_eeg.data.cleaning import TrialCleaner, remove_eyes, rereference
-from ssl_eeg.data.contents import Contents, Findings, listed
-from ssl_eeg.data.cutting import Cuts, Purpose, crop, cut, plan_cuts
-from ssl_eeg.data.filters import CausalFilter, filter_both_ways, filter_trials, hold_gaps
-from ssl_eeg.data.markers import classes_of, spoilt_spans
-from ssl_eeg.data.problems import ProblemCheck, repair
-from ssl_eeg.data.readers import read
-from ssl_eeg.data.recording import UNLABELLED, Layout, Recording
-from ssl_eeg.data.sources import Source
-from ssl_eeg.data.units import to_microvolts, typical_size
-from ssl_eeg.errors import InputError
-from ssl_eeg.settings.data import CleaningSettings, DataSettings
-
-_LARGEST = 1e15  # µV; squares of it still fit in single precision
+UNLABELLED = ""
 
 
-def read_trials(
-    source: Source,
-    data: DataSettings,
-    cleaning: CleaningSettings,
-    purpose: Purpose,
-) -> tuple[list[Recording], Findings]:
-    """Every recording in one source, and what the user should know about it."""
-    findings, recordings = Findings(source.file), []
-    try:
-        for contents in read(source, data, findings):
-            recordings += to_recordings(contents, source, data, cleaning, purpose, findings)
-    except InputError as error:
-        raise InputError(about(source, error)) from error
-    return recordings, findings
+@dataclass(frozen=True)
+class Layout:
+    """Where and when the samples of a trial were taken."""
+
+    channels: tuple[str, ...]
+    # For each channel, a point on the unit sphere: x to the right ear, y to the nose, z up.
+    positions: tuple[tuple[float, float, float], ...]
+    rate: float  # Hz
+    tmin: float  # seconds from the event to the first sample
+    n_samples: int
+
+    @property
+    def times(self) -> np.ndarray:
+        """(sample,) seconds from the event."""
+        return self.tmin + np.arange(self.n_samples) / self.rate
+
+    @property
+    def tmax(self) -> float:
+        """Seconds from the event to the last sample."""
+        return self.tmin + (self.n_samples - 1) / self.rate
 
 
-def about(source: Source, error: InputError) -> str:
-    """The error's message, beginning with the file."""
-    return str(error) if str(error).startswith(source.file) else f"{source.file}: {error}"
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """The trials of one file, in time order. Unusable trials keep their place."""
 
+    signal: np.ndarray  # (trial, channel, sample) float32, finite; µV if the unit is known
+    layout: Layout
+    labels: np.ndarray  # (trial,) str: the class name, or UNLABELLED
+    problems: np.ndarray  # (trial,) str: why the trial cannot be used, or ""
+    numbers: np.ndarray  # (trial,) int: the place among the file's trials, from 0
+    fingerprints: np.ndarray  # (trial,) uint64: of the content, whatever its name or scale
+    dataset: str
+    subject: str
+    session: str
+    file: str
+    metadata: Mapping[str, np.ndarray] = field(default_factory=dict)  # name: (trial,)
 
-def to_recordings(
-    contents: Contents,
-    source: Source,
-    data: DataSettings,
-    cleaning: CleaningSettings,
-    purpose: Purpose,
-    findings: Findings,
-) -> list[Recording]:
-    """One recording; none if no marker fits; or one for each subject that its trials name."""
-    counts = Counter(marker.name for marker in contents.markers if marker.name)
-    findings.markers = dict(Counter(findings.markers) + counts)
-    if not contents.signal.size or contents.signal.shape[-1] < 2:
-        raise InputError("It holds no signal. Was it copied whole?")
-    cap = find_cap(
-        contents.names, data, findings, contents.kinds, contents.positions, contents.marked_bad
-    )
-    rate, kept = contents.rate, cap.n_kept
-    scalp = contents.signal[..., cap.rows, :].astype(np.float64, copy=False)
-    n_marked = max(round(fingerprints.SECONDS * rate), 2)
-    if contents.is_cut:
-        cuts, tmin = _already_cut(contents, data, purpose)
-        event = round(-contents.tmin * rate)
-        event = event if 0 <= event <= scalp.shape[-1] - n_marked else 0
-        marks = fingerprints.fingerprints(scalp[..., event : event + n_marked])[cuts.markers]
-        size = typical_size(scalp)
-    else:
-        cuts = plan_cuts(contents, kept, data, purpose, findings)
-        tmin = cuts.first / rate
-        marks = fingerprints.fingerprints(cut(scalp, cuts.onsets, n_marked))
-        seconds = scalp[:, : scalp.shape[1] // n_marked * n_marked]
-        size = typical_size(seconds.reshape(len(scalp), -1, n_marked).swapaxes(0, 1))
-    factor = to_microvolts(size, contents.unit, data.unit, findings)
-    if not len(cuts.labels):
-        return []
-    with np.errstate(over="ignore"):
-        scalp *= factor
-    scalp[~(np.abs(scalp) < _LARGEST)] = np.nan
+    def __len__(self) -> int:
+        return len(self.labels)
 
-    def trials_of(signal: np.ndarray) -> np.ndarray:
-        if contents.is_cut:
-            return signal[cuts.markers, :kept, cuts.first : cuts.first + cuts.n_samples]
-        return cut(signal[:kept], cuts.onsets + cuts.first, cuts.n_samples)
+    @property
+    def person(self) -> tuple[str, str]:
+        """Who was recorded. Subject names repeat between data sets."""
+        return self.dataset, self.subject
 
-    problems, dead = ProblemCheck()(trials_of(scalp))
-    problems = np.where(cuts.problems == "", problems, cuts.problems)
-    trials = trials_of(_filtered(scalp, contents, cap, data, cleaning, findings))
-    dead &= (problems == "")[:, None]
-    if dead.any():
-        repair(trials, dead, cap.positions[:kept])
-        names = [cap.names[row] for row in np.flatnonzero(dead.any(axis=0))]
-        findings.warnings.append(
-            f"Interpolated where flat, railed or missing: {listed(names)} "
-            f"(in {dead.any(axis=1).sum()} of {len(dead)} trials)."
+    @property
+    def usable(self) -> np.ndarray:
+        """(trial,) bool."""
+        return self.problems == ""
+
+    def take(self, trials: np.ndarray | slice) -> "Trials":
+        """The trials that an index array, a mask or a slice picks."""
+        return replace(
+            self,
+            signal=self.signal[trials],
+            labels=self.labels[trials],
+            problems=self.problems[trials],
+            numbers=self.numbers[trials],
+            fingerprints=self.fingerprints[trials],
+            metadata={name: column[trials] for name, column in self.metadata.items()},
         )
-    layout = Layout(cap.names[:kept], cap.positions[:kept], rate, tmin, cuts.n_samples)
-    cleaner = TrialCleaner(cleaning, layout)
-    signal, problems = cleaner(trials, problems)
-    recording = Recording(
-        signal=signal,
-        layout=cleaner.layout,
-        labels=cuts.labels,
-        problems=problems,
-        numbers=cuts.markers if contents.is_cut else np.arange(len(signal)),
-        fingerprints=marks,
-        dataset=source.dataset,
-        subject=source.subject,
-        session=contents.session or source.session,
-        file=source.file + contents.part,
-        metadata={
-            name: column[cuts.markers]
-            for name, column in contents.metadata.items()
-            if cuts.markers[0] >= 0
-        },
-    )
-    return _divided(recording)
+
+    def without_labels(self) -> "Trials":
+        return replace(self, labels=np.full(len(self), UNLABELLED))
 
 
-def _already_cut(contents: Contents, data: DataSettings, purpose: Purpose) -> tuple[Cuts, float]:
-    """The trials and samples to take from epochs, and the time of the first of those samples."""
-    labels = classes_of([marker.name for marker in contents.markers], data.events)
-    chosen = np.flatnonzero((labels != UNLABELLED) | (purpose == "predict" or not data.events))
-    samples = crop(contents.tmin, contents.rate, contents.signal.shape[-1], data)
-    problems = np.full(len(chosen), "", dtype=object)
-    cuts = Cuts(
-        chosen, samples.start, samples.stop - samples.start, chosen, labels[chosen], problems
-    )
-    return cuts, round(contents.tmin + samples.start / contents.rate, 9)
-
-
-def _filtered(
-    scalp: np.ndarray,
-    contents: Contents,
-    cap: Cap,
-    data: DataSettings,
-    cleaning: CleaningSettings,
-    findings: Findings,
-) -> np.ndarray:
-    """The steps that see the whole recording, or each whole epoch. The result is finite."""
-    rate = contents.rate
-    if not (cleaning.ica or cleaning.reference):
-        scalp = scalp[..., : cap.n_kept, :]
-    if contents.is_cut:
-        signal = filter_trials(np.nan_to_num(hold_gaps(scalp)), cleaning, rate)
-    else:
-        spans = spoilt_spans(contents.markers, data.events)
-        breaks = {
-            since for since, until, _ in spans if until < since and 0 < since < scalp.shape[1]
-        }
-        signal = np.empty(scalp.shape)
-        for start, stop in pairwise([0, *sorted(breaks), scalp.shape[1]]):
-            causal, step = CausalFilter(cleaning, rate), 2**15  # in pieces, to spare memory
-            for piece in range(start, stop, step):
-                samples = slice(piece, min(piece + step, stop))
-                signal[:, samples] = causal(scalp[:, samples])
-    if cleaning.ica:
-        eog = np.nan_to_num(hold_gaps(contents.signal[..., cap.eye_rows, :].astype(np.float64)))
-        signal = remove_eyes(signal, eog, cap.names, rate, cleaning, findings)
-    return rereference(filter_both_ways(signal, cleaning, rate), cap.names, cleaning.reference)
-
-
-def _divided(recording: Recording) -> list[Recording]:
-    """Epochs that a `subject` or `session` column tells apart, as one recording for each."""
-    people = [recording]
-    if len(subjects := _distinct(recording, "subject")) > 1:
-        people = [replace(recording.take(own), subject=name) for name, own in subjects.items()]
-    divided = []
-    for person in people:
-        sessions = _distinct(person, "session")
-        # Sessions that interleave stay together, or the trials would lose their order.
-        if len(sessions) > 1 and all(np.ptp(own) < len(own) for own in sessions.values()):
-            divided += [replace(person.take(own), session=name) for name, own in sessions.items()]
-        else:
-            divided.append(person)
-    return divided
-
-
-def _distinct(recording: Recording, column: str) -> dict[str, np.ndarray]:
-    """Each value in a column of metadata, with the trials that have it."""
-    values = recording.metadata.get(column, np.empty(0)).tolist()
-    names = np.array([f"{each:g}" if isinstance(each, float) else str(each) for each in values])
-    return {name: np.flatnonzero(names == name) for name in dict.fromkeys(names.tolist())}
+def by_person(recordings: Iterable[Trials]) -> dict[tuple[str, str], list[Trials]]:
+    """Each person's recordings, in the order given."""
+    people: dict[tuple[str, str], list[Trials]] = {}
+    for recording in recordings:
+        people.setdefault(recording.person, []).append(recording)
+    return people

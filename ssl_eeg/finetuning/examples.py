@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssl_eeg.checkpoints.manifest import Head
-from ssl_eeg.data.alignment import RunningAlignment
-from ssl_eeg.data.recording import Recording, by_person
+from ssl_eeg.data.preprocessing.alignment import RunningAlignment
+from ssl_eeg.data.trials import Trials, by_person
 from ssl_eeg.models.encoder import Encoder
-from ssl_eeg.pretraining.inputs import for_training, usable_signal
+from ssl_eeg.models.inputs import for_training, usable_signal
 
-MOST_STORED_TRIALS = 20  # the weight of a stored alignment: a new day's cap soon outweighs it
+MAX_STORED_TRIALS = 20  # the weight of a stored alignment: a new day's cap soon outweighs it
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Examples:
 
 
 def gather(
-    encoder: Encoder, recordings: Sequence[Recording], head: Head
+    encoder: Encoder, recordings: Sequence[Trials], head: Head
 ) -> tuple[Examples, np.ndarray]:
     """The examples, and the (channel, channel) covariance from which alignment should start."""
     people = list(by_person(recordings).values())
@@ -56,7 +56,7 @@ def gather(
         signal = usable_signal(own, head.layout)
         signals.append(for_training(encoder, signal))
         if len(people) == 1:
-            running.observe(signal[-5 * MOST_STORED_TRIALS :])
+            running.observe(signal[-5 * MAX_STORED_TRIALS :])
     labels = np.concatenate([each.labels for own in people for each in own])
     examples = Examples(
         np.concatenate(signals),
@@ -65,5 +65,5 @@ def gather(
         len(head.classes),
     )
     variance = np.trace(running.covariance) / len(running.covariance) + 1e-30
-    covariance = running.covariance / variance * min(running.weight, MOST_STORED_TRIALS)
+    covariance = running.covariance / variance * min(running.weight, MAX_STORED_TRIALS)
     return examples, covariance.astype(np.float32)

@@ -8,18 +8,18 @@ from typing import Literal
 
 import numpy as np
 
-from ssl_eeg.checkpoints.checkpoint import Checkpoint, amount_of, build_decoder, fingerprints_of
-from ssl_eeg.checkpoints.manifest import Finetuning, Head, ViewName, library_versions
-from ssl_eeg.data.recording import Recording
+from ssl_eeg.checkpoints.checkpoint import Checkpoint, build_classifier, data_size, fingerprints_of
+from ssl_eeg.checkpoints.manifest import FeatureName, Finetuning, Head, library_versions
+from ssl_eeg.data.trials import Trials
+from ssl_eeg.devices import device_for, seeded
 from ssl_eeg.errors import InputError
 from ssl_eeg.finetuning import fitting
 from ssl_eeg.finetuning.examples import Examples, gather
-from ssl_eeg.finetuning.prediction import check_fit
-from ssl_eeg.finetuning.priors import focus_readouts
 from ssl_eeg.finetuning.selection import classes_of, labelled_trials
-from ssl_eeg.models.decoder import Decoder
-from ssl_eeg.models.devices import device_for, seeded
-from ssl_eeg.pretraining.inputs import layout_for
+from ssl_eeg.inference.prediction import check_fit
+from ssl_eeg.models.classifier import ClassifierNetwork
+from ssl_eeg.models.inputs import layout_for
+from ssl_eeg.priors.transfer import focus_readouts
 from ssl_eeg.settings.data import DataSettings
 from ssl_eeg.settings.recipe import Recipe, inherit
 
@@ -27,14 +27,14 @@ logger = logging.getLogger(__name__)
 
 # `auto` trains the encoder from this many trials on; a fitted model has more to lose.
 FULL_FROM, FULL_AGAIN_FROM, FULL_OF_A_CLASS = 200, 2000, 40
-SIGNAL_VIEWS: tuple[ViewName, ...] = ("waveform", "band_power", "spectrum")
+SIGNAL_VIEWS: tuple[FeatureName, ...] = ("waveform", "band_power", "spectrum")
 
 
 def finetune_model(
     start: Checkpoint,
-    recordings: Sequence[Recording],
+    recordings: Sequence[Trials],
     recipe: Recipe,
-    artificial: Sequence[Recording] = (),
+    artificial: Sequence[Trials] = (),
 ) -> Checkpoint:
     """A new model from `start` and labelled recordings. `start` stays as it was.
 
@@ -51,7 +51,7 @@ def finetune_model(
     run = Finetuning(
         mode=mode,
         seed=recipe.seed,
-        data=amount_of(recordings),
+        data=data_size(recordings),
         class_counts=counts,
         data_licence=recipe.card.data_licence,
     )
@@ -66,9 +66,9 @@ def finetune_model(
     examples, covariance = gather(start.encoder, [*recordings, *artificial], head)
     with seeded(recipe.seed):
         if known:
-            decoder = _calibrated(start, examples, head, recipe)
+            classifier = _calibrated(start, examples, head, recipe)
         else:
-            decoder = _fitted(start, examples, head, recipe)
+            classifier = _fitted(start, examples, head, recipe)
     shaping = tuple(each for each in start.manifest.finetunings if each.mode == "full")
     manifest = start.manifest.model_copy(
         update={
@@ -83,14 +83,14 @@ def finetune_model(
     return replace(
         start,
         manifest=manifest,
-        encoder=decoder.encoder,
-        decoder=decoder.cpu(),
+        encoder=classifier.encoder,
+        classifier=classifier.cpu(),
         covariance=covariance,
         fingerprints=fingerprints_of(recordings, start.fingerprints),
     )
 
 
-def _trial_definition(data: DataSettings, recordings: Sequence[Recording]) -> DataSettings:
+def _trial_definition(data: DataSettings, recordings: Sequence[Trials]) -> DataSettings:
     """With its window stated, so that a model fitted on epochs can cut a continuous recording."""
     tmin = max(each.layout.tmin for each in recordings)
     tmax = min(each.layout.tmax for each in recordings)
@@ -113,7 +113,7 @@ def _check_same_head(known: Head, recipe: Recipe) -> None:
 
 def _new_head(
     start: Checkpoint,
-    recordings: Sequence[Recording],
+    recordings: Sequence[Trials],
     classes: tuple[str, ...],
     run: Finetuning,
     recipe: Recipe,
@@ -121,7 +121,7 @@ def _new_head(
     hidden = recipe.finetune.hidden if recipe.finetune.head == "mlp" else None
     if hidden is None and run.mode == "full":
         hidden = ()
-    views: tuple[ViewName, ...] = ("tokens",)
+    views: tuple[FeatureName, ...] = ("tokens",)
     if start.encoder.aligned:
         views = SIGNAL_VIEWS if hidden is not None else (*SIGNAL_VIEWS, "tokens")
     layout = layout_for(start.encoder, recordings)
@@ -135,29 +135,32 @@ def _new_head(
     )
 
 
-def _fitted(start: Checkpoint, examples: Examples, head: Head, recipe: Recipe) -> Decoder:
-    decoder = build_decoder(deepcopy(start.encoder), head).to(device_for(recipe.compute))
+def _fitted(start: Checkpoint, examples: Examples, head: Head, recipe: Recipe) -> ClassifierNetwork:
+    classifier = build_classifier(deepcopy(start.encoder), head).to(device_for(recipe.compute))
     many, token_logits = fitting.can_hold_out(examples), None
-    if decoder.token_head is not None:
+    if classifier.token_head is not None:
         from ssl_eeg.finetuning.gradient import train_token_head
         from ssl_eeg.finetuning.stacking import inner_folds
 
         folds, full = inner_folds(examples) if many else [], head.history[-1].mode == "full"
-        token_logits = train_token_head(decoder, examples, folds, recipe.finetune, full=full)
-    believed = focus_readouts(decoder, head.layout, start.statistics, examples)
+        token_logits = train_token_head(classifier, examples, folds, recipe.finetune, full=full)
+    people = [examples.signal[examples.people == person] for person in np.unique(examples.people)]
+    believed = focus_readouts(classifier, head.layout, start.statistics, people)
     if many:
-        fitting.fit_on_many(decoder, examples, believed, token_logits)
+        fitting.fit_on_many(classifier, examples, believed, token_logits)
     else:
-        fitting.fit_on_few(decoder, examples, believed)
-    return decoder
+        fitting.fit_on_few(classifier, examples, believed)
+    return classifier
 
 
-def _calibrated(start: Checkpoint, examples: Examples, head: Head, recipe: Recipe) -> Decoder:
-    assert start.decoder is not None
-    decoder = deepcopy(start.decoder).to(device_for(recipe.compute))
+def _calibrated(
+    start: Checkpoint, examples: Examples, head: Head, recipe: Recipe
+) -> ClassifierNetwork:
+    assert start.classifier is not None
+    classifier = deepcopy(start.classifier).to(device_for(recipe.compute))
     if head.history[-1].mode == "full":
         from ssl_eeg.finetuning.gradient import train_further
 
-        train_further(decoder, examples, recipe.finetune)
-    fitting.calibrate(decoder, examples)
-    return decoder
+        train_further(classifier, examples, recipe.finetune)
+    fitting.calibrate(classifier, examples)
+    return classifier

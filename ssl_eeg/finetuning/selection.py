@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ssl_eeg.data.recording import UNLABELLED, Recording, by_person
+from ssl_eeg.data.trials import UNLABELLED, Trials, by_person
 from ssl_eeg.errors import InputError
 
 logger = logging.getLogger(__name__)
 
 
-def labelled_trials(recordings: Sequence[Recording], count: int | None = None) -> list[Recording]:
+def labelled_trials(recordings: Sequence[Trials], count: int | None = None) -> list[Trials]:
     """The usable trials that have a label; with a `count`, that many of each person."""
     kept = [each.take(each.usable & (each.labels != UNLABELLED)) for each in recordings]
     if unlabelled := sum(int(each.usable.sum()) for each in recordings) - sum(map(len, kept)):
@@ -27,7 +27,7 @@ def labelled_trials(recordings: Sequence[Recording], count: int | None = None) -
     return [each for own in by_person(kept).values() for each in _earliest(own, count)]
 
 
-def _earliest(own: Sequence[Recording], count: int) -> list[Recording]:
+def _earliest(own: Sequence[Trials], count: int) -> list[Trials]:
     """The first trial of every class, then the second of every class, and so on."""
     labels = np.concatenate([each.labels for each in own])
     classes = np.unique(labels)
@@ -46,7 +46,7 @@ def _earliest(own: Sequence[Recording], count: int) -> list[Recording]:
 
 
 def classes_of(
-    recordings: Sequence[Recording], known: Sequence[str] | None, named: Sequence[str]
+    recordings: Sequence[Trials], known: Sequence[str] | None, named: Sequence[str]
 ) -> tuple[str, ...]:
     """The classes, sorted. They must be a model's `known` ones, and include all `named` ones."""
     found = sorted({str(label) for each in recordings for label in np.unique(each.labels)})
@@ -70,6 +70,6 @@ def classes_of(
     return tuple(found)
 
 
-def _where(recordings: Sequence[Recording]) -> str:
+def _where(recordings: Sequence[Trials]) -> str:
     more = f" and {len(recordings) - 1} more" if len(recordings) > 1 else ""
     return recordings[0].file + more if recordings else "The data"

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import minimize
 from sklearn.model_selection import GroupKFold, StratifiedKFold
 
-from ssl_eeg.finetuning.bayes import cross_entropy
 from ssl_eeg.finetuning.examples import Examples
+from ssl_eeg.finetuning.few_shot import cross_entropy
 
 N_FOLDS = 3
 PENALTIES = np.logspace(-4.5, -0.5, 9)  # for each trial; a view's variances sum to one

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
-from ssl_eeg.data.loose_trials import as_recording
-from ssl_eeg.data.recording import Recording
+from ssl_eeg.data.preprocessing.epoching import as_trials
+from ssl_eeg.data.trials import Trials
 from ssl_eeg.finetuning.run import finetune_model
 from ssl_eeg.settings.finetune import FinetuneSettings
 from ssl_eeg.settings.recipe import Recipe
 
-MOST_TRIALS = 300
-FEWEST_OF_A_CLASS = 20  # that stay however old they are, so that a rare class is never forgotten
+MAX_TRIALS = 300
+MIN_OF_A_CLASS = 20  # that stay however old they are, so that a rare class is never forgotten
 _NEW_SHARE = 0.1  # of the trials held, that must be new for a refit to be worth its delay
 
 
@@ -35,13 +35,13 @@ class Calibration:
         self._n_new = 0
         self.model: Checkpoint | None = None  # until every class has a trial
 
-    def add(self, trial: Recording, label: str) -> None:
+    def add(self, trial: Trials, label: str) -> None:
         """Keep a recording of one trial, which is on the model's layout."""
         self._trials.append(_Labelled(trial.signal[0], label, trial.fingerprints[0]))
         self._n_new += 1
-        if len(self._trials) > MOST_TRIALS:
+        if len(self._trials) > MAX_TRIALS:
             counts = Counter(each.label for each in self._trials)
-            enough = min(FEWEST_OF_A_CLASS + 1, max(counts.values()))
+            enough = min(MIN_OF_A_CLASS + 1, max(counts.values()))
             spare = (i for i, each in enumerate(self._trials) if counts[each.label] >= enough)
             del self._trials[next(spare)]
 
@@ -59,7 +59,7 @@ class Calibration:
         if not self._n_new or self.missing:
             return False
         signals, labels, marks = map(np.array, zip(*self._trials, strict=True))
-        recording = as_recording(signals, self._head.layout, "The stream")
+        recording = as_trials(signals, self._head.layout, "The stream")
         labelled = replace(recording, labels=labels, fingerprints=marks)
         self.model, self._n_new = finetune_model(self._start, [labelled], self._recipe), 0
         return True

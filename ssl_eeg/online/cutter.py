@@ -7,16 +7,15 @@ from itertools import pairwise
 import numpy as np
 
 from ssl_eeg.data import fingerprints
-from ssl_eeg.data.channels import find_cap
-from ssl_eeg.data.cleaning import TrialCleaner, rereference
-from ssl_eeg.data.contents import Findings, listed
-from ssl_eeg.data.cutting import crop, cut
-from ssl_eeg.data.filters import CausalFilter
-from ssl_eeg.data.loose_trials import as_recording, window_at
-from ssl_eeg.data.messages import tell
-from ssl_eeg.data.problems import ProblemCheck, repair
-from ssl_eeg.data.recording import Layout, Recording
-from ssl_eeg.data.units import to_microvolts, typical_size
+from ssl_eeg.data.io.contents import Findings, listed
+from ssl_eeg.data.io.findings import tell
+from ssl_eeg.data.io.units import to_microvolts, typical_size
+from ssl_eeg.data.montage.channels import find_cap
+from ssl_eeg.data.preprocessing.cleaning import TrialCleaner, rereference
+from ssl_eeg.data.preprocessing.epoching import as_trials, crop, cut, window_at
+from ssl_eeg.data.preprocessing.filters import CausalFilter
+from ssl_eeg.data.preprocessing.rejection import ProblemCheck, repair
+from ssl_eeg.data.trials import Layout, Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.online.history import History
 from ssl_eeg.online.messages import Chunk, Description
@@ -31,7 +30,7 @@ _LARGEST = 1e15  # in the stream's unit; more is no measurement
 
 @dataclass(frozen=True)
 class Trial:
-    recording: Recording  # of this one trial
+    recording: Trials  # of this one trial
     taken: float  # when its last sample was, on `time.perf_counter`'s clock
 
 
@@ -63,11 +62,11 @@ class Cutter:
         self._factor: float | None = None
         self._repaired: set[str] = set()
 
-    def blank(self) -> Recording:
+    def blank(self) -> Trials:
         """A trial of zeros in the form that `cut` gives, by which to check it early."""
         layout = self._cleaner.layout
         signal = np.zeros((1, len(layout.channels), layout.n_samples), np.float32)
-        return as_recording(signal, layout, self._stream.name)
+        return as_trials(signal, layout, self._stream.name)
 
     def feed(self, chunk: Chunk) -> None:
         scalp = chunk.samples[list(self._cap.rows)].astype(np.float64)
@@ -105,7 +104,7 @@ class Cutter:
         event = np.array([found.start - round(layout.tmin * layout.rate)])
         n_marked = max(round(fingerprints.SECONDS * layout.rate), 2)
         recording = replace(
-            as_recording(signal, self._cleaner.layout, self._stream.name),
+            as_trials(signal, self._cleaner.layout, self._stream.name),
             fingerprints=fingerprints.fingerprints(cut(raw, event, n_marked)),
         )
         return Trial(recording, self._history.taken(found.stop - 1))

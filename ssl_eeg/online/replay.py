@@ -6,11 +6,11 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from ssl_eeg.data.contents import Contents, Findings, listed
-from ssl_eeg.data.markers import spoilt_spans
-from ssl_eeg.data.messages import tell
-from ssl_eeg.data.readers import read
-from ssl_eeg.data.sources import Source, Sources, find_sources
+from ssl_eeg.data.io.contents import Contents, Findings, listed
+from ssl_eeg.data.io.findings import tell
+from ssl_eeg.data.io.markers import bad_spans
+from ssl_eeg.data.io.readers import read
+from ssl_eeg.data.io.sources import Source, Sources, find_sources
 from ssl_eeg.errors import InputError
 from ssl_eeg.online.cutter import BREAK
 from ssl_eeg.online.messages import Chunk, Description, Mark, Message
@@ -78,7 +78,7 @@ def _laid_out(
         jumps = dict.fromkeys(onsets[1:].tolist(), _PAUSE)
     else:
         onsets = np.array([marker.sample for marker in contents.markers])
-        spans = spoilt_spans(contents.markers, data.events)
+        spans = bad_spans(contents.markers, data.events)
         jumps = dict.fromkeys(contents.gaps, BREAK / 2)
         jumps |= {since: _PAUSE for since, until, _ in spans if until < since}
     skipped = np.zeros(signal.shape[1])

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
-from ssl_eeg.data.markers import class_of, is_event, match
-from ssl_eeg.data.recording import UNLABELLED
-from ssl_eeg.data.regrid import to_layout
-from ssl_eeg.finetuning.prediction import Predictor, check_fit, evened
+from ssl_eeg.data.io.markers import class_of, is_event, match
+from ssl_eeg.data.montage.interpolation import to_layout
+from ssl_eeg.data.trials import UNLABELLED
+from ssl_eeg.inference.prediction import Predictor, check_fit, prior_corrected
 from ssl_eeg.online.calibration import Calibration
 from ssl_eeg.online.cutter import Cutter, Trial
 from ssl_eeg.online.messages import Chunk, Description, Lull, Mark, Message
@@ -22,7 +22,7 @@ from ssl_eeg.settings.recipe import Recipe
 logger = logging.getLogger(__name__)
 
 PATIENCE = 5.0  # seconds past the end of a trial, for which its marker waits for the samples
-MOST_WAITING = 1000  # markers
+MAX_WAITING = 1000  # markers
 NO_SAMPLES = "its samples never came"
 _MOST_TOLD = 10  # names of ignored markers
 
@@ -88,7 +88,7 @@ class Session:
             # Only in a lull: while there is a backlog, their samples may yet be in it.
             if isinstance(message, Lull):
                 yield from self._given_up(time.perf_counter() - self._patience)
-            while len(self._waiting) > MOST_WAITING:
+            while len(self._waiting) > MAX_WAITING:
                 yield self._answer(self._waiting.pop(), "too many markers are waiting")
         yield from self._given_up(np.inf)
 
@@ -151,7 +151,9 @@ class Session:
             "trial": self._n_answers - 1,
             "time": marker.stamp,
             "marker": marker.name,
-            "predicted": None if chances is None else head.classes[evened(chances, head).argmax()],
+            "predicted": None
+            if chances is None
+            else head.classes[prior_corrected(chances, head).argmax()],
             **{f"p_{name}": value for name, value in zip(head.classes, values, strict=True)},
             "problem": problem or None,
             "delay_ms": None,

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ssl_eeg.data.contents import UNDECLARED, listed
+from ssl_eeg.data.io.contents import UNDECLARED, listed
 from ssl_eeg.errors import InputError
 from ssl_eeg.online.messages import Description
 from ssl_eeg.settings.data import spell_unit

@@ -13,8 +13,8 @@ from lightning.fabric.plugins.environments import (
 )
 from lightning.fabric.strategies import DDPStrategy, SingleDeviceStrategy
 
+from ssl_eeg.devices import device_for
 from ssl_eeg.errors import InputError
-from ssl_eeg.models.devices import device_for
 from ssl_eeg.pretraining.launchers import Launcher, check_devices
 from ssl_eeg.quiet import quiet
 from ssl_eeg.settings.compute import ComputeSettings

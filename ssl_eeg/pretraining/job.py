@@ -9,10 +9,10 @@ import numpy as np
 
 from ssl_eeg.checkpoints.checkpoint import fingerprints_of
 from ssl_eeg.checkpoints.folder import CONFIG, read_checkpoint
-from ssl_eeg.data.recording import Recording
-from ssl_eeg.data.sources import Sources
+from ssl_eeg.data.io.sources import Sources
+from ssl_eeg.data.trials import Trials
+from ssl_eeg.devices import seeded
 from ssl_eeg.errors import InputError
-from ssl_eeg.models.devices import seeded
 from ssl_eeg.plugins import plugin
 from ssl_eeg.pretraining import objectives
 from ssl_eeg.pretraining.folder import RunFolder
@@ -52,7 +52,7 @@ def run_job(sources: Sources, out: Path, recipe: Recipe, *, resume: bool, overwr
 
 
 def train_into(
-    folder: RunFolder, pool: Sequence[Recording], recipe: Recipe, team: Team, *, overwrite: bool
+    folder: RunFolder, pool: Sequence[Trials], recipe: Recipe, team: Team, *, overwrite: bool
 ) -> None:
     """One process's part of a run, in a folder that is claimed."""
     with seeded(recipe.seed), ExitStack() as stack:
@@ -85,7 +85,7 @@ def _record(
     folder: RunFolder,
     fresh: Record,
     objective: Objective,
-    pool: Sequence[Recording],
+    pool: Sequence[Trials],
     recipe: Recipe,
     overwrite: bool,
 ) -> Record | None:

@@ -5,8 +5,8 @@ from typing import Literal
 
 import torch
 
+from ssl_eeg.devices import device_for
 from ssl_eeg.errors import InputError
-from ssl_eeg.models.devices import device_for
 from ssl_eeg.settings.compute import ComputeSettings
 
 Launcher = Literal["torchrun", "srun"]

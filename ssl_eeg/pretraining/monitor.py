@@ -9,14 +9,14 @@ import numpy as np
 from rich import progress
 from rich.console import Console
 
-from ssl_eeg.data.recording import by_person
-from ssl_eeg.data.tables import write_csv
+from ssl_eeg.data.trials import by_person
 from ssl_eeg.outputs import atomic
 from ssl_eeg.pretraining.folder import LOSS, METRICS, RECONSTRUCTION, RunFolder
 from ssl_eeg.pretraining.pictures import draw_loss, draw_reconstruction
 from ssl_eeg.pretraining.state import Record, Row
 from ssl_eeg.pretraining.training import Training
 from ssl_eeg.pretraining.validation import Validation
+from ssl_eeg.tables import write_csv
 
 if TYPE_CHECKING:
     from ssl_eeg.pretraining.probe import Probe
@@ -24,12 +24,12 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-FEWEST_ROWS, MOST_STEPS_A_ROW = 12, 1000
+MIN_ROWS, MAX_STEPS_A_ROW = 12, 1000
 SECONDS_A_LINE, SECONDS_A_PICTURE = 30, 600
 
 
 def steps_a_row(steps: int) -> int:
-    return int(np.clip(steps // FEWEST_ROWS, 1, MOST_STEPS_A_ROW))
+    return int(np.clip(steps // MIN_ROWS, 1, MAX_STEPS_A_ROW))
 
 
 class Monitor:

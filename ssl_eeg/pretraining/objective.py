@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 from pydantic import ValidationError
 from torch import Tensor, nn
 
-from ssl_eeg.data.recording import Recording
+from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.models.encoder import Encoder
 from ssl_eeg.plugins import plugin
@@ -31,7 +31,7 @@ class Objective(nn.Module):
         self.encoder = encoder
 
     @classmethod
-    def architecture(cls, given: Mapping[str, Any], pool: Sequence[Recording]) -> Mapping[str, Any]:
+    def architecture(cls, given: Mapping[str, Any], pool: Sequence[Trials]) -> Mapping[str, Any]:
         """The encoder's options. One that is tied to its data takes its shape from `pool` here."""
         return given
 
@@ -40,7 +40,7 @@ class Objective(nn.Module):
         raise NotImplementedError
 
 
-def build_objective(method: str, given: Mapping[str, Any], pool: Sequence[Recording]) -> Objective:
+def build_objective(method: str, given: Mapping[str, Any], pool: Sequence[Trials]) -> Objective:
     kind: type[Objective] = plugin("ssl_eeg.pretraining.objectives", method, "method").OBJECTIVE
     known = kind.Encoder.Options.model_fields
     for key in given.keys() - known.keys():

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ssl_eeg.data.recording import Layout
+from ssl_eeg.data.trials import Layout
 from ssl_eeg.pretraining.objective import Reconstruction
 from ssl_eeg.pretraining.state import Row
 
-MOST_CHANNELS = 6
+MAX_CHANNELS = 6
 _BLUE, _ORANGE, _GREY = "#0b62b0", "#b36b00", "#444444"
 
 
@@ -41,9 +41,7 @@ def draw_reconstruction(rebuilt: Reconstruction, layout: Layout, path: Path) -> 
     target, output = (each[0].float().cpu().numpy() for each in (rebuilt.target, rebuilt.output))
     hidden = None if rebuilt.hidden is None else rebuilt.hidden[0].cpu().numpy() > 0
     frontmost = np.argsort(-np.array(layout.positions)[:, 1], kind="stable")
-    shown = frontmost[
-        np.linspace(0, len(frontmost) - 1, min(MOST_CHANNELS, len(target)), dtype=int)
-    ]
+    shown = frontmost[np.linspace(0, len(frontmost) - 1, min(MAX_CHANNELS, len(target)), dtype=int)]
     gap = 1.1 * np.ptp(target[shown], axis=1).max() or 1.0
     figure = Figure((6.4, 2.0 + 0.6 * len(shown)))
     axes = figure.add_axes(

@@ -10,7 +10,7 @@ from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.pretraining.pool import Group
 from ssl_eeg.settings.pretrain import PretrainSettings
 
-DEFAULT_STEPS, FEWEST_PASSES = 600, 3
+DEFAULT_STEPS, MIN_PASSES = 600, 3
 
 
 class Draw(NamedTuple):
@@ -41,7 +41,7 @@ class Plan:
         self._n_batches = _batch_counts(sizes, settings.batch_size, lanes)
         self.trials_a_pass = int(sizes.sum())
         self.steps_a_pass = int(self._n_batches.sum()) // lanes
-        passes = settings.epochs or max(FEWEST_PASSES, round(DEFAULT_STEPS / self.steps_a_pass))
+        passes = settings.epochs or max(MIN_PASSES, round(DEFAULT_STEPS / self.steps_a_pass))
         by_steps = None if settings.epochs else settings.steps
         self.steps = by_steps or passes * self.steps_a_pass
 

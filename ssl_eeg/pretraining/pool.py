@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ssl_eeg.data.alignment import LOUDEST_OUTPUT, fit_whitener
-from ssl_eeg.data.recording import Layout, Recording, by_person
-from ssl_eeg.data.regrid import cap_matrix, on_grid
+from ssl_eeg.data.montage.interpolation import cap_matrix, on_grid
+from ssl_eeg.data.preprocessing.alignment import MAX_OUTPUT_POWER, fit_whitener
+from ssl_eeg.data.trials import Layout, Trials, by_person
 from ssl_eeg.errors import InputError
 from ssl_eeg.models.encoder import Encoder
-from ssl_eeg.pretraining.inputs import layout_for, usable_signal
+from ssl_eeg.models.inputs import layout_for, usable_signal
 from ssl_eeg.pretraining.paging import fetcher, mapping_of
 
-FEWEST_TO_HOLD_OUT, MOST_HELD_OUT = 5, 50  # people
+MIN_TO_HOLD_OUT, MAX_HELD_OUT = 5, 50  # people
 WHITENER_VALUES = 2**21  # of one person's signal: the estimate has long settled by then
-MOST_KEPT_BYTES = 2**31  # of prepared trials
+MAX_KEPT_BYTES = 2**31  # of prepared trials
 
 # Like `map`, though it may spread the work over several processes.
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
@@ -25,7 +25,7 @@ Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 @dataclass(frozen=True)
 class _Member:
-    recording: Recording
+    recording: Trials
     signal: np.ndarray  # the recording's, without the slow indexing of `np.memmap`
     rows: np.ndarray | range  # (usable trial,): its place in the signal
     mixer: np.ndarray  # (group's channel, own channel) float32: picks, orders and whitens
@@ -84,12 +84,12 @@ def _settle(signal: np.ndarray, *, aligned: bool) -> np.ndarray:
     flat = signal.reshape(len(signal), -1)
     powers = np.vecdot(flat, flat) / flat.shape[1]
     if aligned:
-        loud = powers > LOUDEST_OUTPUT
-        flat[loud] *= np.sqrt(LOUDEST_OUTPUT / powers[loud, None])
+        loud = powers > MAX_OUTPUT_POWER
+        flat[loud] *= np.sqrt(MAX_OUTPUT_POWER / powers[loud, None])
     return powers
 
 
-def _damaged(recording: Recording) -> InputError:
+def _damaged(recording: Trials) -> InputError:
     return InputError(
         f"{recording.file} holds values that are not finite, or far too large, so no loss on it "
         "would be finite. If it is in a store, prepare that again."
@@ -97,17 +97,17 @@ def _damaged(recording: Recording) -> InputError:
 
 
 def hold_out(
-    recordings: Sequence[Recording], share: float, seed: int
-) -> tuple[list[Recording], list[Recording]]:
+    recordings: Sequence[Trials], share: float, seed: int
+) -> tuple[list[Trials], list[Trials]]:
     """The recordings to train on, and those of the people who are kept for validation."""
     people = list(by_person(recordings))
-    if len(people) < FEWEST_TO_HOLD_OUT or not share:
+    if len(people) < MIN_TO_HOLD_OUT or not share:
         return list(recordings), []
     shuffled = [people[place] for place in np.random.default_rng(seed).permutation(len(people))]
     # One person of each data set is taken last, so that no data set goes untrained on.
     keepers = set({dataset: (dataset, subject) for dataset, subject in shuffled}.values())
     shuffled.sort(key=keepers.__contains__)
-    held = set(shuffled[: min(max(1, round(share * len(people))), MOST_HELD_OUT)])
+    held = set(shuffled[: min(max(1, round(share * len(people))), MAX_HELD_OUT)])
     return (
         [each for each in recordings if each.person not in held],
         [each for each in recordings if each.person in held],
@@ -115,10 +115,10 @@ def hold_out(
 
 
 def group_trials(
-    encoder: Encoder, recordings: Sequence[Recording], spread: Mapper = map
+    encoder: Encoder, recordings: Sequence[Trials], spread: Mapper = map
 ) -> list[Group]:
     """The usable trials by layout, each person aligned by their own trials on that layout."""
-    found: dict[tuple[object, ...], list[Recording]] = {}
+    found: dict[tuple[object, ...], list[Trials]] = {}
     keys: dict[Layout, tuple[object, ...]] = {}
     for recording in recordings:
         if recording.layout not in keys:
@@ -128,13 +128,13 @@ def group_trials(
     groups = [_group(encoder, alike, spread) for alike in found.values()]
     size = sum(4 * len(group) * group.shape[0] * group.shape[1] for group in groups)
     mapped = any(mapping_of(each.signal) is not None for each in recordings)
-    if size <= MOST_KEPT_BYTES and not mapped:
+    if size <= MAX_KEPT_BYTES and not mapped:
         for group in groups:
             group.keep()
     return groups
 
 
-def _group(encoder: Encoder, recordings: Sequence[Recording], spread: Mapper) -> Group:
+def _group(encoder: Encoder, recordings: Sequence[Trials], spread: Mapper) -> Group:
     layout = layout_for(encoder, recordings)
     people = list(by_person(recordings).values())
     whiteners = [np.eye(len(layout.channels), dtype=np.float32)] * len(people)
@@ -152,7 +152,7 @@ def _group(encoder: Encoder, recordings: Sequence[Recording], spread: Mapper) ->
     return Group(layout, members, aligned=encoder.aligned)
 
 
-def _whitener(layout: Layout, own: Sequence[Recording]) -> np.ndarray:
+def _whitener(layout: Layout, own: Sequence[Trials]) -> np.ndarray:
     """(channel, channel) float32, from trials spread evenly over one person's recordings."""
     values = sum(int(each.usable.sum()) * each.signal[0].size for each in own)
     stride = -(-values // WHITENER_VALUES)

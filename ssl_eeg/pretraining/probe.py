@@ -13,15 +13,15 @@ from sklearn.metrics import roc_auc_score
 from sklearn.preprocessing import StandardScaler
 from torch.nn.functional import adaptive_avg_pool1d
 
-from ssl_eeg.data.recording import UNLABELLED
+from ssl_eeg.data.trials import UNLABELLED
 from ssl_eeg.pretraining.batches import Batches
 from ssl_eeg.pretraining.plan import Draw
 from ssl_eeg.pretraining.pool import Group
 from ssl_eeg.pretraining.training import Training
 from ssl_eeg.pretraining.validation import evaluating
 
-MOST_TRIALS, FEWEST_OF_A_CLASS = 2000, 3  # on each side
-MOST_TASKS, MOST_TOKENS = 4, 8
+MAX_TRIALS, MIN_OF_A_CLASS = 2000, 3  # on each side
+MAX_TASKS, MAX_TOKENS = 4, 8
 PENALTY = 1.0  # for each feature
 
 
@@ -40,7 +40,7 @@ class Probe:
         pairs = [
             _shared(taught[key], own) for key, own in _sides(held_out).items() if key in taught
         ]
-        self.tasks = [pair for pair in pairs if pair is not None][:MOST_TASKS]
+        self.tasks = [pair for pair in pairs if pair is not None][:MAX_TASKS]
 
     def auroc(self) -> float:
         """The mean over the data sets and their classes."""
@@ -62,7 +62,7 @@ class Probe:
             for batch in Batches([side.group], training.device)(Draw(0, 0, p) for p in pieces):
                 tokens = training.objective.encoder(batch.signal, batch.positions, batch.times)
                 tokens = tokens.float().cpu().transpose(1, 2)
-                parts.append(adaptive_avg_pool1d(tokens, min(MOST_TOKENS, tokens.shape[-1])))
+                parts.append(adaptive_avg_pool1d(tokens, min(MAX_TOKENS, tokens.shape[-1])))
         return torch.cat(parts).flatten(1).double().numpy()
 
 
@@ -72,11 +72,11 @@ def _sides(groups: Sequence[Group]) -> dict[tuple[object, ...], _Side]:
     for group in sorted(groups, key=len):
         for dataset in sorted({each.dataset for each in group.recordings}):
             own = [(i, each) for i, each in enumerate(group.recordings) if each.dataset == dataset]
-            own = own[:: -(-len(own) // MOST_TRIALS)]
+            own = own[:: -(-len(own) // MAX_TRIALS)]
             labels = np.concatenate([each.labels[each.usable] for _, each in own])
             trials = np.concatenate([np.arange(*group.starts[i : i + 2]) for i, _ in own])
             known = np.flatnonzero(labels != UNLABELLED)
-            chosen = np.random.default_rng(0).permutation(known)[:MOST_TRIALS]
+            chosen = np.random.default_rng(0).permutation(known)[:MAX_TRIALS]
             key = (dataset, group.layout.tmin, group.layout.n_samples)
             sides[key] = _Side(group, trials[chosen], labels[chosen])
     return sides
@@ -87,7 +87,7 @@ def _shared(taught: _Side, held: _Side) -> tuple[_Side, _Side] | None:
     classes = [
         name
         for name in np.unique(held.labels)
-        if min(np.sum(side.labels == name) for side in (taught, held)) >= FEWEST_OF_A_CLASS
+        if min(np.sum(side.labels == name) for side in (taught, held)) >= MIN_OF_A_CLASS
     ]
     if len(classes) < 2:
         return None

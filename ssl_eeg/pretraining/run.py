@@ -2,19 +2,19 @@
 
 from collections.abc import Sequence
 
-from ssl_eeg.checkpoints.checkpoint import Checkpoint, amount_of, architecture_of, fingerprints_of
+from ssl_eeg.checkpoints.checkpoint import Checkpoint, architecture_of, data_size, fingerprints_of
 from ssl_eeg.checkpoints.manifest import Manifest, Pretraining
-from ssl_eeg.data.recording import Layout, Recording
+from ssl_eeg.data.trials import Layout, Trials
+from ssl_eeg.devices import seeded
 from ssl_eeg.errors import InputError
-from ssl_eeg.models.devices import seeded
 from ssl_eeg.pretraining.objective import Objective, build_objective
-from ssl_eeg.pretraining.survey import survey_pool
 from ssl_eeg.pretraining.team import Team
+from ssl_eeg.priors.statistics import pool_statistics
 from ssl_eeg.settings.pretrain import WATCHING, PretrainSettings
 from ssl_eeg.settings.recipe import Recipe, inherit
 
 
-def pretrain_encoder(recordings: Sequence[Recording], recipe: Recipe) -> Checkpoint:
+def pretrain_encoder(recordings: Sequence[Trials], recipe: Recipe) -> Checkpoint:
     """The encoder that `ssl-eeg pretrain` would write from one device. Shows and writes nothing."""
     pool = [each for each in recordings if each.usable.any()]
     with seeded(recipe.seed):
@@ -32,7 +32,7 @@ def pretrain_encoder(recordings: Sequence[Recording], recipe: Recipe) -> Checkpo
         return finish(objective, pool, recipe)
 
 
-def start(pool: Sequence[Recording], recipe: Recipe) -> tuple[Objective, Recipe]:
+def start(pool: Sequence[Trials], recipe: Recipe) -> tuple[Objective, Recipe]:
     """The objective with random weights, and the recipe with that objective's own defaults."""
     if not pool:
         raise InputError("There is no usable trial to pretrain on.")
@@ -41,16 +41,16 @@ def start(pool: Sequence[Recording], recipe: Recipe) -> tuple[Objective, Recipe]
     return objective, recipe.model_copy(update={"pretrain": settings})
 
 
-def finish(objective: Objective, pool: Sequence[Recording], recipe: Recipe) -> Checkpoint:
+def finish(objective: Objective, pool: Sequence[Trials], recipe: Recipe) -> Checkpoint:
     """Survey the whole pool, the held-out people too, and keep the encoder on the CPU."""
     seen, encoder = pool if objective.learns else [], objective.encoder.eval()
-    statistics = survey_pool(encoder, seen)
+    statistics = pool_statistics(encoder, seen)
     manifest = describe(objective, pool, recipe, tuple(statistics))
     return Checkpoint(manifest, encoder.cpu(), statistics, fingerprints_of(seen))
 
 
 def describe(
-    objective: Objective, pool: Sequence[Recording], recipe: Recipe, layouts: tuple[Layout, ...]
+    objective: Objective, pool: Sequence[Trials], recipe: Recipe, layouts: tuple[Layout, ...]
 ) -> Manifest:
     settings = recipe.pretrain.model_dump(exclude={*WATCHING, "method", "encoder"})
     # Data sets go by the names of the user's folders, which a checkpoint must not hold.
@@ -61,7 +61,7 @@ def describe(
         pretraining=Pretraining(
             method=recipe.pretrain.method,
             seed=recipe.seed,
-            data=amount_of(pool if objective.learns else []),
+            data=data_size(pool if objective.learns else []),
             data_licence=recipe.card.data_licence,
             settings=settings if objective.learns else {},
             layouts=layouts,

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from ssl_eeg.data.contents import Findings
+from ssl_eeg.data.io.contents import Findings
+from ssl_eeg.data.io.sources import Sources, find_sources
 from ssl_eeg.data.loading import effective_settings, load
-from ssl_eeg.data.recording import Recording
-from ssl_eeg.data.sources import Sources, find_sources
-from ssl_eeg.data.store import allow_many_open_files, read_entry, write_entry
+from ssl_eeg.data.store.format import allow_many_open_files, read_entry, write_entry
+from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.pretraining.folder import RunFolder
 from ssl_eeg.quiet import quiet
@@ -18,7 +18,7 @@ def with_stores_settings(sources: Sources, recipe: Recipe) -> Recipe:
     return recipe.model_copy(update={"data": reading, "cleaning": cleaning})
 
 
-def read_pool(sources: Sources, recipe: Recipe) -> list[Recording]:
+def read_pool(sources: Sources, recipe: Recipe) -> list[Trials]:
     return load(sources, recipe.data, recipe.cleaning, purpose="pretrain")
 
 
@@ -32,7 +32,7 @@ def share_pool(sources: Sources, recipe: Recipe, folder: RunFolder) -> list[str]
     return []
 
 
-def shared_pool(stores: Sequence[str], recipe: Recipe, folder: RunFolder) -> list[Recording]:
+def shared_pool(stores: Sequence[str], recipe: Recipe, folder: RunFolder) -> list[Trials]:
     """What `share_pool` gave. That has already told the user about the data."""
     if not folder.path.is_dir():
         raise InputError(f"Not every node sees {folder.path}. Put --out on a shared file system.")

@@ -12,7 +12,7 @@ from pydantic import Field, NonNegativeInt
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import load_file, save
 
-from ssl_eeg.data.recording import Recording
+from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.outputs import atomic
 from ssl_eeg.settings.pretrain import WATCHING
@@ -41,7 +41,7 @@ class Record(Section):
     wandb_id: str | None = None
 
 
-def new_record(pool: Sequence[Recording], recipe: Recipe, processes: int) -> Record:
+def new_record(pool: Sequence[Trials], recipe: Recipe, processes: int) -> Record:
     sections = {
         "pretrain": recipe.pretrain.model_dump(mode="json", exclude={*WATCHING, "accumulate"}),
         "cleaning": recipe.cleaning.model_dump(mode="json"),
@@ -53,7 +53,7 @@ def new_record(pool: Sequence[Recording], recipe: Recipe, processes: int) -> Rec
     return Record(trials=_digest(pool), settings=settings)
 
 
-def _digest(pool: Sequence[Recording]) -> str:
+def _digest(pool: Sequence[Trials]) -> str:
     """Of the trials, their order and who shares them. Moving the files changes nothing."""
     digest = blake2b(digest_size=16)
     people: dict[tuple[str, str], int] = {}

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ssl_eeg.data.recording import Recording
+from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.pretraining.batches import Batch, Batches
 from ssl_eeg.pretraining.module import PretrainingModule, learning_rate
@@ -27,7 +27,7 @@ class Training:
     """Use it within `devices.seeded`, since it seeds torch's global generators."""
 
     def __init__(
-        self, objective: Objective, pool: Sequence[Recording], recipe: Recipe, team: Team
+        self, objective: Objective, pool: Sequence[Trials], recipe: Recipe, team: Team
     ) -> None:
         self.objective, self.recipe, self.team = objective, recipe, team
         self.settings = settings = recipe.pretrain

@@ -6,9 +6,9 @@ import pytest
 from sklearn.svm import LinearSVC
 
 import ssl_eeg
-from ssl_eeg.baselines.method import labels_of
-from ssl_eeg.benchmarking.lineup import Lineup
+from ssl_eeg.benchmarking.lineup import MethodList
 from ssl_eeg.cli.main import main
+from ssl_eeg.methods.base import labels_of
 from ssl_eeg.pretraining import run as pretraining
 from ssl_eeg.settings.recipe import load_recipe
 
@@ -64,7 +64,7 @@ def test_epochs_and_classifiers_run_in_worker_processes(cohort, tmp_path):
 
 
 def test_the_default_sets_every_encoder_beside_its_control_and_the_baselines():
-    lineup = Lineup(load_recipe(), {})
+    lineup = MethodList(load_recipe(), {})
     assert lineup.names[0] == "masked"
     assert {"rlda", "raw-mlp", "majority", "riemann", "eegnet", "deep4", "shallow"} < {
         *lineup.names

@@ -5,7 +5,7 @@ import pytest
 
 import ssl_eeg
 from ssl_eeg.cli.main import main
-from tests.baselines import planted
+from tests.methods import planted
 
 MAPS = ["maps-time", "maps-bands", "pattern"]
 ALWAYS = [*MAPS, "class-averages", "auroc-by-rate"]

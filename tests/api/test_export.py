@@ -17,7 +17,7 @@ from ssl_eeg.checkpoints import graph
 from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.checkpoints.onnx_file import run_onnx
 from ssl_eeg.cli.main import main
-from ssl_eeg.finetuning.prediction import Predictor
+from ssl_eeg.inference.prediction import Predictor
 from tests.online.continuous import continuous
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "onnx-1"

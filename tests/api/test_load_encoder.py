@@ -10,9 +10,9 @@ from sklearn.metrics import roc_auc_score
 
 import ssl_eeg
 from ssl_eeg.checkpoints.folder import read_checkpoint, read_manifest
-from ssl_eeg.data.alignment import align
 from ssl_eeg.data.loading import load
-from ssl_eeg.pretraining.inputs import layout_for, usable_signal
+from ssl_eeg.data.preprocessing.alignment import align
+from ssl_eeg.models.inputs import layout_for, usable_signal
 from ssl_eeg.settings.data import CleaningSettings, DataSettings
 
 

@@ -9,8 +9,8 @@ from filelock import FileLock
 import ssl_eeg
 from ssl_eeg import InputError
 from ssl_eeg.cli.main import main
-from ssl_eeg.data import preparation
 from ssl_eeg.data.loading import effective_settings
+from ssl_eeg.data.store import preparation
 from ssl_eeg.settings.data import CleaningSettings, DataSettings
 from tests.data import signals
 from tests.data.signals import assert_same, read

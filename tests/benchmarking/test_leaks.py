@@ -5,10 +5,10 @@ import pytest
 from sklearn.neighbors import KNeighborsClassifier
 
 from ssl_eeg import InputError
-from ssl_eeg.baselines.method import labels_of
-from ssl_eeg.baselines.methods.rlda import ShrinkageLda
+from ssl_eeg.methods.base import labels_of
+from ssl_eeg.methods.baselines.rlda import ShrinkageLda
 from ssl_eeg.settings.benchmark import PROTOCOLS
-from tests.baselines.planted import cohort
+from tests.methods.planted import cohort
 
 # It is right on every trial that it has seen, so any leak shows.
 MEMORISER = {"estimators": {"nearest": KNeighborsClassifier(1)}}

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ssl_eeg import InputError
-from ssl_eeg.baselines.method import labels_of
 from ssl_eeg.benchmarking.run import make_splits
 from ssl_eeg.benchmarking.splits import cohorts
+from ssl_eeg.methods.base import labels_of
 from ssl_eeg.settings.benchmark import PROTOCOLS, BenchmarkSettings
-from tests.baselines.planted import cohort
+from tests.methods.planted import cohort
 
 NEW_PERSON = set(PROTOCOLS) - {"within-subject", "cross-session", "pooled"}
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import pytest
 
-from ssl_eeg.benchmarking.lineup import Lineup
+from ssl_eeg.benchmarking.lineup import MethodList
 from ssl_eeg.benchmarking.run import run_benchmark
 from ssl_eeg.settings.recipe import load_recipe
-from tests.baselines.planted import cohort
+from tests.methods.planted import cohort
 
 DATASET = "<script>document.title='run'</script>"
 SUBJECT = '=1+1"><img src=x id=planted>'
@@ -31,7 +31,7 @@ def outcome(tmp_path_factory):
         "folds": 2,
     }
     recipe = load_recipe(benchmark=settings)
-    return run_benchmark(recordings, tmp_path_factory.mktemp("out"), recipe, Lineup(recipe, {}))
+    return run_benchmark(recordings, tmp_path_factory.mktemp("out"), recipe, MethodList(recipe, {}))
 
 
 @pytest.fixture(scope="module")

@@ -9,9 +9,9 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 from ssl_eeg import InputError
-from ssl_eeg.baselines.methods.rlda import ShrinkageLda
 from ssl_eeg.benchmarking import cells, folder
-from tests.baselines.planted import cohort
+from ssl_eeg.methods.baselines.rlda import ShrinkageLda
+from tests.methods.planted import cohort
 
 STORED = Path(__file__).parents[1] / "fixtures" / "benchmark-1"
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
-from ssl_eeg.benchmarking.statistics import interval, omnibus, paired
+from ssl_eeg.evaluation.statistics import interval, omnibus, paired
 
 
 def table(gaps, n=15, seed=0):

@@ -25,7 +25,7 @@ def published(hub, encoder, model):
 
 
 def is_model(source):
-    return read_checkpoint(source).decoder is not None
+    return read_checkpoint(source).classifier is not None
 
 
 def test_revisions(published):

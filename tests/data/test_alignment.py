@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ssl_eeg.data.alignment import RunningAlignment, align, align_causally
+from ssl_eeg.data.preprocessing.alignment import RunningAlignment, align, align_causally
 
 
 def mixed(seed, n_trials=40, n_channels=5):

@@ -5,11 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ssl_eeg import InputError
-from ssl_eeg.data.channels import find_cap
-from ssl_eeg.data.contents import Findings
-from ssl_eeg.data.positions import bank_labels
+from ssl_eeg.data.io.contents import Findings
+from ssl_eeg.data.montage.channels import find_cap
+from ssl_eeg.data.montage.positions import bank_labels, standard_positions, standard_site
 from ssl_eeg.data.simulation import CHANNELS
-from ssl_eeg.data.sites import standard_positions, standard_site
 from ssl_eeg.settings.data import DataSettings
 from tests.data import signals
 

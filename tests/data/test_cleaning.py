@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy.signal import butter, sosfilt
 
 from ssl_eeg import InputError
-from ssl_eeg.data.cleaning import RunningStandardiser
-from ssl_eeg.data.filters import CausalFilter
+from ssl_eeg.data.preprocessing.cleaning import RunningStandardiser
+from ssl_eeg.data.preprocessing.filters import CausalFilter
 from ssl_eeg.data.simulation import simulate_cohort
 from ssl_eeg.settings.data import CleaningSettings
 from tests.data import signals

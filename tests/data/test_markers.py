@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ssl_eeg import InputError
-from ssl_eeg.data.markers import class_of
+from ssl_eeg.data.io.markers import class_of
 from ssl_eeg.settings.data import DataSettings
 from tests.data import signals
 from tests.data.signals import MARKERS, one, read

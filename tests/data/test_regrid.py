@@ -6,10 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ssl_eeg import InputError
-from ssl_eeg.data.recording import Layout
-from ssl_eeg.data.regrid import channel_matrix, common_layout, on_grid, time_matrix, to_layout
+from ssl_eeg.data.montage.interpolation import (
+    channel_matrix,
+    common_layout,
+    on_grid,
+    time_matrix,
+    to_layout,
+)
+from ssl_eeg.data.montage.positions import standard_positions
 from ssl_eeg.data.simulation import CHANNELS
-from ssl_eeg.data.sites import standard_positions
+from ssl_eeg.data.trials import Layout
 from tests.data import signals
 from tests.data.signals import NAMES, one
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ssl_eeg import InputError
-from ssl_eeg.data.sources import find_sources
+from ssl_eeg.data.io.sources import find_sources
 from ssl_eeg.settings.data import DataSettings
 from tests.data import signals
 

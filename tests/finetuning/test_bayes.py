@@ -1,7 +1,8 @@
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 
-from ssl_eeg.finetuning import bayes, stacking
+from ssl_eeg.finetuning import few_shot as bayes
+from ssl_eeg.finetuning import stacking
 from ssl_eeg.finetuning.examples import Examples
 
 

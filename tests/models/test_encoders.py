@@ -4,12 +4,12 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ssl_eeg.models.devices import seeded
+from ssl_eeg.devices import seeded
 from ssl_eeg.models.encoder import build_encoder
-from ssl_eeg.models.statistics import Statistics
-from ssl_eeg.models.views import build_views
-from ssl_eeg.pretraining.masking import block_mask
+from ssl_eeg.models.features import build_features
 from ssl_eeg.pretraining.objective import build_objective
+from ssl_eeg.pretraining.objectives.masked import block_mask
+from ssl_eeg.priors.statistics import Statistics
 
 ANY_CAP = ["patch-conv", "bottleneck"]
 
@@ -43,7 +43,7 @@ def test_the_autoencoder_has_a_bottleneck_even_on_one_channel():
 @given(st.sampled_from([1, 3, 20]), st.integers(5, 420))
 def test_views_have_the_shapes_that_they_and_their_priors_state(n_channels, n_samples):
     signal, positions, _ = trials(n_channels, n_samples)
-    views = build_views(
+    views = build_features(
         build_encoder("patch-conv", {}), positions.numpy(), np.arange(n_samples) / 100
     )
     response = Statistics.uninformed(views).response
@@ -55,7 +55,7 @@ def test_views_have_the_shapes_that_they_and_their_priors_state(n_channels, n_sa
 
 def test_the_spectrum_puts_a_sine_in_its_bin():
     _, positions, times = trials(1, 200)
-    view = build_views(build_encoder("patch-conv", {}), positions.numpy(), np.arange(200) / 100)
+    view = build_features(build_encoder("patch-conv", {}), positions.numpy(), np.arange(200) / 100)
     spectrum = view["spectrum"](torch.sin(2 * np.pi * 17 * times)[None, None])
     assert view["spectrum"].hertz[spectrum.argmax()] == 17
 

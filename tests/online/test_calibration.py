@@ -6,7 +6,7 @@ from sklearn.metrics import roc_auc_score
 
 import ssl_eeg
 from ssl_eeg.checkpoints.folder import read_checkpoint
-from ssl_eeg.data.loose_trials import as_recording
+from ssl_eeg.data.preprocessing.epoching import as_trials
 from ssl_eeg.online import calibration, run
 from ssl_eeg.settings.recipe import Recipe
 
@@ -65,11 +65,11 @@ def test_it_is_saved_when_stopped_and_along_the_way(model, raw, tmp_path, monkey
 
 
 def test_the_oldest_trials_go_but_never_a_rare_class(model, monkeypatch):
-    monkeypatch.setattr(calibration, "MOST_TRIALS", 40)
+    monkeypatch.setattr(calibration, "MAX_TRIALS", 40)
     start = read_checkpoint(model)
     layout, learner = start.manifest.head.layout, calibration.Calibration(start, Recipe())
     noise = np.random.default_rng(0).normal(size=(100, 1, len(layout.channels), layout.n_samples))
     for number, trial in enumerate(noise):
-        learner.add(as_recording(trial, layout, ""), "error" if number < 3 else "correct")
+        learner.add(as_trials(trial, layout, ""), "error" if number < 3 else "correct")
     assert learner.refit() and not learner.refit()
     assert learner.model.manifest.head.history[-1].class_counts == (37, 3)

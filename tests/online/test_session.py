@@ -8,7 +8,7 @@ import pytest
 
 import ssl_eeg
 from ssl_eeg.checkpoints.folder import read_checkpoint
-from ssl_eeg.finetuning.inheritance import with_stored_settings
+from ssl_eeg.inference.stored_settings import with_stored_settings
 from ssl_eeg.online import calibration, history, session
 from ssl_eeg.online.messages import Chunk, Lull, Mark
 from ssl_eeg.online.session import Choice, Session
@@ -101,13 +101,13 @@ def test_markers_do_not_wait_for_ever_or_pile_up(start, short, monkeypatch):
     stream = iter([description(short), Mark("error", 5.0), Lull(), "not reached"])
     assert next(Session(*start).answers(stream))["problem"] == session.NO_SAMPLES
     assert next(stream) == "not reached"
-    flood = [Mark("error", 1e6 + each) for each in range(session.MOST_WAITING + 5)]
+    flood = [Mark("error", 1e6 + each) for each in range(session.MAX_WAITING + 5)]
     problems = run(start, [*flood, *messages(short)]).problem.value_counts(dropna=False)
     assert problems["too many markers are waiting"] >= 5 and problems[np.nan] >= 19
 
 
 def test_memory_does_not_grow(start, raw, monkeypatch):
-    monkeypatch.setattr(calibration, "MOST_TRIALS", 30)
+    monkeypatch.setattr(calibration, "MAX_TRIALS", 30)
     once, sizes = list(messages(raw, size=128)), []
 
     def rounds():

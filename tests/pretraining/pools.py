@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from safetensors.numpy import load_file
 
-from ssl_eeg.data.recording import Layout, Recording
-from ssl_eeg.data.sites import standard_positions
+from ssl_eeg.data.montage.positions import standard_positions
+from ssl_eeg.data.trials import Layout, Trials
 from ssl_eeg.settings.recipe import load_recipe
 
 TINY = {"encoder": {"maps": 4, "width": 8, "depth": 1}, "batch_size": 8}
@@ -19,7 +19,7 @@ def recording(subject, n_trials, channels="Fz Cz Pz", n_samples=40, rate=100.0, 
     chance = np.random.default_rng([subject, n_trials, len(names)])
     signal = chance.standard_normal((n_trials, len(names), n_samples)).cumsum(axis=-1)
     signal += chance.standard_normal((n_trials, 1, n_samples)).cumsum(axis=-1)
-    return Recording(
+    return Trials(
         signal=(3 * signal).astype(np.float32),
         layout=Layout(names, positions, rate, -0.1, n_samples),
         labels=np.array(["correct", "error"])[np.arange(n_trials) % 2],

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ssl_eeg.data.alignment import align
-from ssl_eeg.data.recording import by_person
+from ssl_eeg.data.preprocessing.alignment import align
+from ssl_eeg.data.trials import by_person
 from ssl_eeg.errors import InputError
 from ssl_eeg.models.encoder import build_encoder
+from ssl_eeg.models.inputs import usable_signal
 from ssl_eeg.pretraining import pool as pool_module
-from ssl_eeg.pretraining.inputs import usable_signal
 from ssl_eeg.pretraining.pool import group_trials, hold_out
 from tests.pretraining.pools import mixed_pool, recording
 
@@ -17,7 +17,7 @@ ENCODER = build_encoder("patch-conv", {})
 
 @pytest.mark.parametrize("kept_bytes", [0, 2**31])
 def test_batches_are_aligned_as_fine_tuning_aligns(monkeypatch, kept_bytes):
-    monkeypatch.setattr(pool_module, "MOST_KEPT_BYTES", kept_bytes)
+    monkeypatch.setattr(pool_module, "MAX_KEPT_BYTES", kept_bytes)
     pool = [*mixed_pool(), recording(1, 7, "Cz Fz Pz")]
     pool[0].signal[3] *= 100
     pool[1].signal[:] += 500

@@ -6,7 +6,7 @@ import pytest
 
 import ssl_eeg
 from ssl_eeg.checkpoints.folder import read_checkpoint
-from ssl_eeg.data.sources import find_sources
+from ssl_eeg.data.io.sources import find_sources
 from ssl_eeg.pretraining.run import start
 from ssl_eeg.settings.recipe import load_recipe
 from tests.pretraining.pools import recording

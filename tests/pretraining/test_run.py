@@ -10,8 +10,7 @@ from joblib import Parallel, delayed
 
 from ssl_eeg.errors import InputError
 from ssl_eeg.models.encoders.patch_conv import convolve
-from ssl_eeg.pretraining.masking import block_mask
-from ssl_eeg.pretraining.objectives.masked import Masked
+from ssl_eeg.pretraining.objectives.masked import Masked, block_mask
 from ssl_eeg.pretraining.run import pretrain_encoder, start
 from ssl_eeg.pretraining.team import Team
 from ssl_eeg.pretraining.training import Training

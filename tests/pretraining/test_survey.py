@@ -3,12 +3,12 @@ import torch
 
 from ssl_eeg.data.loading import load
 from ssl_eeg.models.encoder import build_encoder
-from ssl_eeg.models.views import build_views
-from ssl_eeg.pretraining.survey import survey, survey_pool
+from ssl_eeg.models.features import build_features
+from ssl_eeg.priors.statistics import pool_statistics, survey
 from ssl_eeg.settings.data import CleaningSettings, DataSettings
 
 TIMES = np.arange(200) / 100 - 0.5
-VIEWS = build_views(build_encoder("patch-conv", {}), np.eye(3), TIMES)
+VIEWS = build_features(build_encoder("patch-conv", {}), np.eye(3), TIMES)
 
 
 def response_to(planted):
@@ -42,5 +42,5 @@ def test_a_dropped_channel_does_not_split_the_pool_but_another_cap_does(cohort):
     people = [cohort["01"], cohort["02"], cohort["03"].copy().drop_channels("Cz")]
     people.append(cohort["04"].copy().pick(["Fz", "Cz"]))
     pool = load(people, DataSettings(), CleaningSettings(), purpose="pretrain")
-    found = survey_pool(build_encoder("patch-conv", {}), pool)
+    found = pool_statistics(build_encoder("patch-conv", {}), pool)
     assert [len(layout.channels) for layout in found] == [24, 2]

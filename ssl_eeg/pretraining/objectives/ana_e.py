@@ -8,8 +8,8 @@ import numpy as np
 from torch import Tensor
 from torch.nn.functional import mse_loss
 
-from ssl_eeg.data.recording import Layout, Recording
-from ssl_eeg.data.regrid import common_layout
+from ssl_eeg.data.montage.interpolation import common_layout
+from ssl_eeg.data.trials import Layout, Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.models.encoders.ana_e import PAPER_RATE, AnaE, min_max
 from ssl_eeg.pretraining.objective import Objective, Reconstruction
@@ -44,7 +44,7 @@ class AnaEAutoencoder(Objective):
         self.decoder = encoder.mirror()
 
     @classmethod
-    def architecture(cls, given: Mapping[str, Any], pool: Sequence[Recording]) -> Mapping[str, Any]:
+    def architecture(cls, given: Mapping[str, Any], pool: Sequence[Trials]) -> Mapping[str, Any]:
         rate = given.get("rate") or min(common_layout(pool).rate, PAPER_RATE)
         layout = common_layout(pool, rate if isinstance(rate, int | float) and rate > 0 else None)
         shared = set.intersection(*(set(each.layout.channels) for each in pool))

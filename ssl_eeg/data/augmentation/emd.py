@@ -1,0 +1,79 @@
+"""New trials by swapping intrinsic mode functions between trials of one class and person."""
+
+import logging
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from ssl_eeg.data.augmentation.synthesis import map_classes, originals
+from ssl_eeg.data.trials import Trials
+from ssl_eeg.errors import InputError
+from ssl_eeg.settings.section import Section
+
+MAX_MODES = 12
+MANY_WAVEFORMS = 20_000  # about a minute of sifting
+
+logger = logging.getLogger(__name__)
+
+
+class Options(Section):
+    pass
+
+
+def augment(recordings: Sequence[Trials], seed: int, options: Options) -> list[Trials]:
+    return [*recordings, *imitate(recordings, seed)]
+
+
+def imitate(recordings: Sequence[Trials], seed: int) -> list[Trials]:
+    """Each trial, with one of its modes replaced by the same mode of a like trial."""
+    real, rng = originals(recordings), np.random.default_rng(seed)
+    waveforms = sum(len(r) * len(r.layout.channels) for r in real)
+    if waveforms > MANY_WAVEFORMS:
+        logger.info(
+            "EMD sifts %d waveforms one by one, which takes minutes. Fewer --channels shorten it.",
+            waveforms,
+        )
+    return map_classes(real, lambda r: r.person, lambda signal: _swap(signal, rng))
+
+
+def decompose(trial: np.ndarray) -> np.ndarray:
+    """(channel, sample) to (mode, channel, sample), fastest first, without the residue.
+
+    A channel with fewer than MAX_MODES modes has zeros for the rest.
+    """
+    modes = np.zeros((MAX_MODES, *trial.shape), np.float32)
+    for channel, waveform in enumerate(trial.astype(np.float32)):
+        found = _sift(waveform.tobytes())
+        modes[: len(found), channel] = found
+    return modes
+
+
+def _swap(signal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    modes = np.stack([decompose(trial) for trial in signal])
+    swapped = signal.copy()
+    present = np.abs(modes).max(axis=(2, 3)) > 0
+    for trial in range(len(signal)):
+        others = np.delete(np.arange(len(signal)), trial)
+        shared = np.argwhere(present[others] & present[trial])
+        if len(shared):  # else the trial is alone in its class, or flat, and is repeated
+            other, order = rng.choice(shared)
+            # One donor and order for all channels, which keeps the scalp pattern of the mode.
+            swapped[trial] += modes[others[other], order] - modes[trial, order]
+    return swapped
+
+
+@lru_cache(maxsize=50_000)  # folds share most of their training trials
+def _sift(samples: bytes) -> np.ndarray:
+    try:
+        from PyEMD import EMD
+    except ImportError as error:
+        raise InputError("EMD needs an extra package: pip install 'ssl-eeg[papers]'.") from error
+    waveform = np.frombuffer(samples, np.float32).astype(np.float64)
+    spread = waveform.std()
+    if spread == 0:
+        return np.zeros((0, len(waveform)), np.float32)
+    sifter = EMD()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sifter.emd(waveform / spread, max_imf=MAX_MODES)  # its stopping thresholds are absolute
+    return (sifter.get_imfs_and_residue()[0] * spread).astype(np.float32)

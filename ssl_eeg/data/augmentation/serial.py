@@ -1,0 +1,13 @@
+"""A quarter real, a quarter by EMD, and half from a DCGAN that learnt from both."""
+
+from collections.abc import Sequence
+
+from ssl_eeg.data.augmentation import dcgan, emd
+from ssl_eeg.data.trials import Trials
+
+Options = dcgan.Options
+
+
+def augment(recordings: Sequence[Trials], seed: int, options: Options) -> list[Trials]:
+    doubled = [*recordings, *emd.imitate(recordings, seed)]
+    return dcgan.augment(doubled, seed, options)

@@ -1,0 +1,1 @@
+"""Reading files and objects: signals, markers, units and subjects."""

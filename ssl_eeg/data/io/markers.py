@@ -1,0 +1,96 @@
+"""Markers: finding them in a channel, and matching them to classes by name."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from ssl_eeg.data.io.contents import UNNAMED_EVENT, Marker
+from ssl_eeg.data.trials import UNLABELLED
+from ssl_eeg.errors import InputError
+
+Events = Mapping[str, Sequence[str]]  # class: markers
+
+# Plain `bad` is left alone: it is a usual name for the error class.
+_BAD_SPAN = re.compile(r"bad[_ ].*", re.I | re.S)
+_BREAK = re.compile(r"(edge|bad)?[_ ]?boundary|new segment/?.*", re.I)
+_HOUSEKEEPING = re.compile(r"(comment/?)?(.*(acticap|impedance).*)?|syncstatus/.*", re.I | re.S)
+
+
+def class_of(marker: str, events: Events) -> str:
+    """The class that a marker belongs to, or UNLABELLED. The closest match wins."""
+    best = 0
+    classes: list[str] = []
+    for name, wanted in events.items():
+        closeness = max(match(each, marker) for each in wanted)
+        if closeness > best:
+            best, classes = closeness, []
+        if closeness == best > 0:
+            classes.append(name)
+    if len(classes) > 1:
+        raise InputError(
+            f"The marker {marker!r} fits both {classes[0]!r} and {classes[1]!r}. "
+            "Give its whole name in --events."
+        )
+    return classes[0] if classes else UNLABELLED
+
+
+def classes_of(markers: Sequence[str], events: Events | None) -> np.ndarray:
+    """(marker,) str: each one's class. Without `events`, a marker's name is its class."""
+    names = {marker: class_of(marker, events) if events else marker for marker in set(markers)}
+    if events and not any(names.values()):
+        # Trials that were cut earlier already carry the names of the classes.
+        names = {marker: marker if marker in events else UNLABELLED for marker in names}
+    names[UNNAMED_EVENT] = UNLABELLED
+    return np.array([names[marker] for marker in markers], dtype=str)
+
+
+def match(wanted: str, marker: str) -> int:
+    """How closely a name from --events fits a marker: 0 not at all, 5 letter for letter."""
+    if wanted == marker:
+        return 5
+    asked, tags = _tags(wanted), _tags(marker)
+    if asked == tags:
+        return 4
+    if not is_event(marker):
+        return 0
+    if set(asked) <= set(tags):  # `S7` for `Stimulus/S  7`, `error` for `error/late`
+        return 3
+    if (code := re.fullmatch(r"s(\d+)", tags[-1])) and asked == [str(int(code[1]))]:
+        return 2
+    return int("*" in wanted and fnmatchcase("/".join(tags), "/".join(asked)))
+
+
+def _tags(name: str) -> list[str]:
+    tags = [
+        "".join(tag.split()).casefold() for tag in unicodedata.normalize("NFKC", name).split("/")
+    ]
+    return [re.sub(r"^(-?)0*(\d+?)(\.0*)?$", r"\1\2", tag) for tag in tags]
+
+
+def is_event(name: str) -> bool:
+    """False for what recording software notes down for itself."""
+    return not any(kind.fullmatch(name) for kind in (_BAD_SPAN, _BREAK, _HOUSEKEEPING))
+
+
+def bad_spans(markers: Iterable[Marker], events: Events | None) -> list[tuple[int, int, str]]:
+    """(first sample, last sample, why) for each stretch that no trial should reach across."""
+    spans = []
+    for marker in markers:
+        if is_event(marker.name) or (events and class_of(marker.name, events)):
+            continue
+        if _BREAK.fullmatch(marker.name) and marker.sample > 1:  # some count samples from 1
+            spans.append((marker.sample, marker.sample - 1, "spans a break in the recording"))
+        elif _BAD_SPAN.fullmatch(marker.name):
+            last = marker.sample + max(marker.length, 1) - 1
+            spans.append((marker.sample, last, f"marked {marker.name}"))
+    return spans
+
+
+def markers_in(codes: np.ndarray) -> list[Marker]:
+    """A marker wherever a (sample,) channel of codes turns to a value other than 0."""
+    codes = np.nan_to_num(codes, posinf=0, neginf=0)
+    onsets = np.flatnonzero((codes != 0) & (codes != np.r_[0, codes[:-1]]))
+    return [Marker(int(sample), f"{codes[sample]:.12g}") for sample in onsets]

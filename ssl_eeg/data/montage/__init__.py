@@ -1,0 +1,1 @@
+"""Channel names, electrode positions, and interpolation between caps."""

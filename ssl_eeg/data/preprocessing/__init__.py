@@ -1,0 +1,1 @@
+"""Filtering, epoching, artefact rejection, cleaning and alignment."""

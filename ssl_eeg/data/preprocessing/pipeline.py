@@ -1,0 +1,193 @@
+"""From what a reader found to clean trials: channels, unit, filters, cutting, checks, cleaning."""
+
+from collections import Counter
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ssl_eeg.data import fingerprints
+from ssl_eeg.data.io.contents import Contents, Findings, listed
+from ssl_eeg.data.io.markers import bad_spans, classes_of
+from ssl_eeg.data.io.readers import read
+from ssl_eeg.data.io.sources import Source
+from ssl_eeg.data.io.units import to_microvolts, typical_size
+from ssl_eeg.data.montage.channels import Cap, find_cap
+from ssl_eeg.data.preprocessing.cleaning import TrialCleaner, remove_eyes, rereference
+from ssl_eeg.data.preprocessing.epoching import Cuts, Purpose, crop, cut, plan_cuts
+from ssl_eeg.data.preprocessing.filters import (
+    CausalFilter,
+    filter_both_ways,
+    filter_trials,
+    hold_gaps,
+)
+from ssl_eeg.data.preprocessing.rejection import ProblemCheck, repair
+from ssl_eeg.data.trials import UNLABELLED, Layout, Trials
+from ssl_eeg.errors import InputError
+from ssl_eeg.settings.data import CleaningSettings, DataSettings
+
+_LARGEST = 1e15  # µV; squares of it still fit in single precision
+
+
+def read_trials(
+    source: Source,
+    data: DataSettings,
+    cleaning: CleaningSettings,
+    purpose: Purpose,
+) -> tuple[list[Trials], Findings]:
+    """Every recording in one source, and what the user should know about it."""
+    findings, recordings = Findings(source.file), []
+    try:
+        for contents in read(source, data, findings):
+            recordings += to_recordings(contents, source, data, cleaning, purpose, findings)
+    except InputError as error:
+        raise InputError(about(source, error)) from error
+    return recordings, findings
+
+
+def about(source: Source, error: InputError) -> str:
+    """The error's message, beginning with the file."""
+    return str(error) if str(error).startswith(source.file) else f"{source.file}: {error}"
+
+
+def to_recordings(
+    contents: Contents,
+    source: Source,
+    data: DataSettings,
+    cleaning: CleaningSettings,
+    purpose: Purpose,
+    findings: Findings,
+) -> list[Trials]:
+    """One recording; none if no marker fits; or one for each subject that its trials name."""
+    counts = Counter(marker.name for marker in contents.markers if marker.name)
+    findings.markers = dict(Counter(findings.markers) + counts)
+    if not contents.signal.size or contents.signal.shape[-1] < 2:
+        raise InputError("It holds no signal. Was it copied whole?")
+    cap = find_cap(
+        contents.names, data, findings, contents.kinds, contents.positions, contents.marked_bad
+    )
+    rate, kept = contents.rate, cap.n_kept
+    scalp = contents.signal[..., cap.rows, :].astype(np.float64, copy=False)
+    n_marked = max(round(fingerprints.SECONDS * rate), 2)
+    if contents.is_cut:
+        cuts, tmin = _already_cut(contents, data, purpose)
+        event = round(-contents.tmin * rate)
+        event = event if 0 <= event <= scalp.shape[-1] - n_marked else 0
+        marks = fingerprints.fingerprints(scalp[..., event : event + n_marked])[cuts.markers]
+        size = typical_size(scalp)
+    else:
+        cuts = plan_cuts(contents, kept, data, purpose, findings)
+        tmin = cuts.first / rate
+        marks = fingerprints.fingerprints(cut(scalp, cuts.onsets, n_marked))
+        seconds = scalp[:, : scalp.shape[1] // n_marked * n_marked]
+        size = typical_size(seconds.reshape(len(scalp), -1, n_marked).swapaxes(0, 1))
+    factor = to_microvolts(size, contents.unit, data.unit, findings)
+    if not len(cuts.labels):
+        return []
+    with np.errstate(over="ignore"):
+        scalp *= factor
+    scalp[~(np.abs(scalp) < _LARGEST)] = np.nan
+
+    def trials_of(signal: np.ndarray) -> np.ndarray:
+        if contents.is_cut:
+            return signal[cuts.markers, :kept, cuts.first : cuts.first + cuts.n_samples]
+        return cut(signal[:kept], cuts.onsets + cuts.first, cuts.n_samples)
+
+    problems, dead = ProblemCheck()(trials_of(scalp))
+    problems = np.where(cuts.problems == "", problems, cuts.problems)
+    trials = trials_of(_filtered(scalp, contents, cap, data, cleaning, findings))
+    dead &= (problems == "")[:, None]
+    if dead.any():
+        repair(trials, dead, cap.positions[:kept])
+        names = [cap.names[row] for row in np.flatnonzero(dead.any(axis=0))]
+        findings.warnings.append(
+            f"Interpolated where flat, railed or missing: {listed(names)} "
+            f"(in {dead.any(axis=1).sum()} of {len(dead)} trials)."
+        )
+    layout = Layout(cap.names[:kept], cap.positions[:kept], rate, tmin, cuts.n_samples)
+    cleaner = TrialCleaner(cleaning, layout)
+    signal, problems = cleaner(trials, problems)
+    recording = Trials(
+        signal=signal,
+        layout=cleaner.layout,
+        labels=cuts.labels,
+        problems=problems,
+        numbers=cuts.markers if contents.is_cut else np.arange(len(signal)),
+        fingerprints=marks,
+        dataset=source.dataset,
+        subject=source.subject,
+        session=contents.session or source.session,
+        file=source.file + contents.part,
+        metadata={
+            name: column[cuts.markers]
+            for name, column in contents.metadata.items()
+            if cuts.markers[0] >= 0
+        },
+    )
+    return _divided(recording)
+
+
+def _already_cut(contents: Contents, data: DataSettings, purpose: Purpose) -> tuple[Cuts, float]:
+    """The trials and samples to take from epochs, and the time of the first of those samples."""
+    labels = classes_of([marker.name for marker in contents.markers], data.events)
+    chosen = np.flatnonzero((labels != UNLABELLED) | (purpose == "predict" or not data.events))
+    samples = crop(contents.tmin, contents.rate, contents.signal.shape[-1], data)
+    problems = np.full(len(chosen), "", dtype=object)
+    cuts = Cuts(
+        chosen, samples.start, samples.stop - samples.start, chosen, labels[chosen], problems
+    )
+    return cuts, round(contents.tmin + samples.start / contents.rate, 9)
+
+
+def _filtered(
+    scalp: np.ndarray,
+    contents: Contents,
+    cap: Cap,
+    data: DataSettings,
+    cleaning: CleaningSettings,
+    findings: Findings,
+) -> np.ndarray:
+    """The steps that see the whole recording, or each whole epoch. The result is finite."""
+    rate = contents.rate
+    if not (cleaning.ica or cleaning.reference):
+        scalp = scalp[..., : cap.n_kept, :]
+    if contents.is_cut:
+        signal = filter_trials(np.nan_to_num(hold_gaps(scalp)), cleaning, rate)
+    else:
+        spans = bad_spans(contents.markers, data.events)
+        breaks = {
+            since for since, until, _ in spans if until < since and 0 < since < scalp.shape[1]
+        }
+        signal = np.empty(scalp.shape)
+        for start, stop in pairwise([0, *sorted(breaks), scalp.shape[1]]):
+            causal, step = CausalFilter(cleaning, rate), 2**15  # in pieces, to spare memory
+            for piece in range(start, stop, step):
+                samples = slice(piece, min(piece + step, stop))
+                signal[:, samples] = causal(scalp[:, samples])
+    if cleaning.ica:
+        eog = np.nan_to_num(hold_gaps(contents.signal[..., cap.eye_rows, :].astype(np.float64)))
+        signal = remove_eyes(signal, eog, cap.names, rate, cleaning, findings)
+    return rereference(filter_both_ways(signal, cleaning, rate), cap.names, cleaning.reference)
+
+
+def _divided(recording: Trials) -> list[Trials]:
+    """Epochs that a `subject` or `session` column tells apart, as one recording for each."""
+    people = [recording]
+    if len(subjects := _distinct(recording, "subject")) > 1:
+        people = [replace(recording.take(own), subject=name) for name, own in subjects.items()]
+    divided = []
+    for person in people:
+        sessions = _distinct(person, "session")
+        # Sessions that interleave stay together, or the trials would lose their order.
+        if len(sessions) > 1 and all(np.ptp(own) < len(own) for own in sessions.values()):
+            divided += [replace(person.take(own), session=name) for name, own in sessions.items()]
+        else:
+            divided.append(person)
+    return divided
+
+
+def _distinct(recording: Trials, column: str) -> dict[str, np.ndarray]:
+    """Each value in a column of metadata, with the trials that have it."""
+    values = recording.metadata.get(column, np.empty(0)).tolist()
+    names = np.array([f"{each:g}" if isinstance(each, float) else str(each) for each in values])
+    return {name: np.flatnonzero(names == name) for name in dict.fromkeys(names.tolist())}

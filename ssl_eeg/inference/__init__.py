@@ -1,0 +1,1 @@
+"""Applying a fitted model: per-subject state, probabilities and decisions."""

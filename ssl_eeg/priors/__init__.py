@@ -1,0 +1,1 @@
+"""What is estimated without labels, and how it carries over to another cap."""

@@ -1,0 +1,66 @@
+"""What every method in the registry must do."""
+
+from copy import copy, deepcopy
+
+import numpy as np
+import pytest
+
+from ssl_eeg.methods import registry
+from ssl_eeg.methods import ssl as encoders
+from ssl_eeg.settings.recipe import load_recipe
+from tests.methods.planted import auroc, cohort, unlabelled
+
+# `checkpoint` needs a file, and on so few trials an encoder's plain name means `-frozen`.
+NAMES = [
+    name
+    for name in registry.method_names()
+    if not name.startswith(encoders.GIVEN) and not name.endswith("-frozen")
+]
+QUICK = {"steps": 25, "batch_size": 32, "learning_rate": 3e-3, "trees": 20}
+
+
+def trained(name, recordings):
+    known = registry.create(name, load_recipe()).Options.model_fields
+    options = {key: value for key, value in QUICK.items() if key in known}
+    recipe = load_recipe(
+        pretrain={"steps": 2}, finetune={"steps": 10}, benchmark={"options": {name: options}}
+    )
+    method = registry.create(name, recipe)
+    method.pretrain(unlabelled(recordings))
+    method.fit(recordings)
+    return method
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_method_learns_causally_and_leaves_its_inputs_and_itself_alone(name):
+    *known, new = recordings = cohort(3, 48, strength=4.0)
+    before = deepcopy(recordings)
+    method = trained(name, known)
+    answers = method.predict(unlabelled([new]))
+
+    assert method.classes == ("correct", "error")
+    assert answers.shape == (48, 2)
+    assert answers.min() >= 0
+    np.testing.assert_allclose(answers.sum(axis=1), 1, atol=1e-5)
+    assert auroc(method, new) > 0.75 or name == "majority"
+    early = method.predict(unlabelled([new.take(slice(10))]))
+    np.testing.assert_allclose(early, answers[:10], atol=1e-4)
+
+    calibrated = method.calibrate([new.take(slice(12))])
+    assert auroc(calibrated, new.take(slice(24, None))) > 0.7 or name == "majority"
+    copy(method).fit(cohort(1, 24, seed=1))
+    np.testing.assert_allclose(method.predict(unlabelled([new])), answers, atol=1e-9)
+    for recording, original in zip(recordings, before, strict=True):
+        np.testing.assert_array_equal(recording.signal, original.signal)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_method_takes_one_channel_three_classes_and_repeats_itself(name):
+    known, new = cohort(2, 24, channels=("Cz",), classes=("a", "b", "c"), n_samples=37)
+    method = trained(name, [known])
+    answers = method.predict(unlabelled([new]))
+    assert answers.shape == (24, 3)
+    np.testing.assert_allclose(answers.sum(axis=1), 1, atol=1e-5)
+
+    method.fit([known])
+    np.testing.assert_allclose(method.predict(unlabelled([new])), answers, atol=1e-6)
