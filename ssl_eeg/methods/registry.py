@@ -1,27 +1,50 @@
-"""From a name to a method. Methods and augmentations are found by their files' names."""
+"""From a name to a method."""
 
 import warnings
-from importlib import import_module
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
 from ssl_eeg.data.augmentation import AUGMENTATIONS, load_augmentation
 from ssl_eeg.errors import InputError, unknown_name
-from ssl_eeg.methods import baselines as methods
 from ssl_eeg.methods import ssl as encoders
 from ssl_eeg.methods.augmented import Augmented
 from ssl_eeg.methods.base import Method
-from ssl_eeg.plugins import plugin_names
+from ssl_eeg.plugins import Registry
 from ssl_eeg.settings.section import Section
 
 if TYPE_CHECKING:
     from ssl_eeg.settings.recipe import Recipe
 
 
+METHODS: Registry[Method] = Registry(
+    "method",
+    "ssl_eeg.methods",
+    {
+        "ana-e-lda": "ssl_eeg.methods.baselines.ana_e_lda:AnaELda",
+        "ana-e-mlp": "ssl_eeg.methods.baselines.ana_e_mlp:AnaEMlp",
+        "bilstm": "ssl_eeg.methods.baselines.bilstm:BiLstm",
+        "braindecode": "ssl_eeg.methods.baselines.braindecode:Braindecode",
+        "deep4": "ssl_eeg.methods.baselines.deep4:Deep4",
+        "eegnet": "ssl_eeg.methods.baselines.eegnet:EegNet",
+        "feature-forest": "ssl_eeg.methods.baselines.feature_forest:FeatureForest",
+        "forest+riemann": "ssl_eeg.methods.baselines.forest_plus_riemann:ForestPlusRiemann",
+        "grid-search": "ssl_eeg.methods.baselines.grid_search:GridSearch",
+        "majority": "ssl_eeg.methods.baselines.majority:Majority",
+        "pooled-mlp": "ssl_eeg.methods.baselines.pooled_mlp:PooledMlp",
+        "raw-lda": "ssl_eeg.methods.baselines.raw_lda:RawLda",
+        "raw-mlp": "ssl_eeg.methods.baselines.raw_mlp:RawMlp",
+        "riemann": "ssl_eeg.methods.baselines.riemann:Riemann",
+        "rlda": "ssl_eeg.methods.baselines.rlda:ShrinkageLda",
+        "shallow": "ssl_eeg.methods.baselines.shallow:Shallow",
+        "window-lda": "ssl_eeg.methods.baselines.window_lda:WindowLda",
+        "window-qda": "ssl_eeg.methods.baselines.window_qda:WindowQda",
+    },
+)
+
+
 def method_names() -> list[str]:
-    return list(dict.fromkeys([*encoders.names(), *_files(methods)]))
+    return list(dict.fromkeys([*encoders.names(), *METHODS.names()]))
 
 
 def augmentation_names() -> list[str]:
@@ -41,10 +64,10 @@ def create(name: str, recipe: "Recipe", within: tuple[str, ...] = ()) -> Method:
         kind = kind.lower()
     if kind.startswith("braindecode:") and "+" not in kind:
         kind, given["model"] = kind.split(":", 1)
-    if kind in _files(methods):
+    if kind in METHODS.names():
         # On import, braindecode warns of deprecations in its own code.
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
-            method = import_module(_files(methods)[kind]).METHOD
+            method = METHODS.load(kind)
         return method(recipe, _options(method.Options, given, name))
     if kind in encoders.names():
         options = _options(encoders.EncoderMethod.Options, given, name)
@@ -66,14 +89,6 @@ def from_estimator(name: str, estimator: Any, recipe: "Recipe") -> Method:
         raise InputError(f"The method {name!r} is neither a name nor a scikit-learn classifier.")
     given = recipe.benchmark.options.get(name, {})
     return EstimatorMethod(recipe, estimator, _options(EstimatorMethod.Options, given, name))
-
-
-def _files(package: ModuleType) -> dict[str, str]:
-    """name: module."""
-    return {
-        name.replace("-plus-", "+"): f"{package.__name__}.{name.replace('-', '_')}"
-        for name in plugin_names(package.__name__)
-    }
 
 
 def _options(kind: type[Section], given: dict[str, Any], name: str) -> Section:

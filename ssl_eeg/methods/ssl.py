@@ -13,7 +13,7 @@ from pydantic import Field
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.methods.base import Method
-from ssl_eeg.plugins import plugin, plugin_names
+from ssl_eeg.pretraining.objective import OBJECTIVES
 from ssl_eeg.settings.data import DataSettings
 from ssl_eeg.settings.pretrain import PretrainSettings
 from ssl_eeg.settings.recipe import Recipe, inherit, load_recipe
@@ -23,14 +23,13 @@ if TYPE_CHECKING:  # torch is imported only once one of these methods runs
     from ssl_eeg.checkpoints.checkpoint import Checkpoint
 
 GIVEN, CONTROL = "checkpoint", "untrained"
-_OBJECTIVES = "ssl_eeg.pretraining.objectives"
 
 
 def names() -> dict[str, tuple[str, str | None]]:
     """name: what it starts from, and its fine-tuning mode (None leaves that to the recipe)."""
     return {
         f"{start}-{mode}" if mode else start: (start, mode)
-        for start in (*plugin_names(_OBJECTIVES), GIVEN)
+        for start in (*OBJECTIVES.names(), GIVEN)
         for mode in (None, "frozen", "full")
     }
 
@@ -71,7 +70,7 @@ class EncoderMethod(Method):
     def settings(self) -> dict[str, Any]:
         settings = {"finetune": self.recipe.finetune.model_dump(mode="json")}
         if self.pretrains:
-            objective = plugin(_OBJECTIVES, self.start, "method").OBJECTIVE
+            objective = OBJECTIVES.load(self.start)
             pretrain = inherit(self.recipe.pretrain, PretrainSettings(**objective.defaults))
             settings["pretrain"] = pretrain.model_dump(mode="json")
         return settings

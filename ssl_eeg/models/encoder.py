@@ -1,11 +1,11 @@
-"""What every encoder offers. Each is one file in `encoders/` that sets `ENCODER`."""
+"""The base class of encoders, and their registry."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from torch import Tensor, nn
 
-from ssl_eeg.plugins import plugin
+from ssl_eeg.plugins import Registry
 from ssl_eeg.settings.section import Section
 
 
@@ -29,7 +29,7 @@ class Encoder(nn.Module):
 
     @property
     def name(self) -> str:
-        return type(self).__module__.rpartition(".")[2].replace("_", "-")
+        return ENCODERS.register(type(self))
 
     def forward(self, signal: Tensor, positions: Tensor, times: Tensor) -> Tensor:
         """(batch, token, width), the tokens evenly spread over the trial.
@@ -40,6 +40,17 @@ class Encoder(nn.Module):
         raise NotImplementedError
 
 
+ENCODERS: Registry[Encoder] = Registry(
+    "encoder",
+    "ssl_eeg.encoders",
+    {
+        "ana-e": "ssl_eeg.models.encoders.ana_e:AnaE",
+        "bottleneck": "ssl_eeg.models.encoders.bottleneck:Bottleneck",
+        "patch-conv": "ssl_eeg.models.encoders.patch_conv:PatchConv",
+    },
+)
+
+
 def build_encoder(name: str, options: Mapping[str, Any]) -> Encoder:
-    kind: type[Encoder] = plugin("ssl_eeg.models.encoders", name, "encoder").ENCODER
+    kind = ENCODERS.load(name)
     return kind(kind.Options.model_validate(options))

@@ -13,11 +13,9 @@ from ssl_eeg.data.io.sources import Sources
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import seeded
 from ssl_eeg.errors import InputError
-from ssl_eeg.plugins import plugin
-from ssl_eeg.pretraining import objectives
 from ssl_eeg.pretraining.folder import RunFolder
 from ssl_eeg.pretraining.launchers import check_devices, find_launcher
-from ssl_eeg.pretraining.objective import Objective
+from ssl_eeg.pretraining.objective import OBJECTIVES, Objective
 from ssl_eeg.pretraining.processes import Order, run_workers
 from ssl_eeg.pretraining.run import describe, finish, start
 from ssl_eeg.pretraining.sharing import read_pool, share_pool, shared_pool, with_stores_settings
@@ -29,7 +27,7 @@ logger = logging.getLogger(__name__)
 
 
 def run_job(sources: Sources, out: Path, recipe: Recipe, *, resume: bool, overwrite: bool) -> None:
-    learns = plugin(objectives.__name__, recipe.pretrain.method, "method").OBJECTIVE.learns
+    learns = OBJECTIVES.load(recipe.pretrain.method).learns
     launcher, devices = find_launcher(recipe.compute), recipe.compute.devices or 1
     check_devices(recipe.compute, devices)
     folder = RunFolder(out)

@@ -1,4 +1,4 @@
-"""What every pretraining method offers. Each is one file in `objectives/` that sets `OBJECTIVE`."""
+"""The base class of pretraining objectives, and their registry."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.models.encoder import Encoder
-from ssl_eeg.plugins import plugin
+from ssl_eeg.plugins import Registry
 
 
 class Reconstruction(NamedTuple):
@@ -40,8 +40,20 @@ class Objective(nn.Module):
         raise NotImplementedError
 
 
+OBJECTIVES: Registry[Objective] = Registry(
+    "method",
+    "ssl_eeg.objectives",
+    {
+        "ana-e": "ssl_eeg.pretraining.objectives.ana_e:AnaEAutoencoder",
+        "autoencoder": "ssl_eeg.pretraining.objectives.autoencoder:Autoencoder",
+        "masked": "ssl_eeg.pretraining.objectives.masked:Masked",
+        "untrained": "ssl_eeg.pretraining.objectives.untrained:Untrained",
+    },
+)
+
+
 def build_objective(method: str, given: Mapping[str, Any], pool: Sequence[Trials]) -> Objective:
-    kind: type[Objective] = plugin("ssl_eeg.pretraining.objectives", method, "method").OBJECTIVE
+    kind = OBJECTIVES.load(method)
     known = kind.Encoder.Options.model_fields
     for key in given.keys() - known.keys():
         raise unknown_name("key in pretrain.encoder:", key, known)

@@ -8,7 +8,7 @@ import torch
 
 import ssl_eeg
 from ssl_eeg.errors import InputError
-from ssl_eeg.plugins import plugin_names
+from ssl_eeg.pretraining.objective import OBJECTIVES
 from ssl_eeg.pretraining.run import start
 from ssl_eeg.pretraining.team import Team
 from ssl_eeg.pretraining.training import Training
@@ -35,9 +35,7 @@ def test_the_stand_in_is_as_strict_as_a_gpu(gpu):
     assert there.cpu().numpy().sum() == 2
 
 
-@pytest.mark.parametrize(
-    "method", sorted(set(plugin_names("ssl_eeg.pretraining.objectives")) - {"untrained"})
-)
+@pytest.mark.parametrize("method", sorted(set(OBJECTIVES.names()) - {"untrained"}))
 def test_a_step_makes_no_tensor_on_a_fixed_device_and_never_waits(gpu, method):
     pool = [recording(1, 20)]
     given = recipe(GPU, method=method, encoder={}, steps=3, accumulate=2, clip=1.0)

@@ -6,6 +6,3 @@ from ssl_eeg.methods.discriminant import DiscriminantMethod
 
 class AnaELda(CodeMethod, DiscriminantMethod):
     Options = CodeOptions
-
-
-METHOD = AnaELda

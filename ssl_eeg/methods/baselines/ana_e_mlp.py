@@ -22,6 +22,3 @@ class AnaEMlp(CodeMethod, NetworkMethod):
 
     def build(self, shape: tuple[int, ...], n_classes: int) -> nn.Module:
         return perceptron(shape[0], self.options.hidden, n_classes)
-
-
-METHOD = AnaEMlp

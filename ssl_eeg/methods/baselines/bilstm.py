@@ -41,6 +41,3 @@ class BiLstm(NetworkMethod):
 
     def build(self, shape: tuple[int, ...], n_classes: int) -> nn.Module:
         return BidirectionalLstm(shape[0], shape[1], self.options.hidden, n_classes)
-
-
-METHOD = BiLstm

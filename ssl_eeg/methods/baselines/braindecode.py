@@ -37,6 +37,3 @@ class Braindecode(NetworkMethod):
             chs_info=channels,
             **self.options.arguments,
         )
-
-
-METHOD = Braindecode

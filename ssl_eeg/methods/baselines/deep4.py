@@ -46,6 +46,3 @@ def _fitting(kernel: int, stride: int, n_samples: int) -> tuple[int, int]:
             if left >= 2:
                 return shorter_kernel, shorter_stride
     return 1, 1
-
-
-METHOD = Deep4

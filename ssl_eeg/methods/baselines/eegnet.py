@@ -28,6 +28,3 @@ class EegNet(NetworkMethod):
             norm_rate=1.0,
         )
         return network.to(memory_format=torch.channels_last)  # a fifth faster on a CPU
-
-
-METHOD = EegNet

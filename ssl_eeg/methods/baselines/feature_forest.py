@@ -61,6 +61,3 @@ class FeatureForest(ArrayMethod):
     def _filtered(self, trials: TrialArray) -> np.ndarray:
         band = self.options.waveform_band
         return band_pass(trials.signal, band, self.layout.rate) if band else trials.signal
-
-
-METHOD = FeatureForest

@@ -37,6 +37,3 @@ class ForestPlusRiemann(Method):
 
     def predict(self, recordings: Sequence[Trials]) -> np.ndarray:
         return np.mean([member.predict(recordings) for member in self.members], axis=0)
-
-
-METHOD = ForestPlusRiemann

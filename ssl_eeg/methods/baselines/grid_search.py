@@ -107,6 +107,3 @@ def _auroc(method: Method, held: list[Trials]) -> float:
             ]
         )
     )
-
-
-METHOD = GridSearch

@@ -15,6 +15,3 @@ class Majority(Method):
 
     def predict(self, recordings: Sequence[Trials]) -> np.ndarray:
         return np.tile(self.shares, (sum(map(len, recordings)), 1))
-
-
-METHOD = Majority

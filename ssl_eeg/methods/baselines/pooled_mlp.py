@@ -65,6 +65,3 @@ class PooledMlp(NetworkMethod):
                 nn.init.orthogonal_(layer.weight)
                 nn.init.zeros_(layer.bias)
         return network
-
-
-METHOD = PooledMlp

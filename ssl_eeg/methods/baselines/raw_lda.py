@@ -17,6 +17,3 @@ class RawLda(DiscriminantMethod):
         names = self.layout.channels if self.options.channels else frontocentral(self.layout)
         rows = [self.layout.channels.index(name) for name in names]
         return min_max(torch.from_numpy(trials.signal[:, rows])).numpy()
-
-
-METHOD = RawLda

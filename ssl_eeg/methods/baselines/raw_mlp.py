@@ -19,6 +19,3 @@ class RawMlp(NetworkMethod):
 
     def build(self, shape: tuple[int, ...], n_classes: int) -> nn.Module:
         return perceptron(math.prod(shape), self.options.hidden, n_classes)
-
-
-METHOD = RawMlp

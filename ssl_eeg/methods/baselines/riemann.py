@@ -105,6 +105,3 @@ class Riemann(ArrayMethod):
             scores[name] = roc_auc_score(np.eye(len(self.classes))[targets], held)
         scores[likely] += 0.5 / np.sqrt(np.bincount(targets).min())
         return max(scores, key=scores.__getitem__)
-
-
-METHOD = Riemann

@@ -34,6 +34,3 @@ class ShrinkageLda(ArrayMethod):
         starts = np.arange(0, n_samples, width)
         sums = np.add.reduceat(trials.signal, starts, axis=-1, dtype=float)
         return (sums / np.diff(starts, append=n_samples)).reshape(len(trials), -1)
-
-
-METHOD = ShrinkageLda

@@ -23,6 +23,3 @@ class Shallow(NetworkMethod):
             pool_time_stride=max(1, round(pool / _STRIDES_PER_POOL)),
         )
         return with_two_channels(network, n_channels)
-
-
-METHOD = Shallow

@@ -34,6 +34,3 @@ class WindowLda(DiscriminantMethod):
     def features(self, trials: TrialArray) -> np.ndarray:
         options = self.options
         return window_means(trials.signal, self.layout, options.start, options.stop, options.width)
-
-
-METHOD = WindowLda

@@ -14,6 +14,3 @@ class WindowQda(WindowLda):
         return QuadraticDiscriminantAnalysis(
             solver="eigen", covariance_estimator=OAS(), priors=priors, tol=0
         )
-
-
-METHOD = WindowQda

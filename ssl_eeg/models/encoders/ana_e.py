@@ -97,6 +97,3 @@ class AnaE(Encoder):
             nn.ConvTranspose1d(2 * n, n, short),
             nn.Sigmoid(),
         )
-
-
-ENCODER = AnaE

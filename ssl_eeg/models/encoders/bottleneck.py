@@ -43,6 +43,3 @@ class Bottleneck(Encoder):
             nn.GELU(),
             nn.ConvTranspose1d(width, maps, 9, stride=5, padding=2),
         )
-
-
-ENCODER = Bottleneck

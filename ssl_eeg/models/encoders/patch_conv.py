@@ -82,6 +82,3 @@ def convolve(layer: nn.Linear, tokens: Tensor, dilation: int, margin: int) -> Te
     padded = pad(tokens, (0, 0, margin, margin)) if margin else tokens
     length = padded.shape[1] - (taps - 1) * dilation
     return layer(torch.cat([padded.narrow(1, tap * dilation, length) for tap in range(taps)], -1))
-
-
-ENCODER = PatchConv

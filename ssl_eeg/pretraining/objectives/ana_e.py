@@ -63,6 +63,3 @@ class AnaEAutoencoder(Objective):
         target = min_max(signal).float()
         output = self.decoder(self.encoder.encode(signal)).float()
         return Reconstruction(mse_loss(output, target), target, output)
-
-
-OBJECTIVE = AnaEAutoencoder

@@ -20,6 +20,3 @@ class Autoencoder(Objective):
         sources = self.decoder(self.encoder(signal, positions, times).transpose(1, 2))
         output = self.scalp.project(sources[..., : len(times)], positions).float()
         return Reconstruction(mse_loss(output, signal), signal, output)
-
-
-OBJECTIVE = Autoencoder

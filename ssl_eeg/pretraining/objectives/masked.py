@@ -32,9 +32,6 @@ class Masked(Objective):
         return Reconstruction(loss, signal, output, hidden)
 
 
-OBJECTIVE = Masked
-
-
 HIDDEN_SHARE = 0.3  # of the channels, and of the time: about half of a trial together
 BLOCK = 10  # samples
 

@@ -7,6 +7,3 @@ from ssl_eeg.pretraining.objective import Objective
 class Untrained(Objective):
     Encoder = PatchConv
     learns = False
-
-
-OBJECTIVE = Untrained
