@@ -79,6 +79,6 @@ def fit_trials(start: Checkpoint, recordings: Sequence[Trials], recipe: Recipe) 
         return finetune_model(start, recordings, recipe)
     from ssl_eeg.data.augmentation import augment
 
-    real = labelled_trials(recordings, recipe.finetune.trials)
+    real = labelled_trials(recordings, recipe.finetune.trials, recipe.finetune.trial_selection)
     artificial = augment(real, recipe.finetune.augment, recipe.seed)[len(real) :]
     return finetune_model(start, real, recipe, artificial)

@@ -1,7 +1,7 @@
 """A checkpoint in memory."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ssl_eeg.checkpoints.manifest import Architecture, DataSize, Head, Manifest
 from ssl_eeg.data.preprocessing.alignment import RunningAlignment
 from ssl_eeg.data.trials import Layout, Trials
 from ssl_eeg.models.classifier import ClassifierNetwork
-from ssl_eeg.models.encoder import Encoder
+from ssl_eeg.models.encoder import ENCODERS, Encoder
 from ssl_eeg.models.features import build_features
 from ssl_eeg.priors.statistics import Statistics
 
@@ -27,6 +27,8 @@ class Checkpoint:
     classifier: ClassifierNetwork | None = None
     # (channel, channel) float32, in no unit: where a personal model's alignment starts.
     covariance: np.ndarray | None = None
+    # From `data.fingerprints.signatures_of`: they know the trials under other preprocessing too.
+    signatures: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def start_alignment(self) -> RunningAlignment:
         """The state in which a model meets the first trial of a person."""
@@ -46,7 +48,8 @@ def build_classifier(encoder: Encoder, head: Head) -> ClassifierNetwork:
 
 def architecture_of(encoder: Encoder) -> Architecture:
     options = encoder.options.model_dump(mode="json")
-    return Architecture(name=encoder.name, options=options, rate=encoder.rate)
+    package = ENCODERS.package(encoder.name)
+    return Architecture(name=encoder.name, package=package, options=options, rate=encoder.rate)
 
 
 def data_size(recordings: Sequence[Trials]) -> DataSize:

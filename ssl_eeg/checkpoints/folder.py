@@ -16,10 +16,12 @@ from ssl_eeg.checkpoints.location import CARD, CONFIG, WEIGHTS, locate
 from ssl_eeg.checkpoints.manifest import FORMAT, FORMAT_VERSION, Manifest
 from ssl_eeg.devices import seeded
 from ssl_eeg.errors import InputError
-from ssl_eeg.models.encoder import build_encoder
+from ssl_eeg.models.encoder import ENCODERS, build_encoder
 from ssl_eeg.models.features import build_features
 from ssl_eeg.outputs import check_free
 from ssl_eeg.priors.statistics import Statistics
+
+SIGNATURES = "signatures."  # the prefix of their keys among the weights
 
 
 def check_writable(folder: Path, *, overwrite: bool) -> None:
@@ -38,9 +40,10 @@ def write_checkpoint(checkpoint: Checkpoint, folder: Path) -> None:
 
 def files_of(checkpoint: Checkpoint, card: str) -> dict[str, bytes]:
     """All that a checkpoint consists of, by file name."""
+    manifest = checkpoint.manifest.model_copy(update={"format_version": FORMAT_VERSION})
     return {
         CARD: card.encode(errors="replace"),
-        CONFIG: (checkpoint.manifest.model_dump_json(indent=1) + "\n").encode(),
+        CONFIG: (manifest.model_dump_json(indent=1) + "\n").encode(),
         WEIGHTS: save(_arrays(checkpoint)),
     }
 
@@ -55,6 +58,12 @@ def read_checkpoint(source: str | Path) -> Checkpoint:
         raise InputError(
             f"{folder / WEIGHTS} is missing, cut short or damaged ({error}). Copy it again."
         ) from error
+    signatures = {
+        key.removeprefix(SIGNATURES): stored.pop(key)
+        for key in list(stored)
+        if key.startswith(SIGNATURES)
+    }
+    _check_encoder_is_installed(manifest, folder)
     try:
         blank = _blank(manifest)
     except (ValueError, KeyError, IndexError, RuntimeError, ZeroDivisionError) as error:
@@ -71,6 +80,7 @@ def read_checkpoint(source: str | Path) -> Checkpoint:
         statistics=statistics,
         fingerprints=stored["fingerprints"],
         covariance=stored.get("covariance"),
+        signatures=signatures,
     )
 
 
@@ -88,7 +98,7 @@ def read_manifest(folder: Path) -> Manifest:
     if not isinstance(written, dict) or written.get("format") != FORMAT:
         raise InputError(f"{path} does not describe an ssl-eeg checkpoint.")
     found = written.get("format_version")
-    if found != FORMAT_VERSION:
+    if found not in range(1, FORMAT_VERSION + 1):
         newer = isinstance(found, int) and found > FORMAT_VERSION
         mend = "It is from a newer release: upgrade ssl-eeg." if newer else "Copy it again."
         raise InputError(f"{path} has format version {found!r}, not {FORMAT_VERSION}. {mend}")
@@ -98,6 +108,21 @@ def read_manifest(folder: Path) -> Manifest:
         fault = error.errors()[0]
         key = ".".join(map(str, fault["loc"]))
         raise InputError(f"{path} is damaged at {key}: {fault['msg']}. Copy it again.") from error
+
+
+def _check_encoder_is_installed(manifest: Manifest, folder: Path) -> None:
+    name, package = manifest.encoder.name, manifest.encoder.package
+    if name in ENCODERS.names():
+        return
+    if package:
+        raise InputError(
+            f"{folder} needs the encoder {name!r} of the package {package!r}, which is not "
+            "installed. Install that package if you trust it."
+        )
+    raise InputError(
+        f"{folder} needs the encoder {name!r}, which no installed package offers. If it is your "
+        f"own class, list it under the entry point group {ENCODERS.group} and install its package."
+    )
 
 
 def _blank(manifest: Manifest) -> Checkpoint:
@@ -126,6 +151,7 @@ def _arrays(checkpoint: Checkpoint) -> dict[str, np.ndarray]:
     for i, statistics in enumerate(checkpoint.statistics.values()):
         arrays |= {f"pool.{i}.{k}": v.astype(np.float32) for k, v in statistics.arrays().items()}
     arrays["fingerprints"] = checkpoint.fingerprints
+    arrays |= {SIGNATURES + key: array for key, array in checkpoint.signatures.items()}
     if checkpoint.covariance is not None:
         arrays["covariance"] = checkpoint.covariance
     return {key: np.array(array, order="C") for key, array in arrays.items()}

@@ -10,12 +10,13 @@ from ssl_eeg.settings.data import CleaningSettings, DataSettings
 from ssl_eeg.settings.section import Section
 
 FORMAT = "ssl-eeg-checkpoint"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds fields and arrays to version 1, which is read as it is
 FeatureName = Literal["tokens", "waveform", "band_power", "spectrum"]
 
 
 class Architecture(Section):
-    name: str  # of a file in `models/encoders`
+    name: str  # in `models.encoder.ENCODERS`
+    package: str | None = None  # the installed package that offers the encoder, if not ours
     options: dict[str, Any]
     rate: float  # Hz
 
@@ -36,6 +37,7 @@ class Pretraining(Section):
     data_licence: str | None = None
     settings: dict[str, Any] = Field(default_factory=dict)  # for the record; never read back
     layouts: tuple[Layout, ...] = ()  # those whose statistics are among the weights
+    earlier: tuple["Pretraining", ...] = ()  # the runs that this one went on from, oldest first
 
 
 class Finetuning(Section):
@@ -108,5 +110,6 @@ class Manifest(Section):
     @property
     def personal(self) -> bool:
         """Whether any stage saw one person alone."""
-        amounts = [self.pretraining.data, *(run.data for run in self.finetunings)]
-        return any(amount.subjects == 1 for amount in amounts)
+        runs: list[Pretraining | Finetuning]
+        runs = [*self.pretraining.earlier, self.pretraining, *self.finetunings]
+        return any(run.data.subjects == 1 for run in runs)

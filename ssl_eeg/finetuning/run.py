@@ -42,7 +42,7 @@ def finetune_model(
     """
     settings = recipe.finetune
     known = None if settings.new_head else start.manifest.head
-    recordings = labelled_trials(recordings, settings.trials)
+    recordings = labelled_trials(recordings, settings.trials, settings.trial_selection)
     named = list(recipe.data.events or ())
     classes = classes_of(recordings, known.classes if known else None, named)
     labels = np.concatenate([each.labels for each in recordings])
