@@ -59,9 +59,9 @@ def test_a_cut_file_is_refused_by_name(copy, name, share):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda config: config.update(format_version=2), "newer release"),
+        (lambda config: config.update(format_version=99), "newer release"),
         (lambda config: config.pop("encoder"), "damaged at encoder"),
-        (lambda config: config["encoder"].update(name="os.path"), "Unknown encoder"),
+        (lambda config: config["encoder"].update(name="os.path"), "no installed package offers"),
         (lambda config: config["encoder"]["options"].update(width=32), "does not fit"),
     ],
 )
