@@ -9,6 +9,7 @@ from ssl_eeg.settings.section import Section
 
 class ComputeSettings(Section):
     accelerator: Literal["auto", "cpu", "gpu", "cuda", "mps"] = "auto"
+    threads: PositiveInt | None = None  # on the CPU, in each process; None suits the model
     # The rest concerns pretraining alone.
     devices: PositiveInt | None = None  # on each node; None is one, or as many as torchrun started
     nodes: PositiveInt | None = None

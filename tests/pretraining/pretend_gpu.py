@@ -31,6 +31,9 @@ class PretendGPU(TorchFunctionMode):
         monkeypatch.setattr(MPSAccelerator, "is_available", staticmethod(lambda: True))
         monkeypatch.setattr(torch.accelerator, "current_device_index", lambda: 0)
         monkeypatch.setattr(torch.accelerator, "device_count", lambda: 1)
+        # Its random numbers come from the CPU's generator.
+        monkeypatch.setattr(torch.mps, "get_rng_state", lambda device: None)
+        monkeypatch.setattr(torch.mps, "set_rng_state", lambda state, device: None)
 
     def __torch_function__(self, function, types, arguments=(), keywords=None):
         keywords, name = dict(keywords or {}), function.__name__
