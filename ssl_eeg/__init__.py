@@ -1,36 +1,26 @@
 """Self-supervised EEG pretraining, few-trial calibration, and a fair benchmark.
 
-The names in `__all__` are the public interface; every submodule is private.
+The names in `__all__` are the public interface; every submodule is private. They are listed in
+`__init__.pyi` and imported on first use, so that `ssl-eeg --help` need not import torch.
 """
 
-from importlib import import_module
-from typing import Any
+import inspect as _inspect
+import typing as _typing
 
-from ssl_eeg.errors import InputError
+import lazy_loader as _lazy_loader
+
+from ssl_eeg import errors as _errors
 
 __version__ = "0.1.0"
 
-# Resolved on first use, so that `ssl-eeg --help` need not import torch.
-_HOMES = {
-    "inspect": "api.inspect",
-    "prepare": "api.prepare",
-    "pretrain": "api.pretrain",
-    "finetune": "api.finetune",
-    "predict": "api.predict",
-    "benchmark": "api.benchmark",
-    "explain": "api.explain",
-    "export": "api.export",
-    "publish": "api.publish",
-    "stream": "api.stream",
-    "demo": "api.demo",
-    "Classifier": "api.classifier",
-    "Embedder": "api.embedder",
-    "load_encoder": "api.load_encoder",
-}
-__all__ = ["InputError", *_HOMES]
+_load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'ssl_eeg' has no attribute {name!r}")
-    return getattr(import_module(f"ssl_eeg.{_HOMES[name]}"), name)
+def __getattr__(name: str) -> _typing.Any:
+    public = _load(name)
+    if _inspect.isfunction(public):
+        # Done here, so that no public function can take overwrite="False" as true.
+        public = _errors.parses_booleans(public)
+        public.__module__ = __name__  # where pickle will look for it
+    globals()[name] = public
+    return public

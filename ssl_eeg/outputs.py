@@ -1,21 +1,43 @@
-"""Outputs appear whole or not at all, and replace nothing unless asked."""
+"""Outputs appear whole or not at all, replace nothing unless asked, and spare the user's files."""
 
+import json
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ssl_eeg.errors import InputError
+from ssl_eeg.errors import InputError, as_bool
+
+BUILTIN_PREFIX = "builtin:"
+BUILTIN_FOLDER = Path(__file__).resolve().parent / "checkpoints" / "builtin"
+
+# A folder's kind is told by its marker file. These are the other files that a folder of that kind
+# may hold from us, which must not outlive the output that they describe.
+_COMPANIONS = {
+    "config.json": r"README\.md|model\.safetensors",
+    "inspection.json": r"(\d+-)?(averages|erp-images|spectra|scalp-maps)\.png",
+    "explanation.html": r"(class-averages|maps-(time|bands)|generated-spectra"
+    r"|importances|auroc-by-rate)\.(png|csv)",
+    "benchmark.json": r"report\.html|results\.csv|recipe\.yaml|cells/[0-9a-f]+\.json",
+    "summary.txt": r"predictions\.csv",
+}
+_PRETRAINING_LOGS = r"metrics\.csv|loss\.png|reconstruction\.png"
+_DEMO_FOLDERS = ("encoder", "model", "calibrated", "benchmark", "evaluation")
+# Markers with common names are ours only if they hold this text.
+_SIGNATURES = {"config.json": b"ssl-eeg-checkpoint", "summary.txt": b"One new subject, scored on"}
 
 
 def check_free(path: Path, *, overwrite: bool, marker: str | None = None) -> None:
     """Refuse, before any long work, an output that would destroy something.
 
     `marker` names a file that every folder of this kind holds; None means that the output is a
-    file. A folder without the marker is the user's own, and is never replaced.
+    file. A folder without the marker is the user's own, and is never written to.
     """
+    overwrite = as_bool("overwrite", overwrite)
+    _refuse_builtin(path)
     if not path.exists():
         return
     if marker is None and path.is_dir():
@@ -25,7 +47,7 @@ def check_free(path: Path, *, overwrite: bool, marker: str | None = None) -> Non
             raise InputError(f"{path} is a file. Give --out a folder.")
         if not any(path.iterdir()):
             return
-        if not (path / marker).exists():
+        if not _has_marker(path, marker):
             raise InputError(f"{path} holds other files. Give --out a new or empty folder.")
     if not overwrite:
         raise InputError(f"{path} already exists. Choose another --out, or add --overwrite.")
@@ -33,7 +55,11 @@ def check_free(path: Path, *, overwrite: bool, marker: str | None = None) -> Non
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Yield a path at which to make a file or folder, and move that to `path` on success."""
+    """Yield a path at which to make a file or folder, and move that to `path` on success.
+
+    A folder that is replaced loses the files that we wrote, and keeps all others.
+    """
+    _refuse_builtin(path)
     path = path.resolve()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -45,12 +71,72 @@ def atomic(path: Path) -> Iterator[Path]:
         yield draft
         _flush(draft)
         if draft.is_dir() and path.is_dir():
+            _keep_user_files(path, draft)
             path.rename(displaced)
         draft.replace(path)
     finally:
         if displaced.exists() and not path.exists():
             displaced.rename(path)
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _refuse_builtin(path: Path) -> None:
+    named = str(path).lower().startswith(BUILTIN_PREFIX)
+    if named or path.resolve().is_relative_to(BUILTIN_FOLDER):
+        raise InputError(
+            f"{path} names a checkpoint that ships with ssl-eeg, which cannot be written to. "
+            "Choose another --out."
+        )
+
+
+def _has_marker(folder: Path, marker: str) -> bool:
+    file = folder / marker
+    return file.is_file() and (
+        marker not in _SIGNATURES or _SIGNATURES[marker] in file.read_bytes()
+    )
+
+
+def _written_by_us(folder: Path) -> set[Path]:
+    """The files of the earlier output in `folder`."""
+    markers = [marker for marker in _COMPANIONS if _has_marker(folder, marker)]
+    patterns = [f"{re.escape(marker)}|{_COMPANIONS[marker]}" for marker in markers]
+    if "config.json" in markers:
+        with suppress(ValueError, AttributeError):
+            if json.loads((folder / "config.json").read_bytes()).get("head") is None:
+                patterns.append(_PRETRAINING_LOGS)
+    files = {
+        file
+        for file in (*folder.glob("*"), *folder.glob("cells/*"))
+        if re.fullmatch("|".join(patterns), file.relative_to(folder).as_posix()) and file.is_file()
+    }
+    if "summary.txt" in markers:
+        files = files.union(*(_written_by_us(folder / name) for name in _DEMO_FOLDERS))
+    return files
+
+
+def _keep_user_files(old: Path, draft: Path) -> None:
+    """Link them into `draft`, so that `old` stays whole until the moment that it is replaced."""
+    ours = _written_by_us(old)
+
+    def keep(source: Path, target: Path) -> None:
+        is_folder = source.is_dir() and not source.is_symlink()
+        if os.path.lexists(target) and target.is_dir() != is_folder and source not in ours:
+            raise InputError(f"{source} is in the way of a new file. Move it, and run again.")
+        if is_folder:
+            target.mkdir(exist_ok=True)
+            entries = list(source.iterdir())
+            for entry in entries:
+                keep(entry, target / entry.name)
+            shutil.copymode(source, target)
+            if entries and not any(target.iterdir()) and target != draft:
+                target.rmdir()  # it held nothing but our own earlier files
+        elif source not in ours and not os.path.lexists(target):
+            try:
+                os.link(source, target, follow_symlinks=False)
+            except (OSError, NotImplementedError):  # a file system without hard links
+                shutil.copy2(source, target, follow_symlinks=False)
+
+    keep(old, draft)
 
 
 def _flush(draft: Path) -> None:

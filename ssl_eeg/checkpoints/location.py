@@ -1,21 +1,29 @@
-"""Where the checkpoint that a user names is: in a folder, or on the Hub and so in its cache."""
+"""Find the checkpoint that a user names: in the package, in a folder, or on the Hub."""
 
 import logging
 import os
 import re
 from pathlib import Path
 
-from ssl_eeg.errors import InputError
+from ssl_eeg.errors import InputError, unknown_name
+from ssl_eeg.outputs import BUILTIN_FOLDER, BUILTIN_PREFIX
 
 logger = logging.getLogger(__name__)
 
 CARD, CONFIG, WEIGHTS = "README.md", "config.json", "model.safetensors"
+# A versioned name always means the same weights; an alias moves to the newest.
+BUILTIN_ALIASES = {"base": "base-v1"}
 TIMEOUT = 10  # seconds for the Hub's first answer; the client itself would wait for ever
 _PART = r"(?![^/@]*(?:--|\.\.))\w(?:[\w.-]{0,94}\w)?"
 REPO_ID = re.compile(rf"{_PART}/{_PART}(?<!\.git)", re.ASCII)
 REVISION = re.compile(r"(?!.*\.\.)\w[\w.+-]*(?:/[\w.+-]+)*", re.ASCII)
 _COMMIT = re.compile(r"[0-9a-f]{40}")
 _FILE_ENDING = re.compile(r".*\.(fif|gz|[bge]df|vhdr|set|xdf|np[yz]|[ct]sv|json|safetensors)", re.I)
+
+
+def is_builtin(source: str | Path) -> bool:
+    """Whether this is `builtin:NAME`. A folder of such a name is reached as `./builtin:NAME`."""
+    return str(source).lower().startswith(BUILTIN_PREFIX)
 
 
 def is_hub_id(source: str | Path) -> bool:
@@ -32,6 +40,8 @@ def is_hub_id(source: str | Path) -> bool:
 
 def locate(source: str | Path) -> Path:
     """The folder that holds the checkpoint's files, fetched first if `source` is a Hub id."""
+    if is_builtin(source):
+        return _builtin(str(source))
     if is_hub_id(source):
         repo, _, revision = str(source).partition("@")
         return _fetch(repo, revision or "main")
@@ -45,6 +55,18 @@ def locate(source: str | Path) -> Path:
         f"There is no folder {folder}. Give one that `pretrain` or `finetune` wrote, or a Hub id, "
         f"as in {on_hub}."
     )
+
+
+def _builtin(source: str) -> Path:
+    name = source[len(BUILTIN_PREFIX) :].lower()
+    version = BUILTIN_ALIASES.get(name, name)
+    shipped = {config.parent.name for config in BUILTIN_FOLDER.glob(f"*/{CONFIG}")}
+    known = shipped | BUILTIN_ALIASES.keys() | set(BUILTIN_ALIASES.values())
+    if name not in known:
+        raise unknown_name("checkpoint", source, (BUILTIN_PREFIX + name for name in known))
+    if version not in shipped:
+        raise InputError(f"{source} is missing from {BUILTIN_FOLDER}. Install ssl-eeg again.")
+    return BUILTIN_FOLDER / version
 
 
 def _fetch(repo: str, revision: str) -> Path:

@@ -1,11 +1,8 @@
 """The `ssl-eeg` command: find the subcommand, run it, and turn mistakes into short messages."""
 
-import logging
 import pkgutil
-import re
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Annotated
 
@@ -13,16 +10,21 @@ import typer
 
 import ssl_eeg
 from ssl_eeg.cli import commands
+from ssl_eeg.cli.terminal import messages_on_stderr, printable
 from ssl_eeg.errors import InputError
 
-MISTAKE, INTERRUPTED = 2, 130
+USAGE_ERROR, INTERRUPTED = 2, 130
+COMMANDS = (
+    *("inspect", "prepare", "pretrain", "finetune", "evaluate", "predict", "benchmark"),
+    *("explain", "export", "publish", "stream", "demo"),
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     words = sys.argv[1:] if arguments is None else [str(word) for word in arguments]
     try:
-        with _messages_on_stderr():
+        with messages_on_stderr():
             _app(words[0] if words else "")(args=words, prog_name="ssl-eeg")
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
@@ -38,14 +40,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def printable(text: str) -> str:
-    """`text` without the control characters by which a name in a file could drive the terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", text)
-
-
 def _refuse(message: str) -> int:
     print(f"Error: {printable(message)}", file=sys.stderr)
-    return MISTAKE
+    return USAGE_ERROR
 
 
 def _app(wanted: str) -> typer.Typer:
@@ -58,7 +55,7 @@ def _app(wanted: str) -> typer.Typer:
     )
     app.callback()(_root)
     found = {module.name for module in pkgutil.iter_modules(commands.__path__)}
-    names = [name for name in ssl_eeg.__all__ if name in found]
+    names = [name for name in COMMANDS if name in found]
     for name in [wanted] if wanted in found else names:
         app.command(name)(getattr(import_module(f"{commands.__name__}.{name}"), name))
     return app
@@ -77,24 +74,3 @@ def _root(
     ] = False,
 ) -> None:
     """Pretrain an EEG encoder without labels, calibrate it on a few trials, see if it helped."""
-
-
-class _Plain(logging.Handler):
-    """Looks up stderr for each message, since a progress bar swaps it while it draws."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + printable(record.getMessage()), file=sys.stderr)
-
-
-@contextmanager
-def _messages_on_stderr() -> Iterator[None]:
-    logger, handler = logging.getLogger("ssl_eeg"), _Plain()
-    level = logger.level
-    logger.setLevel(logging.INFO)
-    logger.addHandler(handler)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ssl_eeg.cli.main import printable
 from ssl_eeg.cli.options import Config, Overwrite, Seed, with_data_options
+from ssl_eeg.cli.terminal import printable
 
 
 @with_data_options

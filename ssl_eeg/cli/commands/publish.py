@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from ssl_eeg.cli.main import printable
 from ssl_eeg.cli.options import DataLicence
+from ssl_eeg.cli.terminal import printable
 
 
 def publish(

@@ -1,0 +1,107 @@
+"""`--overwrite` replaces what we wrote, and nothing else."""
+
+import os
+import pickle
+import shutil
+from pathlib import Path
+
+import pytest
+
+import ssl_eeg
+from ssl_eeg.errors import InputError, parses_booleans
+from ssl_eeg.outputs import BUILTIN_FOLDER, atomic, check_free
+
+RELEASED = Path(__file__).parent / "fixtures"
+
+
+def write(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
+
+
+def read(folder):
+    files = (file for file in folder.rglob("*") if file.is_file())
+    return {file.relative_to(folder).as_posix(): file.read_text("latin-1") for file in files}
+
+
+@pytest.mark.parametrize("hard_links", [True, False])
+def test_a_released_encoder_is_replaced_and_the_notes_stay(tmp_path, monkeypatch, hard_links):
+    def unsupported(*_, **__):
+        raise OSError
+
+    if not hard_links:
+        monkeypatch.setattr(os, "link", unsupported)
+    out = shutil.copytree(RELEASED / "checkpoint-1/encoder", tmp_path / "out")
+    notes = {"notes.txt": "mine", ".hidden": "mine", "figures/loss.png": "mine"}
+    write(out, notes | {"loss.png": "old", "README.md": "old"})
+    (out / "empty").mkdir()
+    (out / "link").symlink_to("nowhere")
+    out.chmod(0o700)
+    with atomic(out) as draft:
+        write(draft, {"config.json": "new"})
+    assert read(out) == notes | {"config.json": "new"}
+    assert (out / "empty").is_dir() and (out / "link").readlink() == Path("nowhere")
+    assert out.stat().st_mode & 0o777 == 0o700 and list(tmp_path.iterdir()) == [out]
+
+
+def test_a_name_that_only_another_kind_of_output_uses_is_the_users(tmp_path):
+    out = shutil.copytree(RELEASED / "checkpoint-1/frozen", tmp_path / "out")
+    write(out, notes := {"metrics.csv": "mine", "results.csv": "mine"})
+    with atomic(out) as draft:
+        write(draft, {"config.json": "new"})
+    assert read(out) == notes | {"config.json": "new"}
+
+
+def test_notes_inside_the_folders_of_a_demo_stay(tmp_path):
+    out = tmp_path / "out"
+    shutil.copytree(RELEASED / "checkpoint-1/frozen", out / "model")
+    shutil.copytree(RELEASED / "checkpoint-1/frozen", out / "my-copy")
+    notes = {name: text for name, text in read(out).items() if name.startswith("my-copy")}
+    notes |= {"model/notes.txt": "mine"}
+    old = dict.fromkeys(["benchmark/benchmark.json", "benchmark/cells/0a.json"], "old")
+    write(out, old | {"model/notes.txt": "mine", "summary.txt": "One new subject, scored on"})
+    with atomic(out) as draft:
+        write(draft, new := {"summary.txt": "new", "model/config.json": "new"})
+    assert read(out) == notes | new and not (out / "benchmark").exists()
+
+
+def test_a_failure_leaves_the_folder_as_it_was(tmp_path):
+    write(out := tmp_path / "out", before := {"inspection.json": "old", "spectra.png/a": "mine"})
+    with pytest.raises(InputError, match="in the way"), atomic(out) as draft:
+        write(draft, {"inspection.json": "new", "spectra.png": "new"})
+    assert read(out) == before and list(tmp_path.iterdir()) == [out]
+
+
+def test_a_users_file_is_not_taken_for_our_marker(tmp_path):
+    write(tmp_path, {"summary.txt": "What I did on Monday"})
+    with pytest.raises(InputError, match="holds other files"):
+        check_free(tmp_path, overwrite=True, marker="summary.txt")
+
+
+@pytest.mark.parametrize("out", [Path("builtin:base"), BUILTIN_FOLDER / "base-v1"])
+def test_the_shipped_checkpoints_cannot_be_written_to(out):
+    with pytest.raises(InputError, match="ships with ssl-eeg"):
+        check_free(out, overwrite=True, marker="config.json")
+    with pytest.raises(InputError, match="ships with ssl-eeg"), atomic(out):
+        pass
+
+
+def test_text_is_read_as_the_truth_value_that_it_names():
+    @parses_booleans
+    def function(name: str, first: bool, *, second: bool | None = None):
+        return name, first, second
+
+    assert function("no", "False", second=" Yes") == ("no", False, True)
+    assert function("no", 1) == ("no", 1, None)
+    with pytest.raises(InputError, match="second must be True or False, but it is 'never'"):
+        function("no", True, second="never")
+
+
+def test_public_functions_read_text_as_truth_values():
+    assert pickle.loads(pickle.dumps(ssl_eeg.publish)) is ssl_eeg.publish
+    model = RELEASED / "checkpoint-1/calibrated"
+    with pytest.raises(InputError, match="fitted to one person"):
+        ssl_eeg.publish(model, "lab/model", dry_run=True, allow_personal="False")
+    options = {"dry_run": "true", "allow_personal": "1", "public": "no"}
+    assert ssl_eeg.publish(model, "lab/model", **options).public is False
