@@ -1,8 +1,9 @@
-"""Text files as people, Windows and spreadsheets save them."""
+"""Text files as people, Windows and spreadsheets save them, and lists of names for messages."""
 
 import codecs
 import logging
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 
 from ssl_eeg.errors import InputError
@@ -16,6 +17,12 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """Names for a message, cut short if there are many."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def read_text(path: Path, *, head: int | None = None) -> str:

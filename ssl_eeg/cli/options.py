@@ -25,6 +25,9 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier
 Accelerator = Annotated[
     str | None, typer.Option(metavar="auto|cpu|gpu", help="Where to compute. [default: auto]")
 ]
+Threads = Annotated[
+    int | None, typer.Option(metavar="N", help="CPU threads. [default: by the size of the model]")
+]
 
 _DATA_FLAGS: dict[str, tuple[type, str | None, str]] = {
     "events": (str, "CLASS=MARKER,...", "The classes, as error=bad+late,correct=good."),
@@ -32,6 +35,7 @@ _DATA_FLAGS: dict[str, tuple[type, str | None, str]] = {
     "tmin": (float, "SECONDS", "Start of a trial, from its event."),
     "tmax": (float, "SECONDS", "End of a trial, from its event."),
     "channels": (str, "NAME,...", "The channels to keep. SITE=NAME also places one."),
+    "channel_names": (str, "NAME,...", "Names for the channels of the files, in order."),
     "montage": (str, "NAME|FILE", "The cap: one of MNE's montages, or a file of positions."),
     "unit": (str, "V|mV|uV|nV", "The unit of the numbers in the files."),
     "rate": (float, "HZ", "The sampling rate of tables and arrays."),
@@ -42,6 +46,7 @@ _DATA_FLAGS: dict[str, tuple[type, str | None, str]] = {
         "Finds the subject in a path, by its first group. Or: file, folder, one.",
     ),
     "skip_unreadable": (bool, None, "Go on without files that cannot be read."),
+    "reader": (str, "NAME", "A reader from another package, for the files that it reads."),
 }
 
 

@@ -9,11 +9,16 @@ from pydantic import (
     BeforeValidator,
     Field,
     PositiveFloat,
+    SerializerFunctionWrapHandler,
+    field_serializer,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
 from ssl_eeg.settings.section import Section
+
+Purpose = Literal["pretrain", "train", "predict"]  # what data is being read for
 
 
 class DataOptions(TypedDict, total=False):
@@ -24,12 +29,26 @@ class DataOptions(TypedDict, total=False):
     tmin: float | None
     tmax: float | None
     channels: str | Sequence[str] | None
+    channel_names: str | Sequence[str] | None
     montage: str | Path | None
     unit: str | None
     rate: float | None
     subjects: str | int | Sequence[str | int] | None
     subject_pattern: str | None
     skip_unreadable: bool | None
+    reader: str | type | None
+
+
+# In quotes or after a backslash, a separator is part of a name. It is set aside while splitting.
+_ESCAPED = re.compile(r"""(?:^|(?<=[,=+]))\s*(["'])(.+?)\1\s*(?=[,=+]|$)|\\([,=+])""")
+_HIDE, _RESTORE = (
+    str.maketrans(",=+", "\ue000\ue001\ue002"),
+    str.maketrans("\ue000\ue001\ue002", ",=+"),
+)
+
+
+def _hide_escaped(text: str) -> str:
+    return _ESCAPED.sub(lambda found: (found[2] or found[3]).translate(_HIDE), text)
 
 
 def _as_names(value: Any) -> Any:
@@ -37,7 +56,7 @@ def _as_names(value: Any) -> Any:
     if value is None or isinstance(value, Mapping):
         return value
     if isinstance(value, str) or not isinstance(value, Iterable):
-        value = str(value).split(",")
+        value = [part.translate(_RESTORE) for part in _hide_escaped(str(value)).split(",")]
     names = tuple(name for item in value if (name := str(item).strip()))
     if not names:
         raise ValueError("names nothing")
@@ -55,11 +74,13 @@ def _as_classes(value: Any) -> dict[str, tuple[str, ...]]:
         pairs = [(str(name).strip(), _as_names(markers)) for name, markers in value.items()]
     else:
         pairs = []
-        for part in _as_names(value):
-            name, equals, markers = part.partition("=")
+        parts = _hide_escaped(value).split(",") if isinstance(value, str) else value
+        for part in _as_names(parts):
+            name, equals, markers = _hide_escaped(part).partition("=")
             # A sign stays with its marker: `+1`, `go+`.
             several = re.split(r"(?<=[^+])\+(?=.)", markers.strip()) if equals else [name]
-            pairs.append((name.strip(), _as_names(several)))
+            several = [marker.translate(_RESTORE) for marker in several]
+            pairs.append((name.strip().translate(_RESTORE), _as_names(several)))
     classes: dict[str, tuple[str, ...]] = {}
     owners: dict[str, str] = {}
     for name, markers in pairs:
@@ -67,7 +88,10 @@ def _as_classes(value: Any) -> dict[str, tuple[str, ...]]:
             raise ValueError("takes class=marker pairs, such as error=bad,correct=good")
         for marker in markers:
             if owners.setdefault(marker, name) != name:
-                raise ValueError(f"gives marker {marker!r} to both {owners[marker]!r} and {name!r}")
+                raise ValueError(
+                    f"gives marker {marker!r} to both {owners[marker]!r} and {name!r}; a marker "
+                    "with a comma in its name goes in quotes"
+                )
         classes[name] = tuple(dict.fromkeys(classes.get(name, ()) + markers))
     if not classes:
         raise ValueError("names nothing")
@@ -82,12 +106,27 @@ class DataSettings(Section):
     tmin: float | None = None  # seconds from the event to the first sample
     tmax: float | None = None  # and to the last
     channels: Names | None = None  # those to keep; `site=name` also places one
+    channel_names: Names | None = None  # new names for the file's channels, in order
     montage: Text | None = None  # one of MNE's, or a file of positions
     unit: Literal["V", "mV", "uV", "nV"] | None = None  # of the numbers in the file
     rate: PositiveFloat | None = None  # Hz, for tables and arrays
     subjects: Names | None = None
     subject_pattern: str | None = None
     skip_unreadable: bool = False
+    reader: str | type | None = None  # an installed reader's name, or a subclass of `Reader`
+
+    @field_serializer("reader", when_used="json-unless-none")
+    def _name_reader(self, reader: str | type) -> str:
+        return reader if isinstance(reader, str) else f"{reader.__module__}.{reader.__qualname__}"
+
+    @model_serializer(mode="wrap")
+    def _omit_unused_keys(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Version 1 of the stored formats lacks these keys, so they appear only where used."""
+        return {
+            key: value
+            for key, value in serialize(self).items()
+            if value is not None or key not in ("channel_names", "reader")
+        }
 
     @field_validator("unit", mode="before")
     @classmethod

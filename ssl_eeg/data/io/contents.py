@@ -5,7 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-UNDECLARED = "undeclared"  # the kind of a channel in a format that has no kinds
+from ssl_eeg.data.findings import Findings
+from ssl_eeg.data.montage.positions import UNDECLARED
+from ssl_eeg.text import listed
+
+__all__ = ["UNDECLARED", "UNNAMED_EVENT", "Contents", "Findings", "Marker", "listed"]
+
 UNNAMED_EVENT = "unlabelled"  # a marker that says when a trial is, but not of which class
 
 
@@ -37,21 +42,3 @@ class Contents:
     @property
     def is_cut(self) -> bool:
         return self.signal.ndim == 3
-
-
-@dataclass
-class Findings:
-    """What the user should know about one source. Plain data, so that a store can keep it."""
-
-    file: str
-    unit: str = ""
-    markers: dict[str, int] = field(default_factory=dict)  # name: count
-    left_out: dict[str, str] = field(default_factory=dict)  # channel: why
-    remarks: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-
-def listed(names: Sequence[str], most: int = 8) -> str:
-    """Names for a message, cut short if there are many."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssl_eeg.data.io.contents import UNDECLARED, Findings, listed
+from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.montage.positions import (
+    UNDECLARED,
     bank_labels,
     bare_name,
     is_banked,
@@ -21,6 +22,7 @@ from ssl_eeg.data.montage.positions import (
 )
 from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.settings.data import DataSettings
+from ssl_eeg.text import listed
 
 _Place = tuple[str, np.ndarray]  # a channel's name here, and its point on the unit sphere
 _KINDS = {"stim": "markers", "eog": "eye channel", "misc": "not scalp EEG"}
@@ -46,6 +48,8 @@ def find_cap(
     marked_bad: Sequence[str] = (),
 ) -> Cap:
     """Sort out a file's channels, noting in `findings` what is left out. Refuses to guess."""
+    if data.channel_names:
+        labels, kinds, marked_bad = _renamed(labels, kinds, marked_bad, data.channel_names)
     labels = [
         f"{label}-{labels[:row].count(label)}" if labels.count(label) > 1 else label
         for row, label in enumerate(labels)
@@ -89,6 +93,37 @@ def find_cap(
         n_kept=len(kept),
         eye_rows=tuple(row for row, kind in enumerate(kinds) if kind == "eog" and row not in rows),
     )
+
+
+def _renamed(
+    labels: Sequence[str],
+    kinds: Sequence[str] | None,
+    marked_bad: Sequence[str],
+    names: Sequence[str],
+) -> tuple[list[str], list[str], list[str]]:
+    """The labels, types and bad channels once --channel-names has named the channels in order.
+
+    The names are for all channels, or for all that could be EEG, with or without the eyes'.
+    """
+    kinds = list(kinds or [UNDECLARED] * len(labels))
+    detected = [_kind(label, kind) for label, kind in zip(labels, kinds, strict=True)]
+    groups = [
+        [row for row, kind in enumerate(detected) if kind in wanted]
+        for wanted in (set(detected), set(detected) - {"stim"}, {"eeg", "eog"}, {"eeg"})
+    ]
+    rows = next((group for group in groups if len(group) == len(names)), None)
+    if rows is None:
+        eeg = f", of which {len(groups[-1])} may be EEG" * (len(groups[-1]) < len(labels))
+        raise InputError(
+            f"--channel-names gives {len(names)} names, but it has {len(labels)} channels{eeg}: "
+            f"{listed(labels, 12)}. Give a name for each, in order."
+        )
+    renamed = list(labels)
+    for row, name in zip(rows, names, strict=True):
+        renamed[row] = name
+        if standard_site(name) or (kinds[row] == "eeg" and name != labels[row]):
+            kinds[row] = UNDECLARED  # the new name decides
+    return renamed, kinds, [renamed[row] for row, old in enumerate(labels) if old in marked_bad]
 
 
 def _kind(label: str, declared: str) -> str:

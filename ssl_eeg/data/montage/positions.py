@@ -10,6 +10,8 @@ import numpy as np
 
 from ssl_eeg.errors import InputError, unknown_name
 
+UNDECLARED = "undeclared"  # the type of a channel in a format that has no channel types
+
 _RENAMED = {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8", "o9": "I1", "o10": "I2"}
 _RENAMED |= {"vref": "Cz", "vertex reference": "Cz"}  # EGI's recording reference
 # Sites that the 10-05 template lacks, as (degrees from the vertex, degrees right of the nose).

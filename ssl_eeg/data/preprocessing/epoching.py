@@ -1,7 +1,6 @@
 """Where a continuous recording is cut into trials."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -11,9 +10,7 @@ from ssl_eeg.data.io.markers import bad_spans, classes_of, is_event
 from ssl_eeg.data.montage.interpolation import SLACK_SAMPLES
 from ssl_eeg.data.trials import UNLABELLED, Layout, Trials
 from ssl_eeg.errors import InputError
-from ssl_eeg.settings.data import DataSettings
-
-Purpose = Literal["pretrain", "train", "predict"]
+from ssl_eeg.settings.data import DataSettings, Purpose
 
 DEFAULT_WINDOW = (-0.2, 0.8)  # seconds
 _FEW_MARKERS = 5  # such as start and stop; no reason to pretrain on those moments alone

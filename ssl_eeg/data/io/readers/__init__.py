@@ -1,22 +1,46 @@
-"""One reader for each family of formats. Each gives `Contents`, and decides nothing else."""
+"""The choice of a reader. Each gives `Contents`, and leaves cutting and cleaning to others."""
 
 from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
+from typing import Any, Protocol
 
 import mne
 
-from ssl_eeg.data.io.contents import Contents, Findings
-from ssl_eeg.data.io.sources import SIGNAL_ENDINGS, TABLE_ENDINGS, Source
+from ssl_eeg.data.findings import Findings
+from ssl_eeg.data.io.contents import Contents
+from ssl_eeg.data.io.readers.base import Reader, endings_of, installed_readers, load_reader
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings
 
-# Modules here whose `read_file(path, data, findings)` reads these endings; MNE reads the others.
-_READERS = {".xdf": "xdf", ".xdfz": "xdf", ".npy": "arrays", ".npz": "arrays"}
-_READERS |= dict.fromkeys(TABLE_ENDINGS, "headset")
+# Each module here has `read_file(path, data, findings)`, and is imported only when needed.
+_MODULES = {
+    "mne_formats": (
+        *(".fif", ".fif.gz", ".edf", ".bdf", ".gdf", ".vhdr", ".set", ".mff", ".raw"),
+        ".cnt",
+    ),
+    "xdf": (".xdf", ".xdfz"),
+    "arrays": (".npy", ".npz", ".mat"),
+    "headset": (".csv", ".tsv", ".txt"),
+}
+TABLE_ENDINGS = _MODULES["headset"]
+SIGNAL_ENDINGS = _MODULES["mne_formats"] + _MODULES["xdf"] + _MODULES["arrays"]
 
 
-def read(source: Source, data: DataSettings, findings: Findings) -> Iterator[Contents]:
+class _Source(Protocol):
+    @property
+    def item(self) -> Any: ...
+
+
+def signal_endings(data: DataSettings) -> tuple[str, ...]:
+    """The endings of files that are surely recordings: ours but for tables, and other readers'."""
+    chosen = endings_of(load_reader(data.reader)) if data.reader else ()
+    installed = [ending for cls in installed_readers().values() for ending in endings_of(cls)]
+    others = [ending for ending in installed if not ending.endswith(TABLE_ENDINGS)]
+    return tuple(dict.fromkeys([*SIGNAL_ENDINGS, *chosen, *others]))
+
+
+def read(source: _Source, data: DataSettings, findings: Findings) -> Iterator[Contents]:
     """The recordings in a source, one at a time."""
     from ssl_eeg.data.io.readers.objects import read_object
 
@@ -35,11 +59,48 @@ def read(source: Source, data: DataSettings, findings: Findings) -> Iterator[Con
 def _read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
     from ssl_eeg.data.io.readers.events import with_events_file
 
-    if not path.name.lower().endswith(SIGNAL_ENDINGS + TABLE_ENDINGS):
-        endings = ", ".join(SIGNAL_ENDINGS + TABLE_ENDINGS)
-        raise InputError(f"Not a format that can be read. Those end in {endings}.")
+    reader = _reader_for(path, data)
     if path.is_file() and not path.stat().st_size:
         raise InputError("The file is empty. Copy it again.")
-    reader = import_module(f"{__name__}.{_READERS.get(path.suffix.lower(), 'mne_formats')}")
     with mne.use_log_level("warning"):
-        return with_events_file(reader.read_file(path, data, findings), path, data, findings)
+        if isinstance(reader, str):
+            contents = import_module(f"{__name__}.{reader}").read_file(path, data, findings)
+        else:
+            contents = _read_with(reader, path, data, findings)
+        return with_events_file(contents, path, data, findings)
+
+
+def _reader_for(path: Path, data: DataSettings) -> str | type[Reader]:
+    """The user's choice, else one of our modules, else an installed reader.
+
+    Installing a package therefore never changes how a known format is read.
+    """
+    name = path.name.lower()
+    chosen = load_reader(data.reader) if data.reader else None
+    if chosen and name.endswith(endings_of(chosen)):
+        return chosen
+    for module, endings in _MODULES.items():
+        if name.endswith(endings):
+            return module
+    fitting = {
+        key: cls for key, cls in installed_readers().items() if name.endswith(endings_of(cls))
+    }
+    if len(fitting) > 1:
+        raise InputError(f"The readers {', '.join(fitting)} all read it. Choose one with --reader.")
+    if not fitting:
+        endings = (*signal_endings(data), *TABLE_ENDINGS)
+        raise InputError(f"Not a format that can be read. Those end in {', '.join(endings)}.")
+    return next(iter(fitting.values()))
+
+
+def _read_with(cls: type[Reader], path: Path, data: DataSettings, findings: Findings) -> Contents:
+    from ssl_eeg.data.io.readers.mne_formats import from_mne
+
+    recording = cls().read(path)
+    if not isinstance(recording, mne.io.BaseRaw | mne.BaseEpochs):
+        raise InputError(
+            f"{cls.__name__}.read returned a {type(recording).__name__}. It must return MNE's Raw "
+            "or Epochs."
+        )
+    findings.remarks.append(f"Read by {cls.__name__}.")
+    return from_mne(recording, data)
