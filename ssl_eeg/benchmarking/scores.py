@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
 
 from ssl_eeg.benchmarking.cells import Answer, Cell
+from ssl_eeg.evaluation.metrics import subject_metrics as score
 from ssl_eeg.methods.base import labels_of
 
 KEYS = ["dataset", "protocol", "method", "subject", "seed", "n_calibration"]
@@ -15,7 +15,6 @@ SCORES = ["auroc", "balanced_accuracy", "accuracy", "majority_rate", "tpr", "tnr
 SCORES += ["calibration_error", "pretrain_seconds", "fit_seconds", "predict_seconds"]
 DETAILS = ["source", "fold", "n_training_subjects", "n_trials", "positive_class", "positive_rate"]
 DETAILS += ["overlap", "status", "note"]
-_BINS = 10
 
 
 def tabulate(
@@ -58,38 +57,3 @@ def tabulate(
     f1 = dict.fromkeys(f"f1_{name}" for cell in cells for name in cell.split.classes)
     table = pd.DataFrame(rows, columns=[*KEYS, *SCORES, *f1, *DETAILS, "confusion"])
     return table.astype({"n_training_subjects": "Int64"})
-
-
-def score(
-    labels: np.ndarray, probabilities: np.ndarray, classes: Sequence[str], positive: str
-) -> dict[str, Any]:
-    """Past two classes, AUROC is one against the rest, averaged, and TPR is `positive`'s."""
-    truth = labels[:, None] == np.array(classes)  # (trial, class)
-    said = np.eye(len(classes), dtype=int)[probabilities.argmax(axis=1)]
-    confusion = truth.T @ said
-    hits, held, claimed = confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)
-    place, n = classes.index(positive), len(labels)
-    # The Mann-Whitney form: scikit-learn's checks would take longer than a long run's report.
-    ranks = (rankdata(probabilities, axis=0) * truth).sum(axis=0)
-    return {
-        "auroc": ((ranks - held * (held + 1) / 2) / (held * (n - held))).mean(),
-        "balanced_accuracy": (hits / held).mean(),
-        "accuracy": hits.sum() / n,
-        "majority_rate": held.max() / n,
-        "tpr": hits[place] / held[place],
-        "tnr": 1 - (claimed[place] - hits[place]) / (n - held[place]),
-        "precision": hits[place] / claimed[place] if claimed[place] else np.nan,
-        "calibration_error": calibration_error(truth, probabilities),
-        "positive_rate": held[place] / n,
-        "confusion": confusion,
-        **{f"f1_{name}": f1 for name, f1 in zip(classes, 2 * hits / (held + claimed), strict=True)},
-    }
-
-
-def calibration_error(truth: np.ndarray, probabilities: np.ndarray) -> float:
-    """The expected gap between confidence and being right, with every class counting equally."""
-    weights = truth @ (1 / truth.sum(axis=0)) / truth.shape[1]
-    confidence = probabilities.max(axis=1)
-    right = truth[np.arange(len(truth)), probabilities.argmax(axis=1)]
-    bins = (confidence * _BINS).astype(int).clip(0, _BINS - 1)
-    return float(np.abs(np.bincount(bins, weights * (right - confidence))).sum())

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 from statsmodels.stats.anova import AnovaRM
 
-ALPHA = 0.05
+from ssl_eeg.evaluation.chance import ALPHA
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn import metrics
 
-from ssl_eeg.benchmarking.scores import calibration_error, score
+from ssl_eeg.evaluation.metrics import calibration_error, subject_metrics
 
 
 @given(st.integers(2, 4), st.integers(0, 10_000))
@@ -12,26 +12,26 @@ def test_scores_are_scikit_learns(n_classes, seed):
     random, classes = np.random.default_rng(seed), ("a", "b", "c", "d")[:n_classes]
     labels = np.array([*classes, *random.choice(classes, 20)])
     probabilities = random.dirichlet(np.ones(n_classes), len(labels)).round(1)  # with ties
-    said = np.array(classes)[probabilities.argmax(axis=1)]
+    predicted = np.array(classes)[probabilities.argmax(axis=1)]
     expected = {
         "auroc": metrics.roc_auc_score(labels[:, None] == np.array(classes), probabilities),
-        "balanced_accuracy": metrics.balanced_accuracy_score(labels, said),
-        "accuracy": metrics.accuracy_score(labels, said),
+        "balanced_accuracy": metrics.balanced_accuracy_score(labels, predicted),
+        "accuracy": metrics.accuracy_score(labels, predicted),
         "majority_rate": max((labels == name).mean() for name in classes),
-        "tpr": metrics.recall_score(labels == "b", said == "b"),
-        "tnr": metrics.recall_score(labels != "b", said != "b"),
-        "precision": metrics.precision_score(labels == "b", said == "b", zero_division=np.nan),
-        "f1_a": metrics.f1_score(labels == "a", said == "a"),
+        "tpr": metrics.recall_score(labels == "b", predicted == "b"),
+        "tnr": metrics.recall_score(labels != "b", predicted != "b"),
+        "precision": metrics.precision_score(labels == "b", predicted == "b", zero_division=np.nan),
+        "f1_a": metrics.f1_score(labels == "a", predicted == "a"),
     }
-    found = score(labels, probabilities, classes, "b")
+    found = subject_metrics(labels, probabilities, classes, "b")
     assert {name: found[name] for name in expected} == pytest.approx(expected, nan_ok=True)
-    np.testing.assert_array_equal(found["confusion"], metrics.confusion_matrix(labels, said))
+    np.testing.assert_array_equal(found["confusion"], metrics.confusion_matrix(labels, predicted))
 
 
 @pytest.mark.parametrize(("confidence", "error"), [(0.8, 0.0), (1.0, 0.2), (0.55, 0.25)])
 def test_calibration_error_is_the_gap_between_confidence_and_being_right(confidence, error):
     targets = np.repeat([0, 1], [50, 10])
-    said = np.where(np.arange(60) % 5 == 0, 1 - targets, targets)
-    probabilities = np.where(np.eye(2)[said], confidence, 1 - confidence)
+    predicted = np.where(np.arange(60) % 5 == 0, 1 - targets, targets)
+    probabilities = np.where(np.eye(2)[predicted], confidence, 1 - confidence)
     truth = np.eye(2, dtype=bool)[targets]
     assert calibration_error(truth, probabilities) == pytest.approx(error)

@@ -1,0 +1,61 @@
+"""One subject's classification metrics."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+
+_CONFIDENCE_BINS = 10
+
+
+def subject_metrics(
+    labels: np.ndarray, probabilities: np.ndarray, classes: Sequence[str], positive: str
+) -> dict[str, Any]:
+    """The metrics of results.csv, for (trial,) labels and (trial, class) probabilities.
+
+    Every class needs a trial. TPR, TNR and precision are those of the class `positive`, and
+    `confusion` holds (true, predicted) counts.
+    """
+    truth = one_hot(labels, classes)
+    predicted = np.eye(len(classes), dtype=int)[probabilities.argmax(axis=1)]
+    confusion = truth.T @ predicted
+    hits, n_true, n_predicted = confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)
+    index, n_trials = classes.index(positive), len(labels)
+    f1 = 2 * hits / (n_true + n_predicted)
+    return {
+        "auroc": auroc(truth, probabilities),
+        "balanced_accuracy": (hits / n_true).mean(),
+        "accuracy": hits.sum() / n_trials,
+        "majority_rate": n_true.max() / n_trials,
+        "tpr": hits[index] / n_true[index],
+        "tnr": 1 - (n_predicted[index] - hits[index]) / (n_trials - n_true[index]),
+        "precision": hits[index] / n_predicted[index] if n_predicted[index] else np.nan,
+        "calibration_error": calibration_error(truth, probabilities),
+        "positive_rate": n_true[index] / n_trials,
+        "confusion": confusion,
+        **{f"f1_{name}": value for name, value in zip(classes, f1, strict=True)},
+    }
+
+
+def one_hot(labels: np.ndarray, classes: Sequence[Any]) -> np.ndarray:
+    """(trial, class) bool."""
+    return np.asarray(labels)[:, None] == np.array(classes)
+
+
+def auroc(truth: np.ndarray, scores: np.ndarray) -> float:
+    """The mean AUROC of each class against the rest. Both arrays are (trial, class)."""
+    # The Mann-Whitney form: scikit-learn's input checks would dominate a long run's report.
+    counts = truth.sum(axis=0)
+    rank_sums = (rankdata(scores, axis=0) * truth).sum(axis=0)
+    pairs = counts * (len(truth) - counts)
+    return float(((rank_sums - counts * (counts + 1) / 2) / pairs).mean())
+
+
+def calibration_error(truth: np.ndarray, probabilities: np.ndarray) -> float:
+    """The expected gap between confidence and accuracy, with the classes weighted equally."""
+    weights = truth @ (1 / truth.sum(axis=0)) / truth.shape[1]
+    confidence = probabilities.max(axis=1)
+    correct = truth[np.arange(len(truth)), probabilities.argmax(axis=1)]
+    bins = (confidence * _CONFIDENCE_BINS).astype(int).clip(0, _CONFIDENCE_BINS - 1)
+    return float(np.abs(np.bincount(bins, weights * (correct - confidence))).sum())
