@@ -1,8 +1,8 @@
 # The public interface. Editors and type checkers read this file, and so does `__init__.py`.
 from .api.benchmark import benchmark as benchmark
-from .api.classifier import Classifier as Classifier
 from .api.demo import demo as demo
-from .api.embedder import Embedder as Embedder
+from .api.estimators import Classifier as Classifier
+from .api.estimators import Embedder as Embedder
 from .api.explain import explain as explain
 from .api.export import export as export
 from .api.finetune import finetune as finetune

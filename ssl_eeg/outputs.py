@@ -13,13 +13,15 @@ from ssl_eeg.errors import InputError, as_bool
 
 BUILTIN_PREFIX = "builtin:"
 BUILTIN_FOLDER = Path(__file__).resolve().parent / "checkpoints" / "builtin"
+# It ends a model card.
+NOTES_LINE = "<!-- Write your own notes below this line. `ssl-eeg publish` keeps them. -->"
 
 # A folder's kind is told by its marker file. These are the other files that a folder of that kind
 # may hold from us, which must not outlive the output that they describe.
 _COMPANIONS = {
     "config.json": r"README\.md|model\.safetensors",
     "inspection.json": r"(\d+-)?(averages|erp-images|spectra|scalp-maps)\.png",
-    "explanation.html": r"(class-averages|maps-(time|bands)|generated-spectra"
+    "explanation.html": r"(class-averages|maps-(time|bands)|pattern|generated-spectra"
     r"|importances|auroc-by-rate)\.(png|csv)",
     "benchmark.json": r"report\.html|results\.csv|recipe\.yaml|cells/[0-9a-f]+\.json",
     "summary.txt": r"predictions\.csv",
@@ -130,13 +132,24 @@ def _keep_user_files(old: Path, draft: Path) -> None:
             shutil.copymode(source, target)
             if entries and not any(target.iterdir()) and target != draft:
                 target.rmdir()  # it held nothing but our own earlier files
-        elif source not in ours and not os.path.lexists(target):
+        elif source in ours:
+            if source.name == "README.md" and target.is_file():
+                _keep_notes(source, target)
+        elif not os.path.lexists(target):
             try:
                 os.link(source, target, follow_symlinks=False)
             except (OSError, NotImplementedError):  # a file system without hard links
                 shutil.copy2(source, target, follow_symlinks=False)
 
     keep(old, draft)
+
+
+def _keep_notes(old_card: Path, new_card: Path) -> None:
+    line = NOTES_LINE.encode()
+    notes, card = old_card.read_bytes().partition(line)[2].strip(), new_card.read_bytes()
+    if notes and notes not in card.partition(line)[2]:
+        new_card.write_bytes(card + b"\n" + notes + b"\n")
+        _flush(new_card)
 
 
 def _flush(draft: Path) -> None:

@@ -1,4 +1,4 @@
-"""Holding back notices that ask nothing of the user."""
+"""Silence the messages of a library that ask nothing of the user."""
 
 import logging
 import warnings

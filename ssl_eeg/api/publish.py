@@ -1,28 +1,30 @@
-"""`ssl_eeg.publish`."""
+"""`ssl_eeg.publish`: share a checkpoint on the Hugging Face Hub."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.checkpoints.location import CARD, REPO_ID, REVISION, locate
-from ssl_eeg.checkpoints.publication import public_files
-from ssl_eeg.checkpoints.upload import upload
+from ssl_eeg.checkpoints.publishing import public_files, upload
 from ssl_eeg.errors import InputError
 
 
 @dataclass(frozen=True)
 class Publication:
+    """What `publish` sent, or would send."""
+
     id: str  # `owner/name`, with the tag if there is one: what other commands take
     commit: str | None  # None after a dry run
     public: bool
     files: dict[str, bytes] = field(repr=False)  # all that was, or would be, sent
 
     def __str__(self) -> str:
-        seen = "public" if self.public else "private"
+        visibility = "public" if self.public else "private"
         listing = [f"  {name}  {len(content):,} bytes" for name, content in self.files.items()]
         if self.commit:
-            return "\n".join([f"Published {self.id} ({seen}) as commit {self.commit}:", *listing])
-        ending = f"Nothing was sent. Publishing {self.id} ({seen}) would send that card, in:"
+            heading = f"Published {self.id} ({visibility}) as commit {self.commit}:"
+            return "\n".join([heading, *listing])
+        ending = f"Nothing was sent. Publishing {self.id} ({visibility}) would send that card, in:"
         return "\n".join([self.files[CARD].decode(), ending, *listing])
 
 
@@ -42,6 +44,7 @@ def publish(
     """Upload a checkpoint's card, manifest and weights to the Hugging Face Hub, in one commit.
 
     Args:
+        checkpoint: An encoder or a model: a folder or a Hub id.
         repo_id: `owner/name`. The repository is made if it does not exist.
         tag: A name for this revision, by which others load it: `owner/name@tag`.
         public: Let everyone see it.
@@ -54,6 +57,11 @@ def publish(
 
     Returns:
         An object with `id`, `commit`, `public`, and the `files` by name.
+
+    Examples:
+        >>> planned = ssl_eeg.publish("model", "my-lab/errp", dry_run=True, data_licence="CC0")
+        >>> list(planned.files)
+        ['README.md', 'config.json', 'model.safetensors']
     """
     if not REPO_ID.fullmatch(repo_id):
         raise InputError(

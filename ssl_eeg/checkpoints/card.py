@@ -3,13 +3,21 @@
 import re
 from collections.abc import Iterable, Sequence
 from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 import yaml
 
-from ssl_eeg.checkpoints.manifest import DataSize, Manifest, Score
+from ssl_eeg.checkpoints.manifest import DataSize, Manifest, Pretraining, Score
+from ssl_eeg.outputs import NOTES_LINE
 
-NOTES_LINE = "<!-- Write your own notes below this line. `ssl-eeg publish` keeps them. -->"
+# What each of our pretraining objectives does. Another package's is given by its name alone.
+_OBJECTIVES = {
+    "masked": "reconstructing masked parts of each trial",
+    "autoencoder": "reconstructing each trial through a bottleneck",
+    "ana-e": "reconstructing each trial with the Ana-E autoencoder",
+    "planted": "learning to decode simulated responses that were added to the trials",
+}
 # The Hub refuses a `license` outside its own list, so any not known to be on it goes as `other`.
 _HUB_LICENCES = {"apache-2.0", "bsd-2-clause", "bsd-3-clause", "mit", "mpl-2.0", "cc0-1.0"}
 _HUB_LICENCES |= {"gpl-2.0", "gpl-3.0", "lgpl-3.0", "agpl-3.0", "odbl", "odc-by", "pddl"}
@@ -38,13 +46,13 @@ def model_card(manifest: Manifest, hub_id: str | None = None, notes: str = "") -
 
 def _metadata(manifest: Manifest, name: str) -> dict[str, Any]:
     metadata: dict[str, Any] = {"library_name": "ssl-eeg", "tags": ["eeg", "bci"]}
-    if manifest.pretraining.method != "untrained":
+    if _objectives(manifest):
         metadata["tags"].append("self-supervised")
     if manifest.head is None:
         metadata["pipeline_tag"] = "feature-extraction"
     if manifest.licence:
-        spelt = "-".join(manifest.licence.lower().split())
-        metadata["license"] = spelt if spelt in _HUB_LICENCES else "other"
+        identifier = "-".join(manifest.licence.lower().split())
+        metadata["license"] = identifier if identifier in _HUB_LICENCES else "other"
     results = [
         {
             "task": {"type": "eeg-classification", "name": "EEG classification"},
@@ -65,9 +73,8 @@ def _metadata(manifest: Manifest, name: str) -> dict[str, Any]:
 
 
 def _summary(manifest: Manifest) -> str:
-    method, head = manifest.pretraining.method, manifest.head
-    origin = "never pretrained" if method == "untrained" else "pretrained without labels"
-    encoder = f"a {_text(manifest.encoder.name)} encoder, {origin}"
+    head = manifest.head
+    encoder = f"a {_text(manifest.encoder.name)} encoder, {_origin(manifest)}"
     licence = f"Licence of the weights: {_text(manifest.licence or 'not given')}."
     if head is None:
         return f"An ssl-eeg checkpoint: {encoder}. Fine-tune it to classify EEG trials. {licence}"
@@ -75,6 +82,24 @@ def _summary(manifest: Manifest) -> str:
         f"An ssl-eeg checkpoint that sorts EEG trials into the classes {_listed(head.classes)}. "
         f"It is built on {encoder}. {licence}"
     )
+
+
+def _pretraining_runs(last: Pretraining) -> list[Pretraining]:
+    """Oldest first."""
+    return [*(run for earlier in last.earlier for run in _pretraining_runs(earlier)), last]
+
+
+def _objectives(manifest: Manifest) -> list[str]:
+    names = dict.fromkeys(run.method for run in _pretraining_runs(manifest.pretraining))
+    return [name for name in names if name != "untrained"]
+
+
+def _origin(manifest: Manifest) -> str:
+    ways = [
+        f"by {_OBJECTIVES[name]}" if name in _OBJECTIVES else f"with the objective {_text(name)}"
+        for name in _objectives(manifest)
+    ]
+    return f"pretrained without labels {', then '.join(ways)}" if ways else "never pretrained"
 
 
 def _use(manifest: Manifest, hub_id: str | None) -> list[str]:
@@ -104,16 +129,16 @@ def _use(manifest: Manifest, hub_id: str | None) -> list[str]:
 def _input(manifest: Manifest) -> list[str]:
     options, head = manifest.encoder.options, manifest.head
     rows = [("Rate", f"Any: it is resampled to {manifest.encoder.rate:g} Hz"), ("Unit", "Any")]
-    tied = options.get("channels")
+    required = options.get("channels")
     if head is None:
         free = "Any cap whose electrodes have known positions"
-        rows.insert(0, ("Channels", _listed(tied) if tied else free))
+        rows.insert(0, ("Channels", _listed(required) if required else free))
     else:
-        missing = "All are needed" if tied else "Missing ones are interpolated"
+        missing = "All are needed" if required else "Missing ones are interpolated"
         rows.insert(0, ("Channels", f"{_listed(head.layout.channels)}. {missing}"))
         rows.append(("Trial", f"{head.layout.tmin:g} to {head.layout.tmax:g} s from the event"))
     if head is not None and manifest.data.events:
-        pairs = (f"{name} = {' or '.join(each)}" for name, each in manifest.data.events.items())
+        pairs = (f"{name} = {' or '.join(codes)}" for name, codes in manifest.data.events.items())
         rows.append(("Markers", _listed(pairs)))
     steps = manifest.cleaning.model_dump(mode="json", exclude_defaults=True, exclude={"drift"})
     cleaning = [f"{key}: {value}" for key, value in steps.items()]
@@ -124,18 +149,20 @@ def _input(manifest: Manifest) -> list[str]:
 
 
 def _training(manifest: Manifest) -> list[str]:
-    first, head = manifest.pretraining, manifest.head
-    rows = [_stage(f"Pretraining ({_text(first.method)})", first.data, first.data_licence)]
+    runs, head = _pretraining_runs(manifest.pretraining), manifest.head
+    rows = [_stage(f"Pretraining ({_text(r.method)})", r.data, r.data_licence) for r in runs]
     rows += [_stage("An earlier task", run.data, run.data_licence) for run in manifest.inherited]
-    for place, run in enumerate(head.history if head else ()):
+    for index, run in enumerate(head.history if head else ()):
         assert head is not None
         counts = (f"{n} {name}" for n, name in zip(run.class_counts, head.classes, strict=True))
-        stage = f"{'Calibration' if place else 'Fine-tuning'} ({run.mode}; {_listed(counts)})"
+        stage = f"{'Calibration' if index else 'Fine-tuning'} ({run.mode}; {_listed(counts)})"
         rows.append(_stage(stage, run.data, run.data_licence))
-    parts = [_table(("Stage", "Data sets", "Subjects", "Trials", "Hours", "Licence"), rows)]
+    columns = ("Stage", "Data sets", "Subjects", "Trials", "Hours", "Licence and credit")
+    parts = [_table(columns, rows)]
     shapes = dict.fromkeys(
-        f"{len(each.channels)} channels from {each.tmin:g} to {each.tmax:g} s"
-        for each in first.layouts
+        f"{len(layout.channels)} channels from {layout.tmin:g} to {layout.tmax:g} s"
+        for run in runs
+        for layout in run.layouts
     )
     return parts + [f"Pretraining saw trials of {'; '.join(shapes)}."] * bool(shapes)
 
@@ -152,10 +179,10 @@ def _results(scores: Sequence[Score]) -> list[str]:
         "Means over subjects, ± their standard error. Methods in bold start from this checkpoint; "
         "the others were trained from nothing within the benchmark."
     ]
-    for (dataset, protocol), group in groupby(scores, lambda each: (each.dataset, each.protocol)):
-        own = list(group)
+    for (dataset, protocol), group in groupby(scores, attrgetter("dataset", "protocol")):
+        section = list(group)
         parts.append(f"### {_text(dataset)}: {_text(protocol)}")
-        if not all(score.fair for score in own):
+        if not all(score.fair for score in section):
             parts.append("**Not a fair test:** training had seen the scored trials or subjects.")
         rows = [
             (
@@ -165,7 +192,7 @@ def _results(scores: Sequence[Score]) -> list[str]:
                 + ("" if score.auroc_error is None else f" ± {score.auroc_error:.3f}"),
                 f"{score.balanced_accuracy:.3f}",
             )
-            for score in own
+            for score in section
         ]
         parts.append(_table(("Method", "Subjects", "AUROC", "Balanced accuracy"), rows))
     return parts
@@ -183,8 +210,8 @@ def _limits(manifest: Manifest) -> Iterable[str]:
     if manifest.head:
         yield "Its probabilities take the classes to be as common as they were in training."
     yield (
-        "It holds no signal, but a hash of each training trial, by which a benchmark notices a "
-        "leak. Whoever has a recording can thus tell whether it was used."
+        "It holds no signal, but fingerprints of the training trials, by which a benchmark "
+        "notices a leak. Whoever has a recording can thus tell whether it was used."
     )
 
 
@@ -199,6 +226,6 @@ def _listed(names: Iterable[str]) -> str:
 
 def _text(words: str) -> str:
     """A user's words on one line, with nothing left that Markdown or HTML would act on."""
-    line = " ".join("".join(each if each.isprintable() else " " for each in words).split())
+    line = " ".join("".join(char if char.isprintable() else " " for char in words).split())
     line = line.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     return re.sub(r"[\\`*_\[\]|~$#]", r"\\\g<0>", line)

@@ -4,6 +4,7 @@ import pkgutil
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from inspect import getmembers, isfunction
 from typing import Annotated
 
 import typer
@@ -14,9 +15,10 @@ from ssl_eeg.cli.terminal import messages_on_stderr, printable
 from ssl_eeg.errors import InputError
 
 USAGE_ERROR, INTERRUPTED = 2, 130
+# In the order of `--help`. Each is the function of that name in a module of `cli.commands`.
 COMMANDS = (
-    *("inspect", "prepare", "pretrain", "finetune", "evaluate", "predict", "benchmark"),
-    *("explain", "export", "publish", "stream", "demo"),
+    *("demo", "inspect", "prepare", "pretrain", "finetune", "evaluate", "predict", "select"),
+    *("stream", "benchmark", "explain", "export", "publish"),
 )
 
 
@@ -25,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if arguments is None else [str(word) for word in arguments]
     try:
         with messages_on_stderr():
-            _app(words[0] if words else "")(args=words, prog_name="ssl-eeg")
+            build_app()(args=words, prog_name="ssl-eeg")
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
     except KeyboardInterrupt:
@@ -45,7 +47,7 @@ def _refuse(message: str) -> int:
     return USAGE_ERROR
 
 
-def _app(wanted: str) -> typer.Typer:
+def build_app() -> typer.Typer:
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -54,15 +56,18 @@ def _app(wanted: str) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_root)
-    found = {module.name for module in pkgutil.iter_modules(commands.__path__)}
-    names = [name for name in COMMANDS if name in found]
-    for name in [wanted] if wanted in found else names:
-        app.command(name)(getattr(import_module(f"{commands.__name__}.{name}"), name))
+    found = {}
+    for info in pkgutil.iter_modules(commands.__path__, f"{commands.__name__}."):
+        functions = getmembers(import_module(info.name), isfunction)
+        found |= {name: value for name, value in functions if value.__module__ == info.name}
+    for name in COMMANDS:
+        if name in found:
+            app.command(name)(found[name])
     return app
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(requested: bool) -> None:
+    if requested:
         print(f"ssl-eeg {ssl_eeg.__version__}")
         raise typer.Exit
 

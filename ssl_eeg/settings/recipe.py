@@ -10,7 +10,6 @@ from pydantic import BaseModel, Field, ValidationError
 
 from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.settings.benchmark import BenchmarkSettings
-from ssl_eeg.settings.card import CardSettings
 from ssl_eeg.settings.compute import ComputeSettings
 from ssl_eeg.settings.data import CleaningSettings, DataSettings
 from ssl_eeg.settings.finetune import FinetuneSettings
@@ -20,6 +19,13 @@ from ssl_eeg.text import read_text
 
 Config = str | Path | Mapping[str, Any] | None
 AnySection = TypeVar("AnySection", bound=Section)
+
+
+class CardSettings(Section):
+    """What only the user can tell a model card."""
+
+    # The licence of this run's recordings, and whom to credit for them, in the user's words.
+    data_licence: str | None = Field(default=None, min_length=1, max_length=2000)
 
 
 class Recipe(Section):
@@ -59,14 +65,14 @@ def load_recipe(config: Config = None, **overrides: Any) -> Recipe:
     try:
         return Recipe.model_validate(values)
     except ValidationError as error:
-        fault = error.errors()[0]
-        place = fault["loc"][:2]
+        first = error.errors()[0]
+        place = first["loc"][:2]
         if place in flags:
             name = "--" + str(place[-1]).replace("_", "-")
         else:
             name = origin + ".".join(map(str, place))
-        cause = fault["msg"].removeprefix("Value error, ")
-        shown = "" if isinstance(fault["input"], Mapping) else f" (got {fault['input']!r})"
+        cause = first["msg"].removeprefix("Value error, ")
+        shown = "" if isinstance(first["input"], Mapping) else f" (got {first['input']!r})"
         raise InputError(f"{name}: {cause}{shown}.") from error
 
 
@@ -82,23 +88,25 @@ def inherit(own: AnySection, stored: AnySection) -> AnySection:
 
 def _known_keys(values: Mapping[Any, Any], model: type[BaseModel], origin: str) -> dict[str, Any]:
     """`values` with the keys as `model` spells them, whatever their case or dashes."""
-    spelt: dict[str, Any] = {}
+    normalised: dict[str, Any] = {}
     for written, value in values.items():
         key = re.sub(r"[- ]", "_", str(written).strip().lower())
         if key not in model.model_fields:
-            homes = [name for name, inner in _sections(Recipe).items() if key in inner.model_fields]
-            if homes:
-                raise InputError(f"{origin}The key {written!r} belongs under '{homes[0]}:'.")
+            sections = [
+                name for name, inner in _sections(Recipe).items() if key in inner.model_fields
+            ]
+            if sections:
+                raise InputError(f"{origin}The key {written!r} belongs under '{sections[0]}:'.")
             raise InputError(f"{origin}{unknown_name('key', key, model.model_fields)}")
-        if key in spelt:
+        if key in normalised:
             raise InputError(f"{origin}The key {key!r} is given twice. Keep one.")
         inner = _sections(model).get(key)
         if inner and isinstance(value, Mapping):
             value = _known_keys(value, inner, origin)
         elif isinstance(value, str):
-            value = _spelt_choice(value, model.model_fields[key].annotation)
-        spelt[key] = value
-    return spelt
+            value = _matching_choice(value, model.model_fields[key].annotation)
+        normalised[key] = value
+    return normalised
 
 
 def _sections(model: type[BaseModel]) -> dict[str, type[BaseModel]]:
@@ -110,7 +118,7 @@ def _sections(model: type[BaseModel]) -> dict[str, type[BaseModel]]:
     }
 
 
-def _spelt_choice(value: str, annotation: Any) -> str:
+def _matching_choice(value: str, annotation: Any) -> str:
     """The choice that `value` names in another letter case, or `value`."""
     choices = (choice for choice in get_args(annotation) if isinstance(choice, str))
     return next((choice for choice in choices if choice.lower() == value.lower()), value)

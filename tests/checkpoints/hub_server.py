@@ -22,6 +22,7 @@ class Refusal(Exception):
 @dataclass
 class Repo:
     private: bool
+    gated: bool = False  # everyone sees it, but only its owner may download
     commits: dict = field(default_factory=lambda: {"0" * 40: {}})  # hash: {file name: content}
     refs: dict = field(default_factory=lambda: {"main": "0" * 40})
 
@@ -49,6 +50,8 @@ class Hub(ThreadingHTTPServer):
         self.repos, self.blobs = {}, {}
         self.requests = []  # (method, path, body)
         self.failing = {}  # part of a path: the status to answer with
+        self.portal = {}  # part of a path: the page with which a captive portal answers
+        self.cut_short = None  # the name of a file whose download breaks off
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -70,11 +73,16 @@ class _Handler(BaseHTTPRequestHandler):
         for name, value in (self.extra | {"Content-Length": len(content)}).items():
             self.send_header(name, value)
         self.end_headers()
+        if self.server.cut_short and path.endswith(self.server.cut_short):
+            content = b""
         self.wfile.write(b"" if self.command == "HEAD" else content)
 
     do_GET = do_HEAD = do_POST = do_PUT = _serve
 
     def _route(self, path):
+        for part, page in self.server.portal.items():
+            if part in path:
+                return page
         for part, status in self.server.failing.items():
             if part in path:
                 raise Refusal(status)
@@ -131,7 +139,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _preupload(self, repo):
         self._may_write(repo)
-        paths = [each["path"] for each in json.loads(self.body)["files"]]
+        paths = [file["path"] for file in json.loads(self.body)["files"]]
         modes = {path: "lfs" if path.endswith(".safetensors") else "regular" for path in paths}
         return {
             "files": [{"path": p, "uploadMode": m, "shouldIgnore": False} for p, m in modes.items()]
@@ -141,8 +149,8 @@ class _Handler(BaseHTTPRequestHandler):
         self._may_write(repo)
         return {
             "objects": [
-                each | {"actions": {"upload": {"href": f"{self.server.url}/blobs/{each['oid']}"}}}
-                for each in json.loads(self.body)["objects"]
+                blob | {"actions": {"upload": {"href": f"{self.server.url}/blobs/{blob['oid']}"}}}
+                for blob in json.loads(self.body)["objects"]
             ]
         }
 
@@ -174,6 +182,8 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _file(self, repo, revision, name):
         found = self._readable(repo)
+        if found.gated and (user := self._user()[0]) != repo.split("/")[0]:
+            raise Refusal(403 if user else 401, "GatedRepo")
         commit = found.resolve(revision)
         if (content := found.commits[commit].get(name)) is None:
             raise Refusal(404, "EntryNotFound")

@@ -70,6 +70,27 @@ def test_each_stage_keeps_the_licence_of_its_own_data(workspace, tmp_path, caplo
     assert "--data-licence" in caplog.text
 
 
+def test_earlier_pretraining_is_credited_and_any_objective_is_described(encoder):
+    manifest = read_manifest(encoder)
+    first = manifest.pretraining.model_copy(update={"method": "masked", "data_licence": "By A"})
+    last = first.model_copy(update={"method": "my_own", "data_licence": "By B", "earlier": [first]})
+    card = model_card(manifest.model_copy(update={"pretraining": last}))
+    stages = re.findall(r"^\| Pretraining \((.*)\).*\| (.*) \|$", card, re.M)
+    assert stages == [("masked", "By A"), (r"my\_own", "By B")]
+    assert r"masked parts of each trial, then with the objective my\_own" in card
+
+
+def test_notes_in_the_card_survive_overwriting(model, tmp_path):
+    classifier = ssl_eeg.Classifier(model)
+    card = classifier.save(tmp_path / "m") / "README.md"
+    card.write_text(written := card.read_text() + "\nCite *us*.\n")
+    with pytest.raises(ssl_eeg.InputError, match="already exists"):
+        classifier.save(tmp_path / "m", overwrite="False")
+    for _ in range(2):
+        classifier.save(tmp_path / "m", overwrite=True)
+        assert card.read_text() == written
+
+
 @pytest.mark.parametrize(
     ("given_name", "metadata"), [("CC BY 4.0", "cc-by-4.0"), ("Ask us", "other"), (None, None)]
 )
@@ -116,7 +137,7 @@ def test_attached_results_are_the_benchmarks_means_baselines_included(encoder, r
         shown = re.search(rf"\| \**{method}\** \| 3 \| ([\d.]+) ± ", card.text)
         assert float(shown[1]) == pytest.approx(mean, abs=6e-4)
     assert "**checkpoint-frozen**" in card.text and "**rlda**" not in card.text
-    (listed,) = [each for each in card.data.eval_results if each.metric_type == "roc_auc"]
+    (listed,) = [result for result in card.data.eval_results if result.metric_type == "roc_auc"]
     assert listed.metric_value == pytest.approx(means["checkpoint-frozen"], abs=1e-4)
     assert listed.dataset_name == "simulated" and "Quillon" not in str(card)
     assert "No result here" not in card.text and "No result here" in card_of(encoder).text

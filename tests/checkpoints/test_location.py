@@ -1,5 +1,6 @@
-"""Hub ids in place of folders."""
+"""Hub ids and `builtin:` names in place of folders."""
 
+import errno
 import json
 import os
 import shutil
@@ -7,9 +8,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import ssl_eeg
+from ssl_eeg.checkpoints import location
 from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.cli.main import main
 from tests.checkpoints.hub_server import Repo
@@ -115,5 +118,84 @@ def test_what_the_hub_does_not_have(hub, published, monkeypatch):
             read_checkpoint(source)
     assert not any("safetensors" in path for _, path, _ in hub.requests)
     monkeypatch.delenv("HF_TOKEN")
-    with pytest.raises(ssl_eeg.InputError, match="private or gated, log in"):
+    with pytest.raises(ssl_eeg.InputError, match="private, log in"):
         read_checkpoint("lab/errp")
+
+
+@pytest.mark.parametrize(
+    ("part", "page", "cause"),
+    [
+        ("/", b"<html>Log in to the guest network</html>", "login page"),
+        ("/", b'{"captive": true}', "does not describe a model"),
+        ("/resolve/", b"<html>Log in</html>", "cannot be reached"),
+    ],
+)
+def test_a_captive_portal_is_like_being_offline(hub, published, part, page, cause):
+    assert is_model("lab/errp")
+    hub.portal[part] = page
+    assert is_model("lab/errp")
+    with pytest.raises(ssl_eeg.InputError, match=f"no cached copy.*{cause}"):
+        read_checkpoint("lab/errp@v1")
+
+
+def test_a_transfer_that_breaks_off(hub, published, model, monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda seconds: None)  # between the client's retries
+    hub.cut_short = "model.safetensors"
+    with pytest.raises(ssl_eeg.InputError, match="no cached copy"):
+        read_checkpoint("lab/errp")
+    hub.cut_short = None
+    assert is_model("lab/errp")
+    hub.repos["lab/errp"].commit({"model.safetensors": b"newer"})
+    hub.cut_short = "model.safetensors"
+    assert is_model("lab/errp")
+
+
+@pytest.mark.parametrize(
+    ("error", "words"),
+    [
+        (RuntimeError("CAS service error"), r"download failed \(CAS service error"),
+        (OSError("Consistency check failed"), r"download failed \(Consistency"),
+        (OSError(errno.ENOSPC, "No space left on device"), "No space left.*HF_HOME"),
+    ],
+)
+def test_other_errors_of_a_transfer(published, monkeypatch, error, words):
+    def fail(*_, **__):
+        raise error
+
+    assert is_model("lab/errp")
+    monkeypatch.setattr("huggingface_hub.HfApi.hf_hub_download", fail)
+    assert is_model("lab/errp")
+    with pytest.raises(ssl_eeg.InputError, match=words):
+        read_checkpoint("lab/errp@v1")
+
+
+@pytest.mark.parametrize("token", ["hf_other", ""])
+def test_a_gated_model_is_called_gated(hub, published, monkeypatch, token):
+    hub.repos["lab/errp"].private, hub.repos["lab/errp"].gated = False, True
+    monkeypatch.setenv("HF_TOKEN", token)
+    with pytest.raises(ssl_eeg.InputError, match=f"is gated. Ask for access at {hub.url}/lab/errp"):
+        read_checkpoint("lab/errp")
+
+
+def test_a_classifier_keeps_its_answers_when_the_branch_moves(hub, published, encoder, cohort):
+    classifier, epochs = ssl_eeg.Classifier("lab/errp"), cohort["06"][:5]
+    before = classifier.predict_proba(epochs)
+    ssl_eeg.publish(encoder, "lab/errp", overwrite=True)
+    hub.requests.clear()
+    np.testing.assert_array_equal(classifier.predict_proba(epochs), before)
+    assert not hub.requests
+
+
+def test_a_builtin_name_is_never_a_path_or_a_hub_id(hub, encoder, model, tmp_path, monkeypatch):
+    monkeypatch.setattr(location, "BUILTIN_FOLDER", tmp_path / "shipped")
+    with pytest.raises(ssl_eeg.InputError, match=r"missing from .* Install ssl-eeg again"):
+        read_checkpoint("builtin:base")
+    shipped = shutil.copytree(encoder, tmp_path / "shipped/base-v1")
+    shutil.copytree(model, "builtin:base")
+    for source in ("builtin:base", "builtin:base-v1", Path("builtin:base")):
+        assert location.locate(source) == shipped
+    assert is_model("./builtin:base")
+    for source in ("builtin:bsae", "builtin:", "builtin:../../builtin:base", "builtin:lab/errp"):
+        with pytest.raises(ssl_eeg.InputError, match="Known: builtin:base, builtin:base-v1"):
+            read_checkpoint(source)
+    assert not hub.requests

@@ -1,12 +1,35 @@
-"""`ssl-eeg publish`."""
+"""`ssl-eeg export` and `ssl-eeg publish`: a checkpoint for use elsewhere."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ssl_eeg.cli.options import DataLicence
+import ssl_eeg
+from ssl_eeg.cli.options import DataLicence, Overwrite
 from ssl_eeg.cli.terminal import printable
+
+
+def export(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help="A folder or a Hub id.")],
+    out: Annotated[Path, typer.Option(metavar="FILE.onnx", help="The file to write.")],
+    channels: Annotated[
+        str | None,
+        typer.Option(metavar="NAME,...", help="Your trials' rows in order. [default: the model's]"),
+    ] = None,
+    montage: Annotated[
+        str | None, typer.Option(metavar="NAME|FILE", help="Places them, if their names do not.")
+    ] = None,
+    rate: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Your trials' rate. [default: the model's]")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a model as one ONNX file, to run anywhere without torch."""
+    file = ssl_eeg.export(
+        model, out, channels=channels, montage=montage, rate=rate, overwrite=overwrite
+    )
+    print(f"Wrote {file}")
 
 
 def publish(
@@ -34,9 +57,7 @@ def publish(
     ] = False,
 ) -> None:
     """Upload a checkpoint and its model card to the Hugging Face Hub, private unless asked."""
-    from ssl_eeg.api.publish import publish
-
-    publication = publish(
+    publication = ssl_eeg.publish(
         checkpoint,
         repo_id,
         tag=tag,

@@ -8,8 +8,8 @@ import pytest
 from safetensors.numpy import load
 
 import ssl_eeg
-from ssl_eeg.checkpoints.card import NOTES_LINE
 from ssl_eeg.cli.main import main
+from ssl_eeg.outputs import NOTES_LINE
 
 FILES = {"README.md", "config.json", "model.safetensors"}
 
@@ -48,6 +48,7 @@ def test_nothing_private_leaves(hub, cohort, tmp_path):
         shapes = {array.shape for array in load(weights.read()).values()}
     config = json.loads((model / "config.json").read_text())
     config["pretraining"]["settings"] |= {"wandb": "Quillon", "inner": {"log": str(home)}}
+    config["pretraining"]["earlier"] = [config["pretraining"].copy()]
     (model / "config.json").write_text(json.dumps(config))
 
     ssl_eeg.publish(model, "lab/errp")
@@ -56,7 +57,7 @@ def test_nothing_private_leaves(hub, cohort, tmp_path):
     for secret in ("Quillon", "Zephyrine", "ward-seven", str(tmp_path), "hf_write"):
         assert secret.encode() not in sent
     layout = config["head"]["layout"]
-    assert (len(layout["channels"]), layout["n_samples"]) not in {each[-2:] for each in shapes}
+    assert (len(layout["channels"]), layout["n_samples"]) not in {shape[-2:] for shape in shapes}
 
 
 def test_notes_below_the_line_are_kept_and_edits_above_it_are_not(hub, model, tmp_path, caplog):
@@ -110,6 +111,12 @@ def test_a_token_that_will_not_do(hub, model, monkeypatch, capsys, token, words)
     assert main(["publish", model, "lab/errp"]) == 2
     message = capsys.readouterr().err
     assert words in message and str(token) not in message and not hub.repos
+
+
+def test_a_captive_portal(hub, model):
+    hub.portal["/"] = b"<html>Log in</html>"
+    with pytest.raises(ssl_eeg.InputError, match=r"Nothing was published.*login page"):
+        ssl_eeg.publish(model, "lab/errp")
 
 
 def test_no_network(unplug, model, capsys):

@@ -1,0 +1,349 @@
+"""`ssl_eeg.Classifier` and `ssl_eeg.Embedder`: checkpoints as scikit-learn estimators."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import mne
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import (
+    BaseEstimator,
+    ClassifierMixin,
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+)
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import Tags
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, column_or_1d
+
+from ssl_eeg.api.finetune import fit_trials
+from ssl_eeg.checkpoints.checkpoint import Checkpoint
+from ssl_eeg.checkpoints.folder import check_writable, read_checkpoint, write_checkpoint
+from ssl_eeg.data.loading import load
+from ssl_eeg.data.preprocessing.alignment import align_causally
+from ssl_eeg.data.preprocessing.cleaning import equalised
+from ssl_eeg.data.trials import Trials
+from ssl_eeg.devices import cpu_threads, device_for, in_batches
+from ssl_eeg.errors import InputError, as_bool
+from ssl_eeg.inference.prediction import head_of, predict_probabilities
+from ssl_eeg.inference.stored_settings import with_stored_settings
+from ssl_eeg.models.features.tokens import Tokens
+from ssl_eeg.models.inputs import check_channels, layout_for, usable_signal
+from ssl_eeg.outputs import atomic
+from ssl_eeg.settings.recipe import Config, Recipe, load_recipe
+
+
+class _TrialEstimator(BaseEstimator):
+    """An estimator whose `X` holds trials, not a table of features."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        return tags
+
+
+class Classifier(ClassifierMixin, _TrialEstimator):
+    """A checkpoint as a scikit-learn classifier: `fit` fine-tunes an encoder or calibrates a model.
+
+    `X` is `mne.Epochs` or a (trial, channel, sample) array, with its rows in time order. A model
+    predicts without `fit`: it is read once, on first use. The checkpoint's files never change.
+
+    Args:
+        checkpoint: An encoder or a model: a folder, a Hub id or `builtin:base`.
+        mode: `frozen` trains the head alone, and `full` the encoder too. By default it is chosen
+            by the number of trials.
+        head: `linear` or `mlp`.
+        new_head: Discard a model's head, and fit a new one.
+        channels: The names of an array's channels.
+        rate: An array's sampling rate, in Hz.
+        tmin: The time of an array's first sample, in seconds from the event.
+        config: A recipe: a YAML file or a mapping. The other parameters override it.
+        seed: The same seed gives the same model.
+
+    Attributes:
+        classes_: The class labels, in the order of the columns of `predict_proba`.
+
+    Examples:
+        >>> import mne
+        >>> epochs = mne.read_epochs("new-person/sub-06-epo.fif", verbose=False)
+        >>> y = epochs.events[:, 2]
+        >>> classifier = ssl_eeg.Classifier("encoder").fit(epochs[:40], y[:40])
+        >>> classifier.predict_proba(epochs[40:]).shape
+        (50, 2)
+    """
+
+    def __init__(
+        self,
+        checkpoint: str | Path,
+        *,
+        mode: str | None = None,
+        head: str | None = None,
+        new_head: bool | None = None,
+        channels: Sequence[str] | None = None,
+        rate: float | None = None,
+        tmin: float | None = None,
+        config: Config = None,
+        seed: int | None = None,
+    ) -> None:
+        self.checkpoint = checkpoint
+        self.mode = mode
+        self.head = head
+        self.new_head = new_head
+        self.channels = channels
+        self.rate = rate
+        self.tmin = tmin
+        self.config = config
+        self.seed = seed
+
+    def fit(self, X: Any, y: ArrayLike, subjects: ArrayLike | None = None) -> Self:
+        """Fine-tune or calibrate on labelled trials.
+
+        Args:
+            X: The trials.
+            y: (trial,) class labels: whole numbers or text.
+            subjects: (trial,) each trial's person, who is then aligned alone. By default, the
+                `subject` column of the epochs' metadata, or else one person.
+        """
+        classes, targets = np.unique(_class_labels(y), return_inverse=True)
+        start = read_checkpoint(self.checkpoint)
+        recipe = with_stored_settings(self._recipe(), start)
+        labels = classes.astype(str)[targets].tolist()
+        trial_sets = _trials_by_subject(X, recipe, labels=labels, subjects=subjects)
+        if recipe.cleaning.equalise:
+            trial_sets = equalised(trial_sets)
+        with cpu_threads(recipe.compute.threads):
+            self._fitted = (fit_trials(start, trial_sets, recipe), classes)
+        return self
+
+    @property
+    def classes_(self) -> np.ndarray:
+        return self._model()[1]
+
+    def predict_proba(self, X: Any, subjects: ArrayLike | None = None) -> np.ndarray:
+        """(trial, class) probabilities, for `X` and `subjects` as in `fit`.
+
+        A trial that cannot be scored gets the class priors, and a warning.
+        """
+        return self._probabilities(X, subjects)[0]
+
+    def predict(self, X: Any, subjects: ArrayLike | None = None) -> np.ndarray:
+        """(trial,) class labels, for `X` and `subjects` as in `fit`.
+
+        Probabilities are divided by the class priors first, for the best balanced accuracy.
+        """
+        probabilities, priors = self._probabilities(X, subjects)
+        return self.classes_[np.argmax(probabilities / priors, axis=1)]
+
+    def save(self, out: str | Path, *, overwrite: bool = False) -> Path:
+        """Write the model to the folder `out`, and return it. `overwrite` replaces an older one."""
+        check_writable(Path(out), overwrite=overwrite)
+        with atomic(Path(out)) as draft:
+            write_checkpoint(self._model()[0], draft)
+        return Path(out)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "classes_")
+
+    def _model(self) -> tuple[Checkpoint, np.ndarray]:
+        if hasattr(self, "_fitted"):
+            return self._fitted
+        # A folder or a branch on the Hub may change between two calls; the answers must not.
+        if getattr(self, "_source", None) != self.checkpoint:
+            self._stored, self._source = read_checkpoint(self.checkpoint), self.checkpoint
+        head = self._stored.manifest.head
+        if head is None or as_bool("new_head", self.new_head):
+            raise NotFittedError(f"{self.checkpoint} knows no classes yet. Call `fit` first.")
+        return self._stored, np.array(head.classes)
+
+    def _recipe(self) -> Recipe:
+        return load_recipe(
+            self.config,
+            seed=self.seed,
+            data={"channels": self.channels, "rate": self.rate, "tmin": self.tmin},
+            finetune={"mode": self.mode, "head": self.head, "new_head": self.new_head},
+        )
+
+    def _probabilities(self, X: Any, subjects: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
+        """(trial, class) probabilities and (class,) priors, both in the order of `classes_`."""
+        model, classes = self._model()
+        head = head_of(model, self.checkpoint)
+        recipe = self._recipe().model_copy(update={"cleaning": model.manifest.cleaning})
+        trial_sets = _trials_by_subject(X, recipe, subjects=subjects)
+        probabilities = predict_probabilities(model, trial_sets, device_for(recipe.compute))
+        priors = np.array(head.class_shares)
+        probabilities[np.isnan(probabilities[:, 0])] = priors
+        columns = [head.classes.index(name) for name in classes.astype(str)]
+        return _in_row_order(probabilities, trial_sets)[:, columns], priors[columns]
+
+
+class Embedder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _TrialEstimator):
+    """A checkpoint's encoder as a scikit-learn transformer, from trials to one row of tokens each.
+
+    `X` is `mne.Epochs` or a (trial, channel, sample) array, with its rows in time order.
+
+    Args:
+        checkpoint: An encoder or a model: a folder, a Hub id or `builtin:base`.
+        channels: The names of an array's channels.
+        rate: An array's sampling rate, in Hz.
+        tmin: The time of an array's first sample, in seconds from the event.
+
+    Attributes:
+        n_tokens_: The number of tokens in a trial.
+        width_: The number of features in a token.
+
+    Examples:
+        >>> import mne
+        >>> epochs = mne.read_epochs("new-person/sub-06-epo.fif", verbose=False)
+        >>> embedder = ssl_eeg.Embedder("encoder")
+        >>> embedder.fit_transform(epochs).shape == (90, embedder.n_tokens_ * embedder.width_)
+        True
+    """
+
+    def __init__(
+        self,
+        checkpoint: str | Path,
+        *,
+        channels: Sequence[str] | None = None,
+        rate: float | None = None,
+        tmin: float | None = None,
+    ) -> None:
+        self.checkpoint = checkpoint
+        self.channels = channels
+        self.rate = rate
+        self.tmin = tmin
+
+    def fit(self, X: Any, y: ArrayLike | None = None, subjects: ArrayLike | None = None) -> Self:
+        """Note the channels and window of `X`, so that every later row has the same columns.
+
+        Nothing is learnt from the signal, and `y` is ignored. `subjects` is as in `transform`.
+        """
+        self._fit(X, subjects)
+        return self
+
+    def transform(self, X: Any, subjects: ArrayLike | None = None) -> np.ndarray:
+        """(trial, token × width) float32 for `X`, the earliest token first.
+
+        A trial is aligned by itself and its person's earlier rows; `subjects` names each trial's
+        person. One that cannot be used gets zeros, and a warning.
+        """
+        check_is_fitted(self)
+        return self._embed(_trials_by_subject(X, self._recipe, subjects=subjects))
+
+    def fit_transform(
+        self, X: Any, y: ArrayLike | None = None, subjects: ArrayLike | None = None
+    ) -> np.ndarray:
+        """`fit` and then `transform`, reading `X` and `subjects` once. `y` is ignored."""
+        return self._embed(self._fit(X, subjects))
+
+    def _fit(self, X: Any, subjects: ArrayLike | None) -> list[Trials]:
+        stored = read_checkpoint(self.checkpoint)
+        recipe = load_recipe(data={"channels": self.channels, "rate": self.rate, "tmin": self.tmin})
+        self._recipe = recipe.model_copy(update={"cleaning": stored.manifest.cleaning})
+        trial_sets = _trials_by_subject(X, self._recipe, subjects=subjects)
+        self._encoder, self._layout = stored.encoder, layout_for(stored.encoder, trial_sets)
+        self._tokens = Tokens(np.array(self._layout.positions), self._layout.times, self._encoder)
+        self.width_, self.n_tokens_ = self._tokens.shape
+        self._n_features_out = self.n_tokens_ * self.width_
+        return trial_sets
+
+    def _embed(self, trial_sets: Sequence[Trials]) -> np.ndarray:
+        device = device_for(self._recipe.compute)
+        self._encoder.to(device)
+        self._tokens.to(device)
+        parts = []
+        for trials in trial_sets:
+            parts.append(np.zeros((len(trials), self._n_features_out), np.float32))
+            if trials.usable.any():
+                check_channels(self._encoder, trials)
+                signal = usable_signal([trials], self._layout)
+                signal = align_causally(signal) if self._encoder.aligned else signal
+                tokens = in_batches(self._tokens, signal, device).swapaxes(1, 2)
+                parts[-1][trials.usable] = tokens.reshape(len(tokens), -1)
+        return _in_row_order(np.concatenate(parts), trial_sets)
+
+
+def _class_labels(y: ArrayLike) -> np.ndarray:
+    """(trial,) labels that have passed scikit-learn's own checks of a classifier's targets."""
+    try:
+        labels = column_or_1d(y, warn=True)
+        if pd.isna(labels).any():
+            raise ValueError("Some labels are missing.")
+        # scikit-learn refuses numbers of dtype object, as a column of metadata may hold them.
+        check_classification_targets(labels.tolist())
+    except ValueError as error:
+        raise InputError(
+            f"y must give each trial's class, as a whole number or as text. {error}"
+        ) from error
+    return labels
+
+
+def _trials_by_subject(
+    X: Any,
+    recipe: Recipe,
+    *,
+    labels: Sequence[str] | None = None,
+    subjects: ArrayLike | None = None,
+) -> list[Trials]:
+    """One `Trials` for each subject, whose `numbers` are rows of `X`.
+
+    `X` is `mne.Epochs`, a list of them (as scikit-learn's splitters make), or a
+    (trial, channel, sample) array that `recipe.data` describes.
+    """
+    if isinstance(X, list | tuple) and X and isinstance(X[0], mne.BaseEpochs):
+        X = _concatenate(X)
+    if not isinstance(X, mne.BaseEpochs):
+        X = np.asarray(X)
+        if X.ndim != 3 or not (recipe.data.channels and recipe.data.rate):
+            raise InputError(
+                "X must be mne.Epochs (in MOABB: return_epochs=True), or a (trial, channel, "
+                "sample) array together with the estimator's channels, rate and tmin."
+            )
+    elif subjects is None and X.metadata is not None and "subject" in X.metadata:
+        subjects = X.metadata["subject"].to_numpy()
+    n_trials = len(X.events) if isinstance(X, mne.BaseEpochs) else len(X)
+    people = np.full(n_trials, "1") if subjects is None else np.ravel(subjects).astype(str)
+    for name, given in (("y", labels), ("subjects", people)):
+        if given is not None and len(given) != n_trials:
+            raise InputError(f"X holds {n_trials} trials, but {name} has {len(given)} entries.")
+    settings = recipe.data.model_copy(update={"events": None})
+    trial_sets = []
+    for person in dict.fromkeys(people.tolist()):
+        rows = np.flatnonzero(people == person)
+        subset = X[rows]
+        if isinstance(subset, mne.BaseEpochs):
+            signal = subset.get_data(verbose=False)
+            if len(signal) != len(rows):
+                raise InputError(
+                    "MNE dropped some of the epochs in X while loading them, so the rows would "
+                    "not match. Call `drop_bad()` on the epochs, and take y from them afterwards."
+                )
+            subset = mne.EpochsArray(signal, X.info, tmin=X.tmin, proj=False, verbose=False)
+        (trials,) = load({person: subset}, settings, recipe.cleaning, purpose="predict")
+        trials = replace(trials, numbers=rows)
+        if labels is not None:
+            trials = replace(trials, labels=np.asarray(labels)[rows])
+        trial_sets.append(trials)
+    return trial_sets
+
+
+def _in_row_order(values: np.ndarray, trial_sets: Sequence[Trials]) -> np.ndarray:
+    """(trial, ...) in the order of `trial_sets`, put in the order of the rows they came from."""
+    return values[np.argsort(np.concatenate([trials.numbers for trials in trial_sets]))]
+
+
+def _concatenate(parts: Sequence[mne.BaseEpochs]) -> mne.BaseEpochs:
+    """Far quicker than `mne.concatenate_epochs` on thousands of single trials."""
+    first = parts[0]
+    if any(p.ch_names != first.ch_names or not np.array_equal(p.times, first.times) for p in parts):
+        raise InputError("The epochs in X differ in channels or times. Use `ssl_eeg.finetune`.")
+    signal = np.concatenate([part.get_data(verbose=False) for part in parts])
+    metadata = None
+    if all(part.metadata is not None for part in parts):
+        metadata = pd.concat([part.metadata for part in parts], ignore_index=True)
+    return mne.EpochsArray(
+        signal, first.info, tmin=first.tmin, metadata=metadata, proj=False, verbose=False
+    )
