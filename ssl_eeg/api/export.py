@@ -1,4 +1,4 @@
-"""`ssl_eeg.export`."""
+"""`ssl_eeg.export`: a model as one ONNX file."""
 
 import logging
 from collections.abc import Sequence
@@ -34,54 +34,64 @@ def export(
     rate: float | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write a model as ONNX, which scores one trial a call with no torch. Returns the file `out`.
+    """Write a model as ONNX, which scores one trial a call with no torch.
 
     Args:
+        model: A folder that `finetune` wrote, or a Hub id.
+        out: The file to write.
         channels: The rows of your trials, in order. By default, the model's own channels.
         montage: Places those channels, if their names do not.
         rate: Of your trials, in Hz; the file then resamples them. By default, the model's own.
+        overwrite: Replace `out` if it exists.
+
+    Returns:
+        The file `out`.
+
+    Examples:
+        >>> ssl_eeg.export("model", "model.onnx", rate=128).name
+        'model.onnx'
     """
-    wanted = load_recipe(data={"channels": channels, "montage": montage, "rate": rate}).data
+    settings = load_recipe(data={"channels": channels, "montage": montage, "rate": rate}).data
     try:
         from ssl_eeg.checkpoints.onnx_file import onnx_bytes, run_onnx
     except ModuleNotFoundError as error:
         raise InputError(f'Export needs {error.name}. Run pip install "ssl-eeg[onnx]".') from error
     check_free(Path(out), overwrite=overwrite)
     checkpoint = read_checkpoint(model)
-    source, names, rows = _input_of(checkpoint, head_of(checkpoint, model).layout, wanted)
+    source, names, rows = _input_layout(checkpoint, head_of(checkpoint, model).layout, settings)
     if not is_causal(checkpoint.manifest.cleaning):
         logger.warning("Its cleaning looks ahead in time, so the file suits offline use only.")
     probe = np.random.default_rng(0).normal(0, 10, (_PROBE_TRIALS, len(names), source.n_samples))
     probe = probe.cumsum(axis=-1).astype(np.float32)
     expected = predict_probabilities(checkpoint, [as_trials(probe[:, rows], source, "The input")])
     content = onnx_bytes(checkpoint, source, names, rows)
-    gap = np.abs(run_onnx(content, probe) - expected).max()
-    if not gap <= TOLERANCE:
-        raise RuntimeError(f"The ONNX file would differ from `predict` by {gap:.2g}.")
+    difference = np.abs(run_onnx(content, probe) - expected).max()
+    if not difference <= TOLERANCE:
+        raise RuntimeError(f"The ONNX file would differ from `predict` by {difference:.2g}.")
     with atomic(Path(out)) as draft:
         draft.write_bytes(content)
     logger.info(
         "It takes %d channels by %d samples at %g Hz, from %g s. On test noise it is within %.0e "
         "of `predict`.",
-        *(len(names), source.n_samples, source.rate, source.tmin, gap),
+        *(len(names), source.n_samples, source.rate, source.tmin, difference),
     )
     return Path(out)
 
 
-def _input_of(
-    model: Checkpoint, own: Layout, wanted: DataSettings
+def _input_layout(
+    model: Checkpoint, layout: Layout, settings: DataSettings
 ) -> tuple[Layout, Sequence[str], tuple[int, ...]]:
     """The layout of the user's trials, the names of all their rows, and the rows that are EEG."""
-    names = sites = wanted.channels or own.channels
-    rows, known = tuple(range(len(names))), dict(zip(own.channels, own.positions, strict=True))
+    names = sites = settings.channels or layout.channels
+    rows, known = tuple(range(len(names))), dict(zip(layout.channels, layout.positions, strict=True))
     if len(known.keys() & set(names)) == len(names):
         positions = tuple(known[name] for name in names)
     else:
         findings = Findings("--channels")
-        cap = find_cap(names, DataSettings(montage=wanted.montage), findings)
+        cap = find_cap(names, DataSettings(montage=settings.montage), findings)
         tell([findings])
         rows, sites, positions = cap.rows, cap.names, cap.positions
-    window = (own.tmin, own.n_samples)
-    if wanted.rate:
-        window = window_at(wanted.rate, len(names), model.manifest.data)
-    return Layout(sites, positions, wanted.rate or own.rate, *window), names, rows
+    window = (layout.tmin, layout.n_samples)
+    if settings.rate:
+        window = window_at(settings.rate, len(names), model.manifest.data)
+    return Layout(sites, positions, settings.rate or layout.rate, *window), names, rows

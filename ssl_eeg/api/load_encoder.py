@@ -1,4 +1,4 @@
-"""`ssl_eeg.load_encoder`."""
+"""`ssl_eeg.load_encoder`: an encoder as a plain torch module."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -39,10 +39,27 @@ def load_encoder(
     """A checkpoint's encoder as a plain `torch.nn.Module`, for trials shaped like `like`.
 
     Args:
+        checkpoint: An encoder or a model: a folder, a Hub id or `builtin:base`.
         like: `mne.Epochs`, or a (trial, channel, sample) array described by `channels` (or
             `montage`), `rate` and `tmin`. Only its channels and times count.
         n_classes: Add a new linear head, so that the module returns (batch, class) logits, as
             braindecode's `EEGClassifier` needs. Without it, it returns (batch, token, width).
+        channels: The names of an array's channels, or those of the epochs to keep.
+        montage: One of MNE's montages or a file of positions, if the names do not place them.
+        rate: An array's sampling rate, in Hz.
+        tmin: The time of an array's first sample, in seconds from the event.
+
+    Returns:
+        A module in evaluation mode that takes (batch, channel, sample) in any unit. It has
+        `encoder`, `n_tokens` and `width`, and `align(trials)`, which whitens one person's trials
+        as pretraining did.
+
+    Examples:
+        >>> import mne, torch
+        >>> epochs = mne.read_epochs("new-person/sub-06-epo.fif", verbose=False)
+        >>> module = ssl_eeg.load_encoder("encoder", epochs, n_classes=2)
+        >>> module(torch.tensor(module.align(epochs))).shape
+        torch.Size([90, 2])
     """
     settings = {"channels": channels, "montage": montage, "rate": rate, "tmin": tmin}
     data = load_recipe(data=settings).data
@@ -51,12 +68,12 @@ def load_encoder(
     if not isinstance(like, mne.BaseEpochs) and np.ndim(like) != 3:
         raise InputError("`like` must be mne.Epochs, or a (trial, channel, sample) array.")
     encoder, findings = read_checkpoint(checkpoint).encoder, Findings("The trials")
-    (found,) = read_object(like if isinstance(like, mne.BaseEpochs) else np.asarray(like), data)
-    cap = find_cap(found.names, data, findings, found.kinds, found.positions, found.marked_bad)
+    (contents,) = read_object(like if isinstance(like, mne.BaseEpochs) else np.asarray(like), data)
+    cap = find_cap(contents.names, data, findings, contents.kinds, contents.positions, contents.marked_bad)
     tell([findings])
-    kept, shape = slice(cap.n_kept), found.signal.shape[1:]
-    source = Layout(cap.names[kept], cap.positions[kept], found.rate, found.tmin, shape[1])
-    example = as_trials(found.signal[:1, cap.rows[kept]], source, findings.file)
+    kept, shape = slice(cap.n_kept), contents.signal.shape[1:]
+    source = Layout(cap.names[kept], cap.positions[kept], contents.rate, contents.tmin, shape[1])
+    example = as_trials(contents.signal[:1, cap.rows[kept]], source, findings.file)
     target = layout_for(encoder, [example])
     onto_target = regridding(source, target, cap.rows[kept])
     return BoundEncoder(encoder, onto_target, target, shape, n_classes).eval()

@@ -29,8 +29,8 @@ class CardSettings(Section):
 
 
 class Recipe(Section):
-    version: Literal[1] = 1  # of the recipe's format
-    seed: int = Field(default=0, ge=0, lt=2**32)
+    version: Literal[1] = 1  # the version of the recipe's format
+    seed: int = Field(default=0, ge=0, lt=2**32)  # the same seed gives the same result
     data: DataSettings = Field(default_factory=DataSettings)
     cleaning: CleaningSettings = Field(default_factory=CleaningSettings)
     compute: ComputeSettings = Field(default_factory=ComputeSettings)
