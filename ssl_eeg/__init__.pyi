@@ -1,5 +1,6 @@
 # The public interface. Editors and type checkers read this file, and so does `__init__.py`.
 from .api.benchmark import benchmark as benchmark
+from .api.checks import check_plugin as check_plugin
 from .api.demo import demo as demo
 from .api.estimators import Classifier as Classifier
 from .api.estimators import Embedder as Embedder
@@ -13,6 +14,12 @@ from .api.prepare import prepare as prepare
 from .api.pretrain import pretrain as pretrain
 from .api.publish import publish as publish
 from .api.stream import stream as stream
+from .data.io.readers.base import Reader as Reader
+from .data.trials import Trials as Trials
 from .errors import InputError as InputError
+from .methods.base import Method as Method
+from .models.encoder import Encoder as Encoder
+from .pretraining.objective import Objective as Objective
+from .settings.section import Options as Options
 
 __version__: str

@@ -1,8 +1,11 @@
 """What programs may rely on. A name may be added to `interface.json`, but never taken from it."""
 
+import doctest
 import inspect
 import json
 import os
+import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -20,6 +23,41 @@ PROMISED = json.loads((ROOT / "tests/fixtures/interface.json").read_text())
 
 def test_every_public_name_is_on_record():
     assert set(ssl_eeg.__all__) == {"InputError", *PROMISED["python"]}
+
+
+def test_dir_lists_the_interface_without_importing_torch():
+    program = "import ssl_eeg, sys; print(*dir(ssl_eeg)); assert 'torch' not in sys.modules"
+    listed = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert set(listed.split()) == {"InputError", *PROMISED["python"]}
+
+
+@pytest.mark.parametrize("name", ssl_eeg.__all__)
+def test_the_docstring_gives_every_parameter_the_result_and_an_example(name):
+    public = getattr(ssl_eeg, name)
+    sections = dict(re.findall(r"(?m)^(\w+):\n((?:(?: .*)?\n)*)", inspect.getdoc(public) + "\n"))
+    entries = dict(re.findall(r"(?m)^ {4}\**(\w+):(.*\n(?: {8}.*\n)*)", sections.get("Args", "")))
+    has_parameters = inspect.isfunction(public) or "__init__" in vars(public)
+    parameters = inspect.signature(public).parameters if has_parameters else {}
+    assert set(entries) == set(parameters)
+    if "options" in parameters and parameters["options"].kind is inspect.Parameter.VAR_KEYWORD:
+        named = set(re.findall(r"\w+", entries["options"])) | set(entries)
+        assert set(DataOptions.__annotations__) - named == set()
+    assert inspect.isclass(public) or {"Returns", "Yields"} & sections.keys()
+    assert ">>>" in sections.get("Examples", "")
+    methods = {key: value for key, value in vars(public).items() if inspect.isfunction(value)}
+    assert [key for key, value in methods.items() if key[0] != "_" and not value.__doc__] == []
+
+
+@pytest.mark.parametrize("name", ssl_eeg.__all__)
+def test_the_docstrings_examples_run(name, workspace, model, tmp_path, monkeypatch):
+    for folder in ("recordings", "new-person", "encoder", "model"):
+        shutil.copytree(workspace / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    finder, names = doctest.DocTestFinder(), {"ssl_eeg": ssl_eeg}
+    for example in finder.find(getattr(ssl_eeg, name), name, module=False, globs=names):
+        runner.run(example)
+    assert runner.tries and not runner.failures
 
 
 @pytest.mark.parametrize("name", PROMISED["python"])
@@ -59,6 +97,9 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
         "pretrain: {epochs: 1}\nfinetune: {steps: 5}\nbenchmark: {methods: [rlda, majority]}\n"
     )
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    shipped = [ROOT / "ssl_eeg" / name for name in ("py.typed", "__init__.pyi")]
+    for file in [*shipped, *ROOT.glob("ssl_eeg/checkpoints/builtin/*/*")]:
+        assert (site / file.relative_to(ROOT)).read_bytes() == file.read_bytes()
     assert str(site) in run("-c", "import ssl_eeg; print(ssl_eeg.__file__)", **outside)
     assert "SIMULATED" in run(site / "bin" / "ssl-eeg", "demo", "--config", "quick.yaml", **outside)
     assert (tmp_path / "ssl-eeg-demo" / "benchmark" / "report.html").is_file()
