@@ -1,4 +1,4 @@
-"""`ssl_eeg.demo`."""
+"""`ssl_eeg.demo`: every step, from pretraining to a report, in one call."""
 
 import logging
 from collections.abc import Sequence
@@ -14,11 +14,11 @@ from ssl_eeg.api.benchmark import benchmark
 from ssl_eeg.api.finetune import finetune
 from ssl_eeg.api.predict import predict
 from ssl_eeg.api.pretrain import pretrain
-from ssl_eeg.benchmarking.scores import score
 from ssl_eeg.data.loading import Sources, load
 from ssl_eeg.data.simulation import simulate_cohort
 from ssl_eeg.data.trials import Trials, by_person
 from ssl_eeg.errors import InputError
+from ssl_eeg.evaluation.metrics import subject_metrics
 from ssl_eeg.finetuning.selection import classes_of, labelled_trials
 from ssl_eeg.methods.base import labels_of
 from ssl_eeg.methods.registry import create
@@ -32,6 +32,7 @@ SUMMARY = "summary.txt"
 CALIBRATION_TRIALS = 20
 SIMULATED_SUBJECTS, SIMULATED_TRIALS = 8, 120
 SIMULATED_EFFECT = 2.0  # makes errors about as easy to tell as in real speller feedback
+SIMULATED_CAVEAT = "SIMULATED EEG: it shows the steps, not what real recordings give.\n"
 # Small enough for a first look; `ssl-eeg benchmark` runs the whole comparison.
 QUICK_BENCHMARK = {
     "protocol": ("cross-subject", "few-shot"),
@@ -52,7 +53,29 @@ def demo(
 ) -> Path:
     """Pretrain, fine-tune, calibrate, predict and benchmark, on `data` or on simulated subjects.
 
-    Returns the folder `out`, by default a new one here. Its `summary.txt` holds the scores.
+    Args:
+        data: Labelled recordings of two subjects or more. By default, simulated ones.
+        out: The folder to write. By default, a new one in the working directory.
+        config: A recipe: a YAML file or a mapping.
+        seed: The same seed gives the same result.
+        overwrite: Replace an earlier demo in `out`. Your own files there are kept.
+        **options: How `data` is read: `events`, `events_file`, `tmin`, `tmax`, `channels`,
+            `channel_names`, `montage`, `unit`, `rate`, `subjects`, `subject_pattern`,
+            `skip_unreadable` and `reader`.
+
+    Returns:
+        The folder `out`. Its `summary.txt` holds the scores.
+
+    Examples:
+        >>> quick = {
+        ...     "pretrain": {"steps": 5},
+        ...     "finetune": {"mode": "frozen"},
+        ...     "benchmark": {"protocol": "cross-subject", "methods": "rlda"},
+        ... }
+        >>> folder = ssl_eeg.demo("recordings", subjects="1-3", config=quick)
+        >>> print((folder / "summary.txt").read_text("utf-8"))
+        One new subject, scored on 45 later trials:
+        ...
     """
     recipe = load_recipe(config, seed=seed, data=options)
     folder = _unused_folder() if out is None else Path(out)
@@ -63,23 +86,21 @@ def demo(
             SIMULATED_SUBJECTS, SIMULATED_TRIALS, recipe.seed, effect=SIMULATED_EFFECT
         )
         loaded = load(cohort, recipe.data, recipe.cleaning, purpose="train")
-        recordings = [replace(each, dataset="simulated", file="simulated") for each in loaded]
+        trial_sets = [replace(trials, dataset="simulated", file="simulated") for trials in loaded]
     else:
-        recordings = load(data, recipe.data, recipe.cleaning, purpose="train")
-    recordings = labelled_trials(recordings)
-    # The recordings are cut and chosen by now; the rest of the recipe still holds.
-    rest = recipe.model_dump(exclude_unset=True, exclude={"data"})
+        trial_sets = load(data, recipe.data, recipe.cleaning, purpose="train")
+    trial_sets = labelled_trials(trial_sets)
+    # The trials are cut and chosen by now; the rest of the recipe still holds.
+    settings = recipe.model_dump(exclude_unset=True, exclude={"data"})
     with atomic(folder) as draft:
         draft.mkdir()
-        table = _one_new_person(recordings, draft, recipe, rest)
+        table = _score_new_subject(trial_sets, draft, recipe, settings)
         logger.info("5/5 Benchmarking on every subject.")
-        rest["benchmark"] = QUICK_BENCHMARK | rest.get("benchmark", {})
-        outcome = benchmark(recordings, draft / "benchmark", config=rest)
+        settings["benchmark"] = QUICK_BENCHMARK | settings.get("benchmark", {})
+        outcome = benchmark(trial_sets, draft / "benchmark", config=settings)
         report = folder / outcome.report.relative_to(draft)
-        kind = "SIMULATED EEG: it shows the steps, not what real recordings give.\n" * (
-            data is None
-        )
-        parts = [kind + table, *outcome.verdicts, f"Report: {report}\n"]
+        caveat = SIMULATED_CAVEAT if data is None else ""
+        parts = [caveat + table, *outcome.verdicts, f"Report: {report}\n"]
         (draft / SUMMARY).write_text("\n\n".join(parts), "utf-8")
     return folder
 
@@ -89,57 +110,59 @@ def _unused_folder() -> Path:
     return next(name for name in names if not name.exists())
 
 
-def _one_new_person(
-    recordings: Sequence[Trials], folder: Path, recipe: Recipe, config: Config
+def _score_new_subject(
+    trial_sets: Sequence[Trials], folder: Path, recipe: Recipe, config: Config
 ) -> str:
     """Run the user's path for the last suitable subject, and tabulate it beside the baselines."""
-    classes = classes_of(recordings, None, ())
-    known, few, later = _split(recordings, classes)
-    rarest = min(classes, key=labels_of(known).tolist().count)
+    classes = classes_of(trial_sets, None, ())
+    train, calibration, test = _split(trial_sets, classes)
+    rarest = min(classes, key=labels_of(train).tolist().count)
     rows = []
 
     def add(name: str, n_trials: int, probabilities: np.ndarray) -> None:
-        auroc = score(labels_of(later), probabilities, classes, rarest)["auroc"]
+        auroc = subject_metrics(labels_of(test), probabilities, classes, rarest)["auroc"]
         rows.append({"model": name, "own trials": n_trials, "AUROC": auroc})
 
     def add_model(name: str, n_trials: int, model: Path, out: Path | None = None) -> None:
-        add(name, n_trials, predict(model, later, out)[[f"p_{c}" for c in classes]].to_numpy())
+        add(name, n_trials, predict(model, test, out)[[f"p_{c}" for c in classes]].to_numpy())
 
-    n_few = sum(map(len, few))
-    logger.info("1/5 Pretraining on %d subjects, without labels.", len(by_person(known)))
-    encoder = pretrain(known, folder / "encoder", config=config)
+    n_calibration = sum(map(len, calibration))
+    logger.info("1/5 Pretraining on %d subjects, without labels.", len(by_person(train)))
+    encoder = pretrain(train, folder / "encoder", config=config)
     logger.info("2/5 Fine-tuning on their labels.")
-    model = finetune(encoder, known, folder / "model", config=config)
-    logger.info("3/5 Calibrating on %d trials of a new subject.", n_few)
-    calibrated = finetune(model, few, folder / "calibrated", config=config)
+    model = finetune(encoder, train, folder / "model", config=config)
+    logger.info("3/5 Calibrating on %d trials of a new subject.", n_calibration)
+    calibrated = finetune(model, calibration, folder / "calibrated", config=config)
     logger.info("4/5 Predicting that subject's later trials.")
     add_model("ssl-eeg", 0, model)
-    add_model("ssl-eeg", n_few, calibrated, folder / "predictions.csv")
-    unlabelled = [each.without_labels() for each in later]
+    add_model("ssl-eeg", n_calibration, calibrated, folder / "predictions.csv")
+    unlabelled = [trials.without_labels() for trials in test]
     for name, title in (("untrained", "untrained control"), ("rlda", "LDA on the raw input")):
         method = create(name, recipe)
-        method.pretrain([each.without_labels() for each in known])
-        method.fit(known)
+        method.pretrain([trials.without_labels() for trials in train])
+        method.fit(train)
         add(title, 0, method.predict(unlabelled))
-        add(title, n_few, method.calibrate(few).predict(unlabelled))
+        add(title, n_calibration, method.calibrate(calibration).predict(unlabelled))
     table = pd.DataFrame(rows).to_string(index=False, float_format="{:.3f}".format)
-    return f"One new subject, scored on {len(labels_of(later))} later trials:\n\n{table}"
+    return f"One new subject, scored on {len(labels_of(test))} later trials:\n\n{table}"
 
 
 def _split(
-    recordings: Sequence[Trials], classes: Sequence[str]
+    trial_sets: Sequence[Trials], classes: Sequence[str]
 ) -> tuple[list[Trials], list[Trials], list[Trials]]:
-    """The others' recordings; and of one subject, a few early trials and the second half."""
-    people = by_person(recordings)
-    for person, own in reversed(people.items()) if len(people) > 1 else ():
-        half, starts = len(labels_of(own)) // 2, np.cumsum([0, *map(len, own)])
-        cuts = [(each, max(0, half - start)) for each, start in zip(own, starts, strict=False)]
-        early = [each.take(slice(cut)) for each, cut in cuts if cut > 0]
-        later = [each.take(slice(cut, None)) for each, cut in cuts if cut < len(each)]
-        known = [each for each in recordings if each.person != person]
-        if all(part and set(labels_of(part)) == set(classes) for part in (early, later, known)):
-            return known, labelled_trials(early, max(CALIBRATION_TRIALS, len(classes))), later
+    """The other subjects' trials; and of one subject, a few early trials and the second half."""
+    people = by_person(trial_sets)
+    for person, files in reversed(people.items()) if len(people) > 1 else ():
+        half, starts = len(labels_of(files)) // 2, np.cumsum([0, *map(len, files)])
+        cuts = [
+            (trials, max(0, half - start)) for trials, start in zip(files, starts, strict=False)
+        ]
+        early = [trials.take(slice(cut)) for trials, cut in cuts if cut > 0]
+        test = [trials.take(slice(cut, None)) for trials, cut in cuts if cut < len(trials)]
+        train = [trials for trials in trial_sets if trials.person != person]
+        if all(part and set(labels_of(part)) == set(classes) for part in (early, test, train)):
+            return train, labelled_trials(early, max(CALIBRATION_TRIALS, len(classes))), test
     raise InputError(
-        f"{recordings[0].file}: the demo needs two subjects or more, and one of them with every "
+        f"{trial_sets[0].file}: the demo needs two subjects or more, and one of them with every "
         "class in both halves of their trials. Leave DATA out to try it on simulated subjects."
     )

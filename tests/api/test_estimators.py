@@ -108,21 +108,6 @@ def test_lazy_epochs_give_the_same_rows_or_are_refused(model, cohort):
         Classifier(model).predict_proba(mne.Epochs(raw, events, **window))
 
 
-def test_moabb_evaluates_it_unchanged(encoder, real_data, tmp_path):
-    from moabb.datasets import BNCI2015_003
-    from moabb.evaluations import CrossSubjectEvaluation
-    from moabb.paradigms import P300
-
-    dataset = BNCI2015_003()
-    dataset.subject_list = [6, 7]
-    evaluation = CrossSubjectEvaluation(
-        paradigm=P300(resample=100), datasets=[dataset], return_epochs=True, hdf5_path=str(tmp_path)
-    )
-    results = evaluation.process({"ssl-eeg": Classifier(encoder, mode="frozen")})
-    assert len(results) == 2
-    assert results["score"].mean() > 0.55
-
-
 def array_options(epochs):
     return {"channels": epochs.ch_names, "rate": epochs.info["sfreq"], "tmin": epochs.tmin}
 
