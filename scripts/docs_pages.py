@@ -93,7 +93,7 @@ def _spelling(parameter: Any) -> str:
         return parameter.metavar or parameter.name.upper()
     if parameter.is_flag:
         return ", ".join(parameter.opts + parameter.secondary_opts)
-    return f"{parameter.opts[0]} {parameter.metavar or parameter.type.name.upper()}"
+    return f"{parameter.opts[0]} {parameter.metavar or 'VALUE'}"
 
 
 def _is_section(annotation: Any) -> bool:
@@ -110,7 +110,7 @@ def _settings_table(section: type[BaseModel], command: str) -> Iterator[str]:
         if _is_section(field.annotation):
             continue
         found = re.search(rf"(?m)((?:^ {{4}}# .*\n)*)^ {{4}}{key}:.*?(?:  # (.*))?$", source)
-        comment = found[2] or " ".join(found[1].replace("# ", "").split())
+        comment = found and (found[2] or " ".join(found[1].replace("# ", "").split()))
         meaning = field.description or comment or flags.get(key) or ""
         meaning = re.sub(r"\bNone\b", "null", meaning).partition(" [default:")[0].rstrip(".")
         sentences = [_escaped(meaning[:1].upper() + meaning[1:]) + "."] * bool(meaning)
