@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ssl_eeg.data.io.contents import Findings
+from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.montage.positions import standard_positions
 from ssl_eeg.data.store import format as store
 from ssl_eeg.data.trials import Layout, Trials
@@ -21,17 +21,17 @@ LAYOUT = Layout(CHANNELS, POSITIONS, rate=100.0, tmin=-0.2, n_samples=100)  # 56
 
 def person(number: int, n_trials: int) -> Trials:
     """Two classes that differ by a slow wave on some channels."""
-    chance = np.random.default_rng(number)
-    signal = chance.standard_normal((n_trials, len(CHANNELS), LAYOUT.n_samples), np.float32)
-    second = np.arange(n_trials) % 3 == 0
-    signal[second, :14] += 0.05 * np.sin(2 * np.pi * LAYOUT.times).astype(np.float32)
+    rng = np.random.default_rng(number)
+    signal = rng.standard_normal((n_trials, len(CHANNELS), LAYOUT.n_samples), np.float32)
+    is_error = np.arange(n_trials) % 3 == 0
+    signal[is_error, :14] += 0.05 * np.sin(2 * np.pi * LAYOUT.times).astype(np.float32)
     return Trials(
         signal=10 * signal,
         layout=LAYOUT,
-        labels=np.where(second, "error", "correct"),
+        labels=np.where(is_error, "error", "correct"),
         problems=np.full(n_trials, ""),
         numbers=np.arange(n_trials),
-        fingerprints=chance.integers(2**63, size=n_trials, dtype=np.uint64),
+        fingerprints=rng.integers(2**63, size=n_trials, dtype=np.uint64),
         dataset="noise",
         subject=str(number),
         session="",

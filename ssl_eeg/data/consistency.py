@@ -1,49 +1,112 @@
-"""Checks across recordings: content filed twice, and one person's files on different scales."""
+"""Checks across files: unreadable ones, classes, subjects, scales, and content filed twice."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ssl_eeg.data.io.contents import Findings
+from ssl_eeg.data.findings import Findings, log_findings
+from ssl_eeg.data.io.markers import match
+from ssl_eeg.data.io.subjects import check_subjects_exist, is_chosen, natural_order
 from ssl_eeg.data.io.units import typical_size
-from ssl_eeg.data.trials import Trials
+from ssl_eeg.data.trials import Trials, by_person
+from ssl_eeg.errors import InputError
+from ssl_eeg.settings.data import DataSettings, Purpose
+from ssl_eeg.text import listed
 
-_SCALE_GAP = 8  # sessions of one person differ by a factor of two or three
+logger = logging.getLogger(__name__)
+Reading = tuple[list[Trials], Findings]  # what one file gave
+_MAX_SCALE_RATIO = 8  # sessions of one person differ by a factor of two or three
 
 
-def mark_repeats(recordings: Sequence[Trials]) -> tuple[list[Trials], list[Findings]]:
-    """Give a problem to each trial that an earlier recording also holds."""
-    marks = np.concatenate([each.fingerprints[each.usable] for each in recordings])
-    counts = [int(each.usable.sum()) for each in recordings]
-    _, first, inverse = np.unique(marks, return_index=True, return_inverse=True)
-    origins = np.repeat(np.arange(len(recordings)), counts)[first][inverse]
-    marked, findings = list(recordings), []
+def check_failures(failures: Sequence[str], any_read: bool, data: DataSettings) -> None:
+    """Stop at sources that could not be read, unless the user chose to go on without them."""
+    if failures and not (data.skip_unreadable and any_read):
+        advice = "\nAdd --skip-unreadable to go on without what cannot be read." * any_read
+        more = f"\n... and {len(failures) - 20} more." * (len(failures) > 20)
+        raise InputError("\n".join(failures[:20]) + more + advice)
+    for failure in failures:
+        logger.warning("Skipped %s", failure)
+
+
+def combine(readings: Sequence[Reading], data: DataSettings, purpose: Purpose) -> list[Trials]:
+    """The chosen subjects' trials, checked against each other. Logs the findings."""
+    trial_sets = [trials for found, _ in readings for trials in found]
+    findings = [finding for _, finding in readings]
+    _check_classes(trial_sets, findings, data, purpose)
+    for found, finding in readings:
+        if not found:
+            finding.warnings.append("Left out: it holds no marker to cut a trial at.")
+    chosen = [trials for trials in trial_sets if is_chosen(trials.subject, data.subjects)]
+    if not (chosen and data.skip_unreadable):
+        check_subjects_exist([trials.subject for trials in trial_sets], data.subjects)
+    in_order = [trials for own in by_person(chosen).values() for trials in own]
+    trial_sets, rescaled = _match_scales(in_order)
+    log_findings([*findings, *rescaled])
+    return trial_sets
+
+
+def _check_classes(
+    trial_sets: Sequence[Trials],
+    findings: Sequence[Findings],
+    data: DataSettings,
+    purpose: Purpose,
+) -> None:
+    markers = sorted({name for finding in findings for name in finding.markers}, key=natural_order)
+    where = findings[0].file + (" and the other files" if len(findings) > 1 else "")
+    available = f"The markers there are {listed([repr(name) for name in markers], 20)}."
+    if not markers and (not trial_sets or (data.events and purpose != "predict")):
+        short = ", and is shorter than one window" * (purpose == "pretrain" and not data.events)
+        raise InputError(
+            f"{where}: no markers to cut trials at{short}. Give them with --events-file."
+        )
+    if not trial_sets:
+        raise InputError(f"{where}: no marker fits --events. {available}")
+    present = {label for trials in trial_sets for label in np.unique(trials.labels)}
+    for name, wanted in (data.events or {}).items() if purpose != "predict" else ():
+        absent = [event for event in wanted if not any(match(event, marker) for marker in markers)]
+        if name not in present:
+            raise InputError(
+                f"{where}: class {name!r} has no trials, since no marker fits "
+                f"{listed([repr(event) for event in wanted])}. {available} Correct --events."
+            )
+        if absent and len(absent) < len(wanted):
+            logger.warning("No marker fits %s, of class %r. %s", listed(absent), name, available)
+
+
+def _match_scales(trial_sets: Sequence[Trials]) -> tuple[list[Trials], list[Findings]]:
+    """Rescale a file to its person's first, where they differ more than two sessions could."""
+    firsts: dict[tuple[str, str], tuple[float, str]] = {}
+    matched, findings = list(trial_sets), []
+    for index, trials in enumerate(trial_sets):
+        if size := typical_size(trials.signal[np.flatnonzero(trials.usable)[:9]]):
+            first_size, first_file = firsts.setdefault(trials.person, (size, trials.file))
+            factor = first_size / size
+            if not 1 / _MAX_SCALE_RATIO < factor < _MAX_SCALE_RATIO:
+                matched[index] = replace(trials, signal=trials.signal * np.float32(factor))
+                warning = f"Multiplied by {factor:.3g} to match the same person's {first_file}."
+                findings.append(Findings(trials.file, warnings=[warning]))
+    return matched, findings
+
+
+def mark_repeats(trial_sets: Sequence[Trials]) -> tuple[list[Trials], list[Findings]]:
+    """Mark as unusable each trial that an earlier file also holds."""
+    fingerprints = np.concatenate([trials.fingerprints[trials.usable] for trials in trial_sets])
+    counts = [int(trials.usable.sum()) for trials in trial_sets]
+    _, first, inverse = np.unique(fingerprints, return_index=True, return_inverse=True)
+    origins = np.repeat(np.arange(len(trial_sets)), counts)[first][inverse]
+    marked, findings = list(trial_sets), []
     for index, origin in enumerate(np.split(origins, np.cumsum(counts)[:-1])):
-        recording, repeated = recordings[index], origin != index
+        trials, repeated = trial_sets[index], origin != index
         if repeated.sum() >= min(3, max(len(origin), 1)):
-            earlier = recordings[int(np.bincount(origin[repeated]).argmax())]
-            problems = recording.problems.astype(object)
-            problems[np.flatnonzero(recording.usable)[repeated]] = "filed twice"
-            marked[index] = replace(recording, problems=problems.astype(str))
+            earlier = trial_sets[int(np.bincount(origin[repeated]).argmax())]
+            problems = trials.problems.astype(object)
+            problems[np.flatnonzero(trials.usable)[repeated]] = "filed twice"
+            marked[index] = replace(trials, problems=problems.astype(str))
             warning = (
                 f"Filed twice: {repeated.sum()} of its {len(origin)} trials are the same signal as "
                 f"in {earlier.file} (subject {earlier.subject}), and are used only there."
             )
-            findings.append(Findings(recording.file, warnings=[warning]))
+            findings.append(Findings(trials.file, warnings=[warning]))
     return marked, findings
-
-
-def match_scales(recordings: Sequence[Trials]) -> tuple[list[Trials], list[Findings]]:
-    """Bring a recording to the scale of its person's first, where no session could differ so."""
-    firsts: dict[tuple[str, str], tuple[float, str]] = {}
-    matched, findings = list(recordings), []
-    for index, recording in enumerate(recordings):
-        if size := typical_size(recording.signal[np.flatnonzero(recording.usable)[:9]]):
-            first_size, first_file = firsts.setdefault(recording.person, (size, recording.file))
-            factor = first_size / size
-            if not 1 / _SCALE_GAP < factor < _SCALE_GAP:
-                matched[index] = replace(recording, signal=recording.signal * np.float32(factor))
-                warning = f"Multiplied by {factor:.3g} to match the same person's {first_file}."
-                findings.append(Findings(recording.file, warnings=[warning]))
-    return matched, findings

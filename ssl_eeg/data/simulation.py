@@ -21,7 +21,7 @@ EVENT_ID = {"correct": 1, "error": 2}
 
 _HEAD_RADIUS = 0.095  # metres
 # Each generator lies under a site, at a share of the head's radius.
-_GENERATORS = {
+_SOURCES = {
     "cingulate": ("FCz", 0.55),
     "parietal": ("CPz", 0.55),
     "visual": ("Oz", 0.7),
@@ -31,7 +31,7 @@ _GENERATORS = {
 }
 _VARIANTS, _BACKGROUND = 40, 200  # dipoles for each generator, and spread through the brain
 # Generator, latency (s), width (s), and the µV at the scalp's peak after (correct, error).
-_WAVES = (
+_COMPONENTS = (
     ("visual", 0.11, 0.02, (4.0, 4.0)),
     ("visual", 0.17, 0.025, (-5.0, -5.0)),
     ("cingulate", 0.26, 0.035, (-1.0, -6.0)),
@@ -65,14 +65,14 @@ def simulate_cohort(
     info["description"] = "Simulated"
     cohort = {}
     for number in range(1, n_subjects + 1):
-        random = np.random.default_rng([seed, number])
-        maps, background = _anatomy(random, rows)
+        rng = np.random.default_rng([seed, number])
+        maps, background = _anatomy(rng, rows)
         # Errors come evenly but irregularly, so that any stretch of trials holds both classes.
-        due = np.diff(np.floor(np.arange(n_trials + 1) * error_rate + random.random())) > 0
-        errors = due[np.argsort(np.arange(n_trials) + random.uniform(0, 8, n_trials))]
-        microvolts = _responses(random, maps, errors, times, effect)
-        microvolts += _ongoing(random, maps, background, n_trials, times, rate)
-        microvolts *= random.lognormal(0, 0.2) * random.lognormal(0, 0.08, (len(rows), 1))
+        due = np.diff(np.floor(np.arange(n_trials + 1) * error_rate + rng.random())) > 0
+        errors = due[np.argsort(np.arange(n_trials) + rng.uniform(0, 8, n_trials))]
+        microvolts = _responses(rng, maps, errors, times, effect)
+        microvolts += _ongoing(rng, maps, background, n_trials, times, rate)
+        microvolts *= rng.lognormal(0, 0.2) * rng.lognormal(0, 0.08, (len(rows), 1))
         onsets = (np.arange(n_trials) + 1) * 2 * len(times)
         events = np.column_stack([onsets, np.zeros(n_trials, int), 1 + errors])
         cohort[f"{number:02d}"] = mne.EpochsArray(
@@ -87,33 +87,31 @@ def simulate_cohort(
     return cohort
 
 
-def _anatomy(
-    random: np.random.Generator, rows: list[int]
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
+def _anatomy(rng: np.random.Generator, rows: list[int]) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """One subject's (channel,) map of each generator, and (channel, dipole) of the background."""
     gain, places = _lead_field()
     maps = {}
-    for index, name in enumerate(_GENERATORS):
-        dipole = index * _VARIANTS + random.integers(_VARIANTS)
+    for index, name in enumerate(_SOURCES):
+        dipole = index * _VARIANTS + rng.integers(_VARIANTS)
         outward = places[dipole] / np.linalg.norm(places[dipole])
-        scalp = gain[:, dipole] @ (outward + random.normal(0, 0.25, 3))
+        scalp = gain[:, dipole] @ (outward + rng.normal(0, 0.25, 3))
         maps[name] = scalp[rows] / np.abs(scalp).max()
-    dipoles = len(places) - 1 - random.choice(_BACKGROUND, 60, replace=False)
-    background = np.einsum("cdo,do->cd", gain[:, dipoles], random.normal(size=(len(dipoles), 3)))
+    dipoles = len(places) - 1 - rng.choice(_BACKGROUND, 60, replace=False)
+    background = np.einsum("cdo,do->cd", gain[:, dipoles], rng.normal(size=(len(dipoles), 3)))
     return maps, background[rows] / np.sqrt((background**2).sum(axis=1).mean())
 
 
 @lru_cache(maxsize=1)
 def _lead_field() -> tuple[np.ndarray, np.ndarray]:
     """(site, dipole, axis) gains for every standard site, and the (dipole, 3) places in metres."""
-    random, sites = np.random.default_rng(0), standard_positions()
+    rng, sites = np.random.default_rng(0), standard_positions()
     named = [
-        sites[site] * depth + random.normal(0, 0.06, (_VARIANTS, 3))
-        for site, depth in _GENERATORS.values()
+        sites[site] * depth + rng.normal(0, 0.06, (_VARIANTS, 3))
+        for site, depth in _SOURCES.values()
     ]
-    spread = random.normal(size=(_BACKGROUND, 3))
+    spread = rng.normal(size=(_BACKGROUND, 3))
     spread[:, 2] = np.abs(spread[:, 2]) - 0.3
-    spread *= random.uniform(0.4, 0.8, (_BACKGROUND, 1)) / np.linalg.norm(spread, axis=1)[:, None]
+    spread *= rng.uniform(0.4, 0.8, (_BACKGROUND, 1)) / np.linalg.norm(spread, axis=1)[:, None]
     places = np.concatenate([*named, spread])
     places *= _HEAD_RADIUS * np.minimum(1, 0.82 / np.linalg.norm(places, axis=1))[:, None]
     points = {name: point * _HEAD_RADIUS for name, point in sites.items()}
@@ -130,25 +128,25 @@ def _lead_field() -> tuple[np.ndarray, np.ndarray]:
 
 
 def _responses(
-    random: np.random.Generator,
+    rng: np.random.Generator,
     maps: dict[str, np.ndarray],
     errors: np.ndarray,
     times: np.ndarray,
     effect: float,
 ) -> np.ndarray:
     """(trial, channel, sample) µV that are locked to the feedback."""
-    delay = random.normal(0, 0.02) + random.normal(0, 0.015, (len(errors), 1))
+    delay = rng.normal(0, 0.02) + rng.normal(0, 0.015, (len(errors), 1))
     signal = np.zeros((len(errors), len(maps["eyes"]), len(times)))
-    for generator, latency, width, (correct, error) in _WAVES:
-        size = (correct + effect * (error - correct) * errors) * random.lognormal(0, 0.25)
-        size *= random.lognormal(0, 0.25, len(errors))
+    for generator, latency, width, (correct, error) in _COMPONENTS:
+        size = (correct + effect * (error - correct) * errors) * rng.lognormal(0, 0.25)
+        size *= rng.lognormal(0, 0.25, len(errors))
         wave = size[:, None] * _bump(times, latency + delay * latency / 0.3, width)
         signal += maps[generator][:, None] * wave[:, None]
     return signal
 
 
 def _ongoing(
-    random: np.random.Generator,
+    rng: np.random.Generator,
     maps: dict[str, np.ndarray],
     background: np.ndarray,
     n_trials: int,
@@ -160,22 +158,22 @@ def _ongoing(
     hertz = np.fft.rfftfreq(length, 1 / rate)
 
     def noise(n_sources: int, spectrum: np.ndarray) -> np.ndarray:
-        white = random.standard_normal((n_trials, n_sources, len(hertz), 2), dtype=np.float32)
+        white = rng.standard_normal((n_trials, n_sources, len(hertz), 2), dtype=np.float32)
         spectrum = (spectrum + 1e-9).astype(np.float32)
         series = np.fft.irfft(white.view(np.complex64)[..., 0] * spectrum, length)[
             ..., : len(times)
         ]
         return series / series.std()
 
-    slope, alpha = random.uniform(0.5, 0.8), random.normal(10, 0.9)
+    slope, alpha = rng.uniform(0.5, 0.8), rng.normal(10, 0.9)
     signal = 9 * background @ noise(background.shape[1], (hertz + 1) ** -slope * (hertz > 0))
     for generator, peak, size in (("alpha", alpha, 8), ("mu", alpha + 1.5, 4)):
-        waxing = size * random.lognormal(0, 0.4) * random.lognormal(0, 0.4, (n_trials, 1, 1))
-        signal += maps[generator][:, None] * waxing * noise(1, _bump(hertz, peak, 1.0))
-    blinks = random.random((n_trials, 1)) < random.uniform(0.03, 0.15)
-    moments = random.uniform(times[0], times[-1], (n_trials, 1))
+        envelope = size * rng.lognormal(0, 0.4) * rng.lognormal(0, 0.4, (n_trials, 1, 1))
+        signal += maps[generator][:, None] * envelope * noise(1, _bump(hertz, peak, 1.0))
+    blinks = rng.random((n_trials, 1)) < rng.uniform(0.03, 0.15)
+    moments = rng.uniform(times[0], times[-1], (n_trials, 1))
     signal += maps["eyes"][:, None] * (150 * blinks * _bump(times, moments, 0.06))[:, None]
-    return signal + random.normal(0, 2, signal.shape)
+    return signal + rng.normal(0, 2, signal.shape)
 
 
 def _bump(axis: np.ndarray, centre: float | np.ndarray, width: float) -> np.ndarray:

@@ -32,19 +32,48 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """The trials of one file, in time order. Unusable trials keep their place."""
+    """The trials of one file, in time order. Unusable trials keep their place.
 
-    signal: np.ndarray  # (trial, channel, sample) float32, finite; µV if the unit is known
+    Args:
+        signal: (trial, channel, sample) float32, finite. In µV if the unit is known.
+        layout: The channels, their positions, the rate and the time of the first sample.
+        labels: (trial,) str: the class name, or "" if the trial is unlabelled.
+        problems: (trial,) str: why the trial cannot be used, or "".
+        numbers: (trial,) int: the place among the file's trials, from 0.
+        fingerprints: (trial,) uint64: a hash of the content, whatever its name or scale.
+        dataset: The data set. Subject names may repeat between data sets.
+        subject: The person who was recorded.
+        session: The session, or the file's name if it names none.
+        file: Where the trials came from, for messages and outputs.
+        metadata: Further columns, each of shape (trial,).
+
+    Examples:
+        >>> import numpy as np
+        >>> from ssl_eeg.data.trials import Layout
+        >>> trials = ssl_eeg.Trials(
+        ...     signal=np.zeros((2, 1, 100), np.float32),
+        ...     layout=Layout(("Cz",), ((0.0, 0.0, 1.0),), rate=100.0, tmin=-0.2, n_samples=100),
+        ...     labels=np.array(["correct", "error"]),
+        ...     problems=np.array(["flat signal", ""]),
+        ...     numbers=np.arange(2),
+        ...     fingerprints=np.zeros(2, np.uint64),
+        ...     dataset="study", subject="01", session="1", file="sub-01-epo.fif",
+        ... )
+        >>> trials.take(trials.usable).labels.tolist()
+        ['error']
+    """
+
+    signal: np.ndarray
     layout: Layout
-    labels: np.ndarray  # (trial,) str: the class name, or UNLABELLED
-    problems: np.ndarray  # (trial,) str: why the trial cannot be used, or ""
-    numbers: np.ndarray  # (trial,) int: the place among the file's trials, from 0
-    fingerprints: np.ndarray  # (trial,) uint64: of the content, whatever its name or scale
+    labels: np.ndarray
+    problems: np.ndarray
+    numbers: np.ndarray
+    fingerprints: np.ndarray
     dataset: str
     subject: str
     session: str
     file: str
-    metadata: Mapping[str, np.ndarray] = field(default_factory=dict)  # name: (trial,)
+    metadata: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -59,25 +88,25 @@ class Trials:
         """(trial,) bool."""
         return self.problems == ""
 
-    def take(self, trials: np.ndarray | slice) -> "Trials":
+    def take(self, rows: np.ndarray | slice) -> "Trials":
         """The trials that an index array, a mask or a slice picks."""
         return replace(
             self,
-            signal=self.signal[trials],
-            labels=self.labels[trials],
-            problems=self.problems[trials],
-            numbers=self.numbers[trials],
-            fingerprints=self.fingerprints[trials],
-            metadata={name: column[trials] for name, column in self.metadata.items()},
+            signal=self.signal[rows],
+            labels=self.labels[rows],
+            problems=self.problems[rows],
+            numbers=self.numbers[rows],
+            fingerprints=self.fingerprints[rows],
+            metadata={name: column[rows] for name, column in self.metadata.items()},
         )
 
     def without_labels(self) -> "Trials":
         return replace(self, labels=np.full(len(self), UNLABELLED))
 
 
-def by_person(recordings: Iterable[Trials]) -> dict[tuple[str, str], list[Trials]]:
-    """Each person's recordings, in the order given."""
+def by_person(trial_sets: Iterable[Trials]) -> dict[tuple[str, str], list[Trials]]:
+    """Each person's trials, file by file, in the order given."""
     people: dict[tuple[str, str], list[Trials]] = {}
-    for recording in recordings:
-        people.setdefault(recording.person, []).append(recording)
+    for trials in trial_sets:
+        people.setdefault(trials.person, []).append(trials)
     return people

@@ -1,9 +1,11 @@
 import json
+import shutil
 
 import numpy as np
 import pytest
 
 import ssl_eeg
+from ssl_eeg.checkpoints import location
 from ssl_eeg.cli.main import main
 from tests.data import signals
 from tests.data.signals import NAMES
@@ -73,6 +75,26 @@ def test_pictures(tmp_path, names):
         assert (np.abs(colours[..., 0] - colours[..., 2]) > 0.2).mean() > 0.002
     with pytest.raises(ssl_eeg.InputError, match="--overwrite"):
         ssl_eeg.inspect(people, tmp_path / "out")
+
+
+def test_overwriting_replaces_only_the_earlier_inspection(tmp_path):
+    out = tmp_path / "out"
+    out.mkdir()
+    for name in ("notes.txt", "mine.png", "2-spectra.png"):
+        (out / name).write_text("old")
+    with pytest.raises(ssl_eeg.InputError, match="holds other files"):
+        ssl_eeg.inspect(signals.epochs(), out, overwrite=True)
+    (out / "inspection.json").write_text("{}")
+    pictures = ssl_eeg.inspect(signals.epochs(names=["Cz"]), out, overwrite=True)["pictures"]
+    expected = {*pictures, "inspection.json", "notes.txt", "mine.png"}
+    assert {path.name for path in out.iterdir()} == expected
+
+
+def test_a_checkpoint_that_ships_with_the_package(encoder, tmp_path, monkeypatch, capsys):
+    shutil.copytree(encoder, tmp_path / location.BUILTIN_ALIASES["base"])
+    monkeypatch.setattr(location, "BUILTIN_FOLDER", tmp_path)
+    assert main(["inspect", "builtin:base"]) == 0
+    assert "encoder, format version" in capsys.readouterr().out
 
 
 def test_checkpoints(encoder, model, capsys):

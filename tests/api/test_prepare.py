@@ -96,7 +96,7 @@ def test_an_interrupted_run_loses_nothing(folder, store, monkeypatch):
         read(store)
     assert ssl_eeg.prepare(folder, store).read == 1
     interrupted("--tmax", "0.5")
-    assert [each.layout.tmax for each in read(store)] == [0.8] * 3
+    assert [trials.layout.tmax for trials in read(store)] == [0.8] * 3
 
 
 def test_an_unreadable_file_is_named_and_can_be_left_out(folder, store, capsys):
@@ -123,6 +123,46 @@ def test_it_replaces_nothing_unless_asked(folder, store):
     with FileLock(store / ".lock"), pytest.raises(InputError, match="Another"):
         ssl_eeg.prepare(folder, store)
     assert ssl_eeg.prepare(signals.raw(), store, overwrite=True).subjects == 1
+
+
+def test_the_users_files_in_a_store_outlive_its_entries(folder, store):
+    ssl_eeg.prepare(folder, store)
+    entry = next((store / "entries").iterdir())
+    notes = [store / "notes.txt", store / "entries" / "mine" / "a.txt", entry / "b.txt"]
+    for note in notes:
+        note.parent.mkdir(exist_ok=True)
+        note.write_text("mine")
+    (entry / "0-signal.npy").write_bytes(b"cut")
+    assert ssl_eeg.prepare(folder, store).read == 1
+    ssl_eeg.prepare(signals.raw(), store, overwrite=True)
+    assert [note.read_text() for note in notes] == ["mine"] * 3
+    assert len(list(store.glob("entries/*/*.npy"))) == 1
+
+
+def test_a_released_store_has_its_files_read_again(tmp_path, store):
+    """The fixture's entry, under the name that version 1 gave to that of a file."""
+    path = tmp_path / "aaaaazqa_s001_t000-epo.fif"
+    signals.epochs().save(path)
+    shutil.copytree(FIXTURE, store)
+    (entry,) = (store / "entries").iterdir()
+    about = json.loads((entry / "entry.json").read_text())
+    about["findings"]["file"], about["recordings"][0]["subject"] = str(path), "001"
+    (entry / "entry.json").write_text(json.dumps(about))
+    name = preparation._digest([str(path.resolve()), "001"]) + entry.name[12:]
+    entry.rename(entry.with_name(name))
+    index = json.loads((store / "store.json").read_text())
+    (store / "store.json").write_text(json.dumps(index | {"entries": [name]}))
+
+    assert len(signals.one(store)) == 3
+    assert ssl_eeg.prepare(path, store).read == 1
+    assert (signals.one(store).subject, len(signals.one(store))) == ("aaaaazqa", 12)
+
+
+def test_a_change_to_the_readers_has_every_file_read_again(folder, store, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(preparation, "READER_REVISION", 1)
+        ssl_eeg.prepare(folder, store)
+    assert ssl_eeg.prepare(folder, store).read == 3
 
 
 def test_a_store_may_lie_inside_its_data(folder):

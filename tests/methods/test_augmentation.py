@@ -19,7 +19,7 @@ BRIEF = dcgan.Options(steps=10)
 @pytest.mark.parametrize(("module", "times"), [(emd, 2), (dcgan, 2), (serial, 4), (parallel, 3)])
 def test_the_real_trials_come_first_and_make_the_stated_share(module, times):
     real = [*cohort(1, 8), *cohort(1, 6, channels=("Cz",), n_samples=37, dataset="other")]
-    before = [each.signal.copy() for each in real]
+    before = [trials.signal.copy() for trials in real]
     joined = module.augment(real, 0, BRIEF)
 
     assert joined[:2] == real
@@ -43,7 +43,7 @@ def test_the_seed_decides_the_trials(module):
 
 def test_emd_swaps_one_mode_within_a_class_and_person():
     real = cohort(2, 6, n_samples=64)
-    for own, made in zip(real, emd.imitate(real, 0), strict=True):
+    for own, made in zip(real, emd.generate(real, 0), strict=True):
         modes = np.stack([emd.decompose(trial) for trial in own.signal])
         for trial, change in enumerate(made.signal - own.signal):
             fits = np.abs(modes - modes[trial] - change).max(axis=(2, 3)) < 1e-3
@@ -73,12 +73,12 @@ def test_unusable_trials_are_passed_over_and_a_flat_channel_stays_flat(module):
 def test_the_gan_learns_each_class_and_keeps_each_persons_scale():
     small, large = cohort(2, 80, channels=("Cz",), strength=4.0)
     real = [small, replace(large, signal=large.signal * 1000)]
-    for own, made in zip(real, dcgan.imitate(real, 0, dcgan.Options(steps=250)), strict=True):
+    for own, made in zip(real, dcgan.generate(real, 0, dcgan.Options(steps=250)), strict=True):
         assert 0.6 < made.signal.std() / own.signal.std() < 1.5
         waves = [
-            each.signal[each.labels == "error"].mean(0)
-            - each.signal[each.labels != "error"].mean(0)
-            for each in (own, made)
+            trials.signal[trials.labels == "error"].mean(0)
+            - trials.signal[trials.labels != "error"].mean(0)
+            for trials in (own, made)
         ]
         assert np.corrcoef(*waves)[0, 1] > 0.8
 

@@ -9,17 +9,17 @@ from typing import Annotated, Any
 import typer
 
 import ssl_eeg
-from ssl_eeg.cli.main import printable
 from ssl_eeg.cli.options import Config, Overwrite, with_data_options
+from ssl_eeg.cli.terminal import printable
 from ssl_eeg.settings.data import CleaningSettings
 
-_MOST_NAMES = 70
+_MAX_NAMES = 70
 
 
 @with_data_options
 def inspect(
     paths: Annotated[
-        list[str], typer.Argument(metavar="PATH...", help="Recordings, a store or a checkpoint.")
+        list[str], typer.Argument(metavar="PATH...", help="Recordings, a store, or a checkpoint.")
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print everything, as JSON.")] = False,
     out: Annotated[
@@ -65,13 +65,13 @@ def _data(report: Mapping[str, Any], errors: list[str]) -> Iterator[str]:
     yield from _field("Unusable", _pairs(report["problems"]))
     rows = [
         [
-            each["dataset"],
-            each["subject"],
-            len(each["sessions"]),
-            each["trials"],
-            ", ".join(_pairs(each["classes"])[:12]),
+            subject["dataset"],
+            subject["subject"],
+            len(subject["sessions"]),
+            subject["trials"],
+            ", ".join(_pairs(subject["classes"])[:12]),
         ]
-        for each in subjects
+        for subject in subjects
     ]
     if rows:
         rows.insert(0, ["Data set", "Subject", "Sessions", "Trials", "Usable, by class"])
@@ -93,7 +93,8 @@ def _checkpoint(report: Mapping[str, Any]) -> Iterator[str]:
     yield from _field("Kind", [report["kind"], f"format version {report['format_version']}"])
     yield from _field("Encoder", [encoder["name"], f"{report['weights']} weights"])
     yield from _field("Rate", [f"{encoder['rate']:g} Hz"])
-    yield from _field("Pretrained", [pretraining["method"], amount(pretraining["data"])])
+    for run in (*pretraining.get("earlier", ()), pretraining):
+        yield from _field("Pretrained", [run["method"], amount(run["data"])])
     if head:
         layout = head["layout"]
         tmax = layout["tmin"] + (layout["n_samples"] - 1) / layout["rate"]
@@ -103,10 +104,10 @@ def _checkpoint(report: Mapping[str, Any]) -> Iterator[str]:
         yield from _field("Channels", layout["channels"], count=True)
         yield from _field("Window", [f"{layout['tmin']:.3g} to {tmax:.3g} s"])
     events = report["data"]["events"] or {}
-    yield from _field("Events", [f"{name}={'+'.join(each)}" for name, each in events.items()])
+    yield from _field("Events", [f"{name}={'+'.join(markers)}" for name, markers in events.items()])
     steps = CleaningSettings(**report["cleaning"]).model_dump(mode="json", exclude_defaults=True)
     yield from _field("Cleaning", _pairs(steps) or ["the default"])
-    yield from _field("Made with", [" ".join(each) for each in report["libraries"].items()])
+    yield from _field("Made with", [" ".join(pair) for pair in report["libraries"].items()])
 
 
 def _pairs(values: Mapping[str, Any]) -> list[str]:
@@ -116,7 +117,7 @@ def _pairs(values: Mapping[str, Any]) -> list[str]:
 def _field(title: str, values: Iterable[object], *, count: bool = False) -> Iterator[str]:
     """Wrapped between values, never within one."""
     names = [str(value).replace(" ", "\xa0") for value in values]
-    more = f" and {len(names) - _MOST_NAMES} more" * (len(names) > _MOST_NAMES)
-    text = f"{len(names)}: " * (count and bool(names)) + ", ".join(names[:_MOST_NAMES]) + more
+    more = f" and {len(names) - _MAX_NAMES} more" * (len(names) > _MAX_NAMES)
+    text = f"{len(names)}: " * (count and bool(names)) + ", ".join(names[:_MAX_NAMES]) + more
     for number, line in enumerate(textwrap.wrap(text, 86, break_on_hyphens=False)):
         yield (title * (not number)).ljust(12) + line.replace("\xa0", " ")

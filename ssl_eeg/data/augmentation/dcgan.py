@@ -1,4 +1,4 @@
-"""New trials from a one-dimensional DCGAN, one for each class."""
+"""New trials from a one-dimensional DCGAN (Radford et al., 2016), one for each class."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,14 +12,14 @@ from torch import nn
 from torch.nn.functional import softplus
 from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn, update_bn
 
-from ssl_eeg.data.augmentation.synthesis import map_classes, originals
+from ssl_eeg.data.augmentation.synthesis import labelled_trials, map_classes
 from ssl_eeg.data.trials import Trials, by_person
 from ssl_eeg.devices import seeded
 from ssl_eeg.settings.section import Section
 
-NOISE = 100
-KERNEL = 5
-BATCH = 32
+LATENT_SIZE = 100
+KERNEL_SIZE = 5
+BATCH_SIZE = 32
 WIDTHS = (16, 32, 64)  # feature maps, from the trial's side inwards; each layer halves the length
 
 
@@ -27,12 +27,12 @@ class Options(Section):
     steps: int = Field(600, ge=10)  # of each class's GAN
 
 
-def augment(recordings: Sequence[Trials], seed: int, options: Options) -> list[Trials]:
-    return [*recordings, *imitate(recordings, seed, options)]
+def augment(trial_sets: Sequence[Trials], seed: int, options: Options) -> list[Trials]:
+    return [*trial_sets, *generate(trial_sets, seed, options)]
 
 
 class Generator(nn.Module):
-    """(trial, NOISE) Gaussian numbers to (trial, channel, sample)."""
+    """(trial, LATENT_SIZE) Gaussian numbers to (trial, channel, sample)."""
 
     def __init__(self, n_channels: int, n_samples: int) -> None:
         super().__init__()
@@ -40,11 +40,13 @@ class Generator(nn.Module):
         widths = _widths(n_channels)[::-1]
         length = _innermost_length(n_samples)
         layers: list[nn.Module] = [
-            nn.Linear(NOISE, widths[0] * length),
+            nn.Linear(LATENT_SIZE, widths[0] * length),
             nn.Unflatten(1, (widths[0], length)),
         ]
         for wide, narrow in pairwise(widths):
-            double = nn.ConvTranspose1d(wide, narrow, KERNEL, 2, KERNEL // 2, output_padding=1)
+            double = nn.ConvTranspose1d(
+                wide, narrow, KERNEL_SIZE, 2, KERNEL_SIZE // 2, output_padding=1
+            )
             layers += [nn.BatchNorm1d(wide), nn.ReLU(), double]
         self.layers = nn.Sequential(*layers)
 
@@ -52,12 +54,12 @@ class Generator(nn.Module):
         return self.layers(noise)[..., : self.n_samples]
 
 
-def discriminator(n_channels: int, n_samples: int) -> nn.Sequential:
+def make_discriminator(n_channels: int, n_samples: int) -> nn.Sequential:
     """(trial, channel, sample) to (trial, 1): the logit that a trial is real."""
     widths = _widths(n_channels)
     layers: list[nn.Module] = []
     for depth, (narrow, wide) in enumerate(pairwise(widths)):
-        layers.append(nn.Conv1d(narrow, wide, KERNEL, 2, KERNEL // 2))
+        layers.append(nn.Conv1d(narrow, wide, KERNEL_SIZE, 2, KERNEL_SIZE // 2))
         if depth:  # normalising the first layer would hide a wrong amplitude
             layers.append(nn.BatchNorm1d(wide))
         layers.append(nn.LeakyReLU(0.2))
@@ -65,66 +67,68 @@ def discriminator(n_channels: int, n_samples: int) -> nn.Sequential:
     return nn.Sequential(*layers, nn.Flatten(), score)
 
 
-def imitate(recordings: Sequence[Trials], seed: int, options: Options) -> list[Trials]:
+def generate(trial_sets: Sequence[Trials], seed: int, options: Options) -> list[Trials]:
     """As many generated trials as real ones, class for class.
 
     One person rarely has trials enough for a GAN, so all people share one. It learns from trials
     standardised for each person and channel, and its output is put back on that person's scale.
     """
-    real, rng = originals(recordings), np.random.default_rng(seed)
+    real, rng = labelled_trials(trial_sets), np.random.default_rng(seed)
     scales = {
-        (person, layout): _scale([r for r in own if r.layout == layout])
+        (person, layout): _scale([trials for trials in own if trials.layout == layout])
         for person, own in by_person(real).items()
-        for layout in {r.layout for r in own}
+        for layout in {trials.layout for trials in own}
     }
-    pairs = [scales[r.person, r.layout] for r in real]
+    pairs = [scales[trials.person, trials.layout] for trials in real]
     standard = [
-        replace(r, signal=(r.signal - mean) / np.where(spread > 0, spread, 1))
-        for r, (mean, spread) in zip(real, pairs, strict=True)
+        replace(trials, signal=(trials.signal - mean) / np.where(sd > 0, sd, 1))
+        for trials, (mean, sd) in zip(real, pairs, strict=True)
     ]
-    made = map_classes(standard, lambda _: None, lambda x: _learn_and_draw(x, options.steps, rng))
+    synthetic = map_classes(
+        standard, lambda _: None, lambda x: _fit_and_sample(x, options.steps, rng)
+    )
     return [
-        replace(r, signal=r.signal * spread + mean)
-        for r, (mean, spread) in zip(made, pairs, strict=True)
+        replace(trials, signal=trials.signal * sd + mean)
+        for trials, (mean, sd) in zip(synthetic, pairs, strict=True)
     ]
 
 
-def _learn_and_draw(signal: np.ndarray, steps: int, rng: np.random.Generator) -> np.ndarray:
+def _fit_and_sample(signal: np.ndarray, steps: int, rng: np.random.Generator) -> np.ndarray:
     with seeded(int(rng.integers(2**63))):
         generator = _train(torch.from_numpy(signal), steps).eval()
         with torch.no_grad():
-            noise = torch.randn(len(signal), NOISE)
+            noise = torch.randn(len(signal), LATENT_SIZE)
             return torch.cat([generator(part) for part in noise.split(512)]).numpy()
 
 
 def _train(real: torch.Tensor, steps: int) -> nn.Module:
-    generator, critic = Generator(*real.shape[1:]), discriminator(*real.shape[1:])
-    generator_adam, critic_adam = (
+    generator, discriminator = Generator(*real.shape[1:]), make_discriminator(*real.shape[1:])
+    generator_adam, discriminator_adam = (
         torch.optim.Adam(network.parameters(), 5e-4, betas=(0.5, 0.999), fused=True)
-        for network in (generator, critic)
+        for network in (generator, discriminator)
     )
-    # The generator circles its target; the average of its weights lies near the centre.
+    # A GAN's weights oscillate about the solution, so their moving average is what is kept.
     average = AveragedModel(generator, multi_avg_fn=get_ema_multi_avg_fn(1 - 5 / steps))
     for _ in range(steps):
-        fake = generator(torch.randn(BATCH, NOISE))
-        batch = real[torch.randint(len(real), (BATCH,))]
-        # Apart: in one batch the generator learns to swamp the batch norm, and diverges.
-        on_real, on_fake = critic(batch), critic(fake)
+        fake = generator(torch.randn(BATCH_SIZE, LATENT_SIZE))
+        batch = real[torch.randint(len(real), (BATCH_SIZE,))]
+        # Separate batches: in one, the generator learns to dominate the batch norm, and diverges.
+        on_real, on_fake = discriminator(batch), discriminator(fake)
         generator_adam.zero_grad()
-        critic_adam.zero_grad()
-        critic_loss = softplus(-on_real).mean() + softplus(on_fake).mean()
-        critic_loss.backward(inputs=list(critic.parameters()), retain_graph=True)
+        discriminator_adam.zero_grad()
+        discriminator_loss = softplus(-on_real).mean() + softplus(on_fake).mean()
+        discriminator_loss.backward(inputs=list(discriminator.parameters()), retain_graph=True)
         softplus(-on_fake).mean().backward(inputs=list(generator.parameters()))
         generator_adam.step()
-        critic_adam.step()
+        discriminator_adam.step()
         average.update_parameters(generator)
-    update_bn(torch.randn(8, 8 * BATCH, NOISE), average)
+    update_bn(torch.randn(8, 8 * BATCH_SIZE, LATENT_SIZE), average)
     return average
 
 
-def _scale(recordings: list[Trials]) -> tuple[np.ndarray, np.ndarray]:
+def _scale(trial_sets: list[Trials]) -> tuple[np.ndarray, np.ndarray]:
     """Each channel's mean and standard deviation, as (channel, 1)."""
-    signal = np.concatenate([r.signal for r in recordings])
+    signal = np.concatenate([trials.signal for trials in trial_sets])
     return signal.mean(axis=(0, 2))[:, None], signal.std(axis=(0, 2))[:, None]
 
 

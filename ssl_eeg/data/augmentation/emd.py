@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ssl_eeg.data.augmentation.synthesis import map_classes, originals
+from ssl_eeg.data.augmentation.synthesis import labelled_trials, map_classes
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.section import Section
@@ -21,20 +21,20 @@ class Options(Section):
     pass
 
 
-def augment(recordings: Sequence[Trials], seed: int, options: Options) -> list[Trials]:
-    return [*recordings, *imitate(recordings, seed)]
+def augment(trial_sets: Sequence[Trials], seed: int, options: Options) -> list[Trials]:
+    return [*trial_sets, *generate(trial_sets, seed)]
 
 
-def imitate(recordings: Sequence[Trials], seed: int) -> list[Trials]:
-    """Each trial, with one of its modes replaced by the same mode of a like trial."""
-    real, rng = originals(recordings), np.random.default_rng(seed)
-    waveforms = sum(len(r) * len(r.layout.channels) for r in real)
+def generate(trial_sets: Sequence[Trials], seed: int) -> list[Trials]:
+    """Each trial, with one of its modes replaced by the same mode of another of its class."""
+    real, rng = labelled_trials(trial_sets), np.random.default_rng(seed)
+    waveforms = sum(len(trials) * len(trials.layout.channels) for trials in real)
     if waveforms > MANY_WAVEFORMS:
         logger.info(
             "EMD sifts %d waveforms one by one, which takes minutes. Fewer --channels shorten it.",
             waveforms,
         )
-    return map_classes(real, lambda r: r.person, lambda signal: _swap(signal, rng))
+    return map_classes(real, lambda trials: trials.person, lambda signal: _swap(signal, rng))
 
 
 def decompose(trial: np.ndarray) -> np.ndarray:
@@ -70,10 +70,10 @@ def _sift(samples: bytes) -> np.ndarray:
     except ImportError as error:
         raise InputError("EMD needs an extra package: pip install 'ssl-eeg[papers]'.") from error
     waveform = np.frombuffer(samples, np.float32).astype(np.float64)
-    spread = waveform.std()
-    if spread == 0:
+    sd = waveform.std()
+    if sd == 0:
         return np.zeros((0, len(waveform)), np.float32)
     sifter = EMD()
     with np.errstate(divide="ignore", invalid="ignore"):
-        sifter.emd(waveform / spread, max_imf=MAX_MODES)  # its stopping thresholds are absolute
-    return (sifter.get_imfs_and_residue()[0] * spread).astype(np.float32)
+        sifter.emd(waveform / sd, max_imf=MAX_MODES)  # its stopping thresholds are absolute
+    return (sifter.get_imfs_and_residue()[0] * sd).astype(np.float32)

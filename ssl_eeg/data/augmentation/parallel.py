@@ -8,5 +8,9 @@ from ssl_eeg.data.trials import Trials
 Options = dcgan.Options
 
 
-def augment(recordings: Sequence[Trials], seed: int, options: Options) -> list[Trials]:
-    return [*recordings, *emd.imitate(recordings, seed), *dcgan.imitate(recordings, seed, options)]
+def augment(trial_sets: Sequence[Trials], seed: int, options: Options) -> list[Trials]:
+    return [
+        *trial_sets,
+        *emd.generate(trial_sets, seed),
+        *dcgan.generate(trial_sets, seed, options),
+    ]

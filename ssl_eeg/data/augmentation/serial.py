@@ -8,6 +8,6 @@ from ssl_eeg.data.trials import Trials
 Options = dcgan.Options
 
 
-def augment(recordings: Sequence[Trials], seed: int, options: Options) -> list[Trials]:
-    doubled = [*recordings, *emd.imitate(recordings, seed)]
+def augment(trial_sets: Sequence[Trials], seed: int, options: Options) -> list[Trials]:
+    doubled = [*trial_sets, *emd.generate(trial_sets, seed)]
     return dcgan.augment(doubled, seed, options)

@@ -1,4 +1,4 @@
-"""What the augmentations share: one artificial trial is made for each real one.
+"""What the augmentations share: one artificial trial is generated for each real one.
 
 It keeps the person, class, metadata and fingerprint of the trial that it stands for, so that a
 split by person or a check for leaks treats the two alike.
@@ -12,28 +12,28 @@ import numpy as np
 from ssl_eeg.data.trials import UNLABELLED, Trials
 
 
-def originals(recordings: Sequence[Trials]) -> list[Trials]:
-    """The trials worth imitating: those that are usable and labelled."""
-    kept = (each.take(each.usable & (each.labels != UNLABELLED)) for each in recordings)
-    return [each for each in kept if len(each)]
+def labelled_trials(trial_sets: Sequence[Trials]) -> list[Trials]:
+    """The trials that are usable and labelled."""
+    kept = (trials.take(trials.usable & (trials.labels != UNLABELLED)) for trials in trial_sets)
+    return [trials for trials in kept if len(trials)]
 
 
 def map_classes(
-    recordings: list[Trials],
+    trial_sets: list[Trials],
     group: Callable[[Trials], Hashable],
     make: Callable[[np.ndarray], np.ndarray],
 ) -> list[Trials]:
     """Replace each class's (trial, channel, sample) by `make` of it, for each group and layout."""
     members: dict[Hashable, list[int]] = {}
-    for index, recording in enumerate(recordings):
-        members.setdefault((group(recording), recording.layout), []).append(index)
-    made = list(recordings)
+    for index, trials in enumerate(trial_sets):
+        members.setdefault((group(trials), trials.layout), []).append(index)
+    synthetic = list(trial_sets)
     for indices in members.values():
-        signal = np.concatenate([recordings[i].signal for i in indices])
-        labels = np.concatenate([recordings[i].labels for i in indices])
+        signal = np.concatenate([trial_sets[i].signal for i in indices])
+        labels = np.concatenate([trial_sets[i].labels for i in indices])
         for name in np.unique(labels):
             signal[labels == name] = make(signal[labels == name])
-        ends = np.cumsum([len(recordings[i]) for i in indices])
+        ends = np.cumsum([len(trial_sets[i]) for i in indices])
         for index, part in zip(indices, np.split(signal, ends[:-1]), strict=True):
-            made[index] = replace(recordings[index], signal=part)
-    return made
+            synthetic[index] = replace(trial_sets[index], signal=part)
+    return synthetic

@@ -17,52 +17,52 @@ from ssl_eeg.data.trials import Layout, Trials
 
 Classes = dict[str, np.ndarray]  # name: (trial or subject, channel, sample) µV
 
-_MOST_CLASSES, _MOST_CHANNELS, _MAPS = 10, 6, 7
+_MAX_CLASSES, _MAX_CHANNELS, _N_MAPS = 10, 6, 7
 _RIM, _NEAR = np.radians(115), np.cos(np.radians(35))  # from the vertex; from an electrode
 _TIME = "Seconds from the event"
 
 
-def draw(recordings: Sequence[Trials], folder: Path, prefix: str = "") -> list[str]:
+def draw(trial_sets: Sequence[Trials], folder: Path, prefix: str = "") -> list[str]:
     """Write the pictures of one data set's usable trials, and return their file names."""
-    layout = common_layout(recordings)
-    usable = [to_layout(each.take(each.usable), layout) for each in recordings]
-    signal = np.concatenate([each.signal for each in usable])
+    layout = common_layout(trial_sets)
+    usable = [to_layout(trials.take(trials.usable), layout) for trials in trial_sets]
+    signal = np.concatenate([trials.signal for trials in usable])
     before = layout.times < 0
     baseline = before if 2 <= before.sum() < len(before) else np.ones_like(before)
     signal -= signal[..., baseline].mean(axis=-1, keepdims=True)
-    labels = np.concatenate([each.labels for each in usable])
+    labels = np.concatenate([trials.labels for trials in usable])
     names, counts = np.unique(labels, return_counts=True)
-    commonest = names[np.sort(np.argsort(-counts, kind="stable")[:_MOST_CLASSES])]
-    people = np.repeat([each.subject for each in usable], [len(each) for each in usable])
+    commonest = names[np.sort(np.argsort(-counts, kind="stable")[:_MAX_CLASSES])]
+    people = np.repeat([trials.subject for trials in usable], list(map(len, usable)))
     several = len(set(people)) >= 3
-    trials, units = {}, {}
+    by_class, units = {}, {}
     for label in commonest:
         name, own = str(label) or "unlabelled", labels == label
-        trials[name] = units[name] = signal[own]
+        by_class[name] = units[name] = signal[own]
         if several:  # each person counts once, or one with many errors would be the error class
             units[name] = np.array(
                 [signal[own & (people == p)].mean(0) for p in np.unique(people[own])]
             )
-    telling = _telling_channels(units)
+    ranking = _rank_channels(units)
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
         figures = {
-            "averages": _averages(units, layout, telling, "subjects" if several else "trials"),
-            "erp-images": _erp_images(trials, layout, telling[0]),
-            "spectra": _spectra(trials, layout),
+            "averages": _averages(units, layout, ranking, "subjects" if several else "trials"),
+            "erp-images": _erp_images(by_class, layout, ranking[0]),
+            "spectra": _spectra(by_class, layout),
             "scalp-maps": _scalp_maps(units, layout),
         }
         for name, figure in figures.items():
-            figure.suptitle(f"{recordings[0].dataset}: {figure.get_suptitle()}")
+            figure.suptitle(f"{trial_sets[0].dataset}: {figure.get_suptitle()}")
             figure.savefig(folder / f"{prefix}{name}.png", dpi=110)
     return [f"{prefix}{name}.png" for name in figures]
 
 
-def _telling_channels(classes: Classes) -> np.ndarray:
-    """Channels by how far the class means part there, against the spread within the classes."""
-    means = np.array([each.mean(axis=0) for each in classes.values()])
-    apart = means.std(axis=0) if len(means) > 1 else np.abs(means[0])
-    spread = np.mean([each.std(axis=0) for each in classes.values()], axis=0)
-    return np.argsort(-(apart / (spread + spread.mean() + 1e-12)).max(axis=1))
+def _rank_channels(classes: Classes) -> np.ndarray:
+    """Channels by the distance between the class means, relative to the spread within classes."""
+    means = np.array([trials.mean(axis=0) for trials in classes.values()])
+    between = means.std(axis=0) if len(means) > 1 else np.abs(means[0])
+    spread = np.mean([trials.std(axis=0) for trials in classes.values()], axis=0)
+    return np.argsort(-(between / (spread + spread.mean() + 1e-12)).max(axis=1))
 
 
 def _grid(
@@ -72,8 +72,8 @@ def _grid(
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)  # type: ignore[call-overload]
 
 
-def _averages(classes: Classes, layout: Layout, telling: np.ndarray, over: str) -> Figure:
-    rows = np.sort(telling[:_MOST_CHANNELS])
+def _averages(classes: Classes, layout: Layout, ranking: np.ndarray, over: str) -> Figure:
+    rows = np.sort(ranking[:_MAX_CHANNELS])
     columns = min(len(rows), 3)
     figure, axes = _grid(-(-len(rows) // columns), columns, (3.6, 2.6), sharex=True, sharey=True)
     for axis, row in zip(axes.flat, rows, strict=False):
@@ -101,7 +101,8 @@ def _erp_images(classes: Classes, layout: Layout, row: int) -> Figure:
     columns = min(len(classes), 5)
     figure, axes = _grid(-(-len(classes) // columns), columns, (3.2, 3.4))
     images = [
-        uniform_filter1d(each[:, row], len(each) // 40 + 1, axis=0) for each in classes.values()
+        uniform_filter1d(trials[:, row], len(trials) // 40 + 1, axis=0)
+        for trials in classes.values()
     ]
     limit = np.percentile(np.abs(np.concatenate(images)), 99) or 1
     for axis, name, image in zip(axes.flat, classes, images, strict=False):
@@ -143,8 +144,8 @@ def _scalp_maps(classes: Classes, layout: Layout) -> Figure:
         one, other = means
         means[f"{one} − {other}"] = means[one] - means[other]
     after = np.flatnonzero(layout.times >= 0)
-    samples = after if len(after) >= _MAPS else np.arange(layout.n_samples)
-    spans = np.array_split(samples, min(_MAPS, len(samples)))
+    samples = after if len(after) >= _N_MAPS else np.arange(layout.n_samples)
+    spans = np.array_split(samples, min(_N_MAPS, len(samples)))
     maps = np.array([[mean[:, span].mean(axis=1) for span in spans] for mean in means.values()])
     limit = np.abs(maps).max() or 1
     figure, axes = _grid(len(means), len(spans), (1.4, 1.5))

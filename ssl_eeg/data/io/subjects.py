@@ -1,27 +1,48 @@
-"""Whose recording a file is, from its path: data set, subject and session."""
+"""The data set, subject and session of a file, from its path."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path, PurePath
 
-_SPELT_OUT = re.compile(
+from ssl_eeg.errors import InputError
+from ssl_eeg.text import listed
+
+_LONG_FORM = re.compile(
     r"(?<![a-z])(?:sub-([a-z0-9]+)|(?:subject|subj|sub|participant|patient)[-_ ]?(\d+))", re.I
 )
 # P300, P3a and the like name a paradigm, not a participant.
-_SHORT = re.compile(
+_SHORT_FORM = re.compile(
     r"(?<![a-z0-9])(?:s|vp|pp|p(?![1-6]00(?!\d)|3(?!\d)))[-_]?(\d+)(?!\d|[ab]\b)", re.I
 )
 _SESSION = re.compile(r"(?<![a-z])(?:ses-([a-z0-9]+)|(?:session|sess|ses|day)[-_ ]?(\d+))", re.I)
-# Folders that divide one data set, so that `train/S01` and `test/S01` are one person.
-_DIVISION = re.compile(
-    r"(ses-\w+|(session|sess|ses|day|run|block|visit)[-_ ]?\d+|eeg|train(ing)?|test(ing)?"
-    r"|val(id(ation)?)?|eval(uation)?|calib(ration)?|online|offline|pre|post)",
+# The TUH EEG Corpus: patient, session and token. A patient has one name in all its parts.
+_TUH = re.compile(r"([a-z]{8}|\d{8})_s(\d{3})_t\d{3}(?!\d)")
+_TUH_DATASET = Path("TUH")
+_SPLIT_WORDS = (
+    r"eeg|train(ing)?|test(ing)?|val(id(ation)?)?|eval(uation)?|calib(ration)?|online|offline"
+    r"|pre|post"
+)
+# Folders that split one data set, so that `train/S01` and `test/S01` are one person.
+_SPLIT_FOLDER = re.compile(
+    rf"ses-\w+|(session|sess|ses|day|run|block|visit)[-_ ]?\d+|{_SPLIT_WORDS}", re.I
+)
+# What may stand before `S01` in a name without being somebody's name: conditions, and dates.
+_CONDITION = re.compile(
+    rf"({_SPLIT_WORDS}|session|sess|ses|day|run|block|visit|part|task|cond(ition)?|exp|rec|data"
+    r"|raw|clean(ed)?|filt(ered)?|epochs?|rest(ing)?|baseline|eyes|open|closed|eo|ec|left|right"
+    r"|motor|imagery|mi|erp|errp|ssvep|oddball|speller|flanker|stroop|visual|auditory|[np]\d00"
+    r"|[xy])\d{0,2}|(19|20)\d\d([01]\d[0-3]\d)?|\d\d",
     re.I,
 )
 _ENDING = re.compile(r"([-_](epo|raw|eeg))?(\.fif\.gz|\.\w+)$", re.I)
+PATTERN_ADVICE = (
+    "Give --subject-pattern: `one` if all are one person's, `file` or `folder` if each is "
+    "another person's, or a regular expression such as '^([A-Z]+\\d+)'."
+)
 
 
 def stem(path: PurePath) -> str:
+    """The name without its ending, and without MNE's `_raw`, `-epo` or `_eeg`."""
     return _ENDING.sub("", path.name) or path.name
 
 
@@ -45,12 +66,55 @@ def subject_of(path: Path, root: Path, pattern: str | None) -> tuple[str | None,
                 name = next((group for group in found.groups() if group), found[0])
                 return name or None, _dataset_folder(part.parent)
         return None, path.parent
-    for form, reach in ((_SPELT_OUT, depth + 3), (_SHORT, depth)):
+    if tuh := _TUH.match(path.name):
+        return tuh[1], _TUH_DATASET
+    for form, reach in ((_LONG_FORM, depth + 3), (_SHORT_FORM, depth)):
         named = [(_first(form, part.name), part) for part in parts[:reach]]
         if subject := next((name for name, _ in named if name), None):
             top = [part for name, part in named if name and _same(name, subject)][-1]
+            above = parts[parts.index(top) + 1 : depth - 1]
+            if form is _SHORT_FORM and any(form.fullmatch(part.name) for part in above):
+                break  # in `P01/S2.edf` either could be the person, and the other a session
             return subject, _dataset_folder(top.parent)
     return None, _dataset_folder(path.parent)
+
+
+def shared_short_forms(paths: Iterable[Path]) -> tuple[list[Path], bool]:
+    """Files of one folder that have one `s1` after different names, as `anna_s1` and `ben_s1`.
+
+    There `s1` may be a session. The second value says whether that is likely: the names hold
+    numbers, or are at least as many as the short forms.
+    """
+    folders: dict[Path, dict[int, dict[str, Path]]] = {}
+    for path in paths:
+        short = _SHORT_FORM.search(path.name)
+        has_long_form = any(_LONG_FORM.search(part) for part in path.parts[-4:])
+        if not short or short[0][0] not in "sS" or has_long_form or _TUH.match(path.name):
+            continue
+        if _same(_first(_SHORT_FORM, path.parent.name) or "", short[1]):
+            continue  # its folder agrees
+        words = re.split(r"[-_ .]+", path.name[: short.start()].lower())
+        numbered = len(words) == 2  # in `07_s1` the number is no part of a date
+        name = "_".join(
+            word
+            for word in words
+            if word and (not _CONDITION.fullmatch(word) or (numbered and _is_small_number(word)))
+        )
+        if name:
+            folders.setdefault(path.parent, {}).setdefault(int(short[1]), {})[name] = path
+    shared: list[Path] = []
+    for numbers in folders.values():
+        names = {name for files in numbers.values() for name in files}
+        for files in numbers.values():
+            if len(files) > 1:
+                if len(names) >= len(numbers) or all(re.search(r"\d", name) for name in names):
+                    return list(files.values()), True
+                shared = shared or list(files.values())
+    return shared, False
+
+
+def _is_small_number(word: str) -> bool:
+    return word.isdecimal() and len(word) <= 4
 
 
 def bids_root(path: Path) -> Path | None:
@@ -65,6 +129,8 @@ def bids_root(path: Path) -> Path | None:
 
 def session_of(path: Path) -> str:
     """The session that the path names; without one, each file is a session."""
+    if tuh := _TUH.match(path.name):
+        return tuh[2]
     names = (_first(_SESSION, part.name) for part in [path, *path.parents][:4])
     return next((name for name in names if name), stem(path))
 
@@ -75,10 +141,18 @@ def is_chosen(subject: str, choices: Sequence[str] | None) -> bool:
         span = re.fullmatch(r"(\d+)\s*-\s*(\d+)", choice)
         if span and subject.isdecimal() and int(span[1]) <= int(subject) <= int(span[2]):
             return True
-        short = _first(_SPELT_OUT, choice) or _first(_SHORT, choice) or choice
+        short = _first(_LONG_FORM, choice) or _first(_SHORT_FORM, choice) or choice
         if _same(choice, subject) or _same(short, subject):
             return True
     return False
+
+
+def check_subjects_exist(subjects: Sequence[str], choices: Sequence[str] | None) -> None:
+    """Refuse a choice in --subjects that names none of `subjects`."""
+    for choice in choices or ():
+        if not any(is_chosen(subject, [choice]) for subject in subjects):
+            present = listed(sorted(set(subjects), key=natural_order), 20)
+            raise InputError(f"--subjects names {choice}, but the subjects are {present}.")
 
 
 def natural_order(text: str) -> list[tuple[int, str]]:
@@ -97,6 +171,6 @@ def _same(one: str, other: str) -> bool:
 
 
 def _dataset_folder(folder: Path) -> Path:
-    while _DIVISION.fullmatch(folder.name):
+    while _SPLIT_FOLDER.fullmatch(folder.name):
         folder = folder.parent
     return folder

@@ -8,15 +8,16 @@ from dataclasses import replace
 import mne
 import numpy as np
 
-from ssl_eeg.data.io.contents import Findings, listed
+from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.montage.interpolation import on_grid
 from ssl_eeg.data.montage.positions import standard_site
 from ssl_eeg.data.preprocessing.filters import fir
 from ssl_eeg.data.trials import UNLABELLED, Layout, Trials, by_person
 from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.settings.data import CleaningSettings
+from ssl_eeg.text import listed
 
-_MEMORY, _ENOUGH = 200, 10  # earlier trials that rejection compares with
+_MAX_HISTORY, _MIN_HISTORY = 200, 10  # earlier trials that rejection compares with
 _BANDS = ((0, 2), (20, 40))  # Hz: eye movements, and muscle
 _ICA_SAMPLES, _ICA_COMPONENTS = 50_000, 30
 _EYE_CORRELATION = 0.7
@@ -25,12 +26,12 @@ _EYE_CORRELATION = 0.7
 def rereference(
     signal: np.ndarray, names: Sequence[str], reference: Sequence[str] | None
 ) -> np.ndarray:
-    """Less the mean of the reference channels, or of all for `average`."""
+    """Subtract the mean of the reference channels, or of all channels for `average`."""
     if not reference:
         return signal
     if [name.lower() for name in reference] == ["average"]:
         if len(names) == 1:
-            raise InputError("One channel less its average is nothing. Drop cleaning.reference.")
+            raise InputError("An average reference needs two channels. Drop cleaning.reference.")
         return signal - signal.mean(axis=-2, keepdims=True)
     rows = []
     for name in reference:
@@ -49,19 +50,19 @@ def remove_eyes(
     cleaning: CleaningSettings,
     findings: Findings,
 ) -> np.ndarray:
-    """Without the independent components that follow `eog` or the recipe's eye channels."""
+    """Remove the independent components that correlate with `eog` or the eye channels."""
     sites = {standard_site(name) or name for name in cleaning.eye_channels}
     frontal = signal[..., [row for row, name in enumerate(names) if name in sites], :]
     eyes = (
-        _end_to_end(fir(np.concatenate([frontal, eog], axis=-2), (1, 10), rate))
+        _concatenated(fir(np.concatenate([frontal, eog], axis=-2), (1, 10), rate))
         if frontal.size + eog.size
         else eog
     )
-    band = _end_to_end(fir(signal, cleaning.ica_band, rate))
+    band = _concatenated(fir(signal, cleaning.ica_band, rate))
     size = np.abs(band).max(axis=0)
-    calm = np.flatnonzero(size <= 30 * np.median(size))  # one spike would take a component
-    calm = calm[:: len(calm) // _ICA_SAMPLES + 1]
-    variances = np.linalg.eigvalsh(np.atleast_2d(np.cov(band[:, calm])))
+    clean = np.flatnonzero(size <= 30 * np.median(size))  # one spike would take a component
+    clean = clean[:: len(clean) // _ICA_SAMPLES + 1]
+    variances = np.linalg.eigvalsh(np.atleast_2d(np.cov(band[:, clean])))
     rank = int((variances > 1e-6 * variances[-1]).sum())
     if not eyes.size or rank < 4:
         findings.warnings.append(
@@ -78,20 +79,20 @@ def remove_eyes(
         random_state=0,
         verbose="error",
     )
-    sample = mne.io.RawArray(band[:, calm], info, verbose="error")
+    sample = mne.io.RawArray(band[:, clean], info, verbose="error")
     sources = ica.fit(sample, verbose="error").get_sources(sample).get_data()
     with warnings.catch_warnings(action="ignore"):  # a flat eye channel correlates as NaN
-        likeness = np.corrcoef(sources, eyes[:, calm])[: len(sources), len(sources) :]
-    found = np.flatnonzero(np.nan_to_num(np.abs(likeness)).max(axis=1) > _EYE_CORRELATION)
+        correlations = np.corrcoef(sources, eyes[:, clean])[: len(sources), len(sources) :]
+    found = np.flatnonzero(np.nan_to_num(np.abs(correlations)).max(axis=1) > _EYE_CORRELATION)
     findings.remarks.append(f"ICA removed {len(found)} eye components.")
-    whole = mne.io.RawArray(_end_to_end(signal).astype(np.float64), info, verbose="error")
+    whole = mne.io.RawArray(_concatenated(signal).astype(np.float64), info, verbose="error")
     cleaned = ica.apply(whole, exclude=list(found), verbose="error").get_data()
     if signal.ndim == 2:
         return cleaned
     return cleaned.reshape(len(names), len(signal), -1).swapaxes(0, 1)
 
 
-def _end_to_end(signal: np.ndarray) -> np.ndarray:
+def _concatenated(signal: np.ndarray) -> np.ndarray:
     return signal if signal.ndim == 2 else np.hstack(list(signal))
 
 
@@ -100,7 +101,7 @@ class TrialCleaner:
 
     def __init__(self, cleaning: CleaningSettings, layout: Layout) -> None:
         self._cleaning, self._source = cleaning, layout
-        self._earlier: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
+        self._earlier: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MAX_HISTORY)
         self._standardiser = RunningStandardiser(cleaning.standardise or 0)
         self.layout = layout  # of what comes out
         if cleaning.resample and not np.isclose(cleaning.resample, layout.rate):
@@ -160,13 +161,15 @@ class TrialCleaner:
         bands = np.array([power[:, (hertz > lo) & (hertz <= hi)].sum(axis=1) for lo, hi in _BANDS])
         earlier = list(self._earlier)
         self._earlier.append((centred.std(axis=-1), bands))
-        if len(earlier) < _ENOUGH:
+        if len(earlier) < _MIN_HISTORY:
             return ""
-        usual_sd, usual_bands = (np.median(each, axis=0) for each in zip(*earlier, strict=True))
-        if (limit := cleaning.reject_sd) and (np.abs(centred).max(axis=1) > limit * usual_sd).any():
+        median_sd, median_bands = (np.median(part, axis=0) for part in zip(*earlier, strict=True))
+        if (limit := cleaning.reject_sd) and (
+            np.abs(centred).max(axis=1) > limit * median_sd
+        ).any():
             return f"over {limit:g} standard deviations"
         if (limit := cleaning.reject_spectrum_db) and (
-            bands > 10 ** (limit / 10) * usual_bands
+            bands > 10 ** (limit / 10) * median_bands
         ).any():
             return f"a band over {limit:g} dB above its usual power"
         return ""
@@ -183,7 +186,7 @@ class RunningStandardiser:
         self._states: dict[str, np.ndarray] = {}
 
     def __call__(self, signal: np.ndarray) -> np.ndarray:
-        """The next (channel, sample), less its running mean, over its running deviation."""
+        """The next (channel, sample), z-scored by its running mean and standard deviation."""
         weight = self._running_sum("weight", np.ones((1, signal.shape[1])))
         centred = signal - self._running_sum("mean", signal) / weight
         deviation = np.sqrt(self._running_sum("variance", centred**2) / weight)
@@ -197,20 +200,20 @@ class RunningStandardiser:
         return sums
 
 
-def equalised(recordings: Sequence[Trials]) -> list[Trials]:
+def equalised(trial_sets: Sequence[Trials]) -> list[Trials]:
     """For each person, as many trials in each class as in the rarest: the nearest in time."""
     from scipy.optimize import linear_sum_assignment
 
     result = []
-    for own in by_person(recordings).values():
-        labels = np.concatenate([each.labels for each in own])
-        problems = np.concatenate([each.problems for each in own]).astype(object)
+    for own in by_person(trial_sets).values():
+        labels = np.concatenate([trials.labels for trials in own])
+        problems = np.concatenate([trials.problems for trials in own]).astype(object)
         labelled = (problems == "") & (labels != UNLABELLED)
         classes = [np.flatnonzero(labelled & (labels == name)) for name in set(labels[labelled])]
-        for trials in classes:
-            rarest = min(classes, key=lambda each: (len(each), each[0]))
-            nearest = linear_sum_assignment(np.abs(rarest[:, None] - trials))[1]
-            problems[np.delete(trials, nearest)] = "spare after equalising the classes"
-        parts = np.split(problems.astype(str), np.cumsum([len(each) for each in own])[:-1])
-        result += [replace(each, problems=part) for each, part in zip(own, parts, strict=True)]
+        for rows in classes:
+            rarest = min(classes, key=lambda rows: (len(rows), rows[0]))
+            nearest = linear_sum_assignment(np.abs(rarest[:, None] - rows))[1]
+            problems[np.delete(rows, nearest)] = "spare after equalising the classes"
+        parts = np.split(problems.astype(str), np.cumsum([len(trials) for trials in own])[:-1])
+        result += [replace(trials, problems=part) for trials, part in zip(own, parts, strict=True)]
     return result

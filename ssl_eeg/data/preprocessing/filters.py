@@ -7,13 +7,13 @@ from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import Band, CleaningSettings
 
 _DRIFT_ORDER, _NOTCH_QUALITY = 2, 30
-_JUMP = 50  # times the steps that are large for the second before
+_MAX_STEP = 50  # times the 90th percentile of the steps between samples in the second before
 
 
 class CausalFilter:
     """The drift, notch and causal band-pass filters, for one continuous recording or stream.
 
-    Missing samples and absurd jumps are bridged first, or they would ring through later trials.
+    Missing samples and electrode pops are bridged first, or they would ring through later trials.
     """
 
     def __init__(self, cleaning: CleaningSettings, rate: float) -> None:
@@ -37,19 +37,21 @@ class CausalFilter:
             self._level = np.zeros((len(chunk), 1))
             self._limit = np.full((len(chunk), 1), np.inf)
             self._steps = np.empty((len(chunk), 0))
-        held = hold_gaps(np.hstack([self._last, chunk]))
-        self._last = held[:, -1:].copy()
-        steady = self._without_jumps(held) if self._removes_offset else np.nan_to_num(held[:, 1:])
+        filled = hold_gaps(np.hstack([self._last, chunk]))
+        self._last = filled[:, -1:].copy()
+        bridged = (
+            self._without_jumps(filled) if self._removes_offset else np.nan_to_num(filled[:, 1:])
+        )
         if self._state is None:
-            settled = sosfilt_zi(self._sections) if len(self._sections) else np.empty((0, 2))
-            self._state = settled[:, None, :] * steady[None, :, :1]
+            steady_state = sosfilt_zi(self._sections) if len(self._sections) else np.empty((0, 2))
+            self._state = steady_state[:, None, :] * bridged[None, :, :1]
         if len(self._sections):
-            steady, self._state = sosfilt(self._sections, steady, zi=self._state)
-        return steady
+            bridged, self._state = sosfilt(self._sections, bridged, zi=self._state)
+        return bridged
 
-    def _without_jumps(self, held: np.ndarray) -> np.ndarray:
-        """Rebuilt from its steps, starting at 0, less those that no brain could make."""
-        steps, start = np.nan_to_num(np.diff(held)), 0
+    def _without_jumps(self, filled: np.ndarray) -> np.ndarray:
+        """The cumulative sum of the steps between samples, without the implausibly large ones."""
+        steps, start = np.nan_to_num(np.diff(filled)), 0
         while start < steps.shape[1]:
             part = steps[:, start : start + self._block - self._steps.shape[1]]
             start += part.shape[1]
@@ -60,12 +62,12 @@ class CausalFilter:
                 rank = int(0.9 * self._block)
                 large = np.partition(self._steps, rank, axis=1)[:, rank, None]
                 large = np.maximum(large, np.median(large))
-                self._limit = np.where(large > 0, _JUMP * large, np.inf)
+                self._limit = np.where(large > 0, _MAX_STEP * large, np.inf)
                 self._steps = self._steps[:, :0]
         steps[:, :1] += self._level
-        steady = np.cumsum(steps, axis=1, out=steps)
-        self._level = steady[:, -1:].copy()
-        return steady
+        bridged = np.cumsum(steps, axis=1, out=steps)
+        self._level = bridged[:, -1:].copy()
+        return bridged
 
 
 def hold_gaps(signal: np.ndarray) -> np.ndarray:
@@ -99,7 +101,7 @@ def causal_sections(cleaning: CleaningSettings, rate: float, *, drift: bool) -> 
 
 
 def filter_trials(trials: np.ndarray, cleaning: CleaningSettings, rate: float) -> np.ndarray:
-    """The causal filters on (trial, channel, sample), each trial from a settled start."""
+    """The causal filters on (trial, channel, sample), each starting in its steady state."""
     if not (cleaning.notch or cleaning.bandpass):
         return trials
     from scipy.signal import sosfilt, sosfilt_zi

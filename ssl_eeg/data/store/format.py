@@ -1,6 +1,7 @@
 """The store: cleaned trials on disk, which training maps into memory rather than loads."""
 
 import json
+import re
 import sys
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -9,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ssl_eeg.data.io.contents import Findings
-from ssl_eeg.data.io.sources import STORE_INDEX
+from ssl_eeg.data.findings import Findings
+from ssl_eeg.data.io.folders import STORE_INDEX
 from ssl_eeg.data.trials import Layout, Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.outputs import atomic
@@ -19,6 +20,7 @@ from ssl_eeg.settings.data import CleaningSettings, DataSettings
 FORMAT, VERSION = "ssl-eeg store", 1
 ENTRIES = "entries"
 _ENTRY_INDEX = "entry.json"
+_ENTRY_FILE = re.compile(r"entry\.json|\d+-signal\.npy|\d+-trials\.npz")
 _TRIAL_COLUMNS = ("labels", "problems", "numbers", "fingerprints")
 _NAMES = ("dataset", "subject", "session", "file")
 
@@ -64,37 +66,46 @@ def read_index(store: Path) -> Index:
     raise InputError(f"{store} was written by a newer ssl-eeg. Upgrade, or prepare it again.")
 
 
-def write_entry(folder: Path, recordings: list[Trials], findings: Findings) -> None:
-    """One source's recordings, whole or not at all."""
+def write_entry(folder: Path, trial_sets: list[Trials], findings: Findings) -> None:
+    """One source's trials, whole or not at all."""
     with atomic(folder) as draft:
         draft.mkdir()
         about = []
-        for number, recording in enumerate(recordings):
-            np.save(draft / f"{number}-signal.npy", recording.signal)
-            columns: dict[str, Any] = {name: getattr(recording, name) for name in _TRIAL_COLUMNS}
-            columns |= {f"metadata{i}": each for i, each in enumerate(recording.metadata.values())}
+        for number, trials in enumerate(trial_sets):
+            np.save(draft / f"{number}-signal.npy", trials.signal)
+            columns: dict[str, Any] = {name: getattr(trials, name) for name in _TRIAL_COLUMNS}
+            columns |= {f"metadata{i}": cells for i, cells in enumerate(trials.metadata.values())}
             np.savez_compressed(draft / f"{number}-trials.npz", allow_pickle=False, **columns)
-            names = {name: getattr(recording, name) for name in _NAMES}
+            names = {name: getattr(trials, name) for name in _NAMES}
             about.append(
-                names | {"layout": asdict(recording.layout), "metadata": list(recording.metadata)}
+                names | {"layout": asdict(trials.layout), "metadata": list(trials.metadata)}
             )
         written = {"recordings": about, "findings": asdict(findings)}
         (draft / _ENTRY_INDEX).write_text(json.dumps(written), encoding="utf-8")
 
 
+def remove_entry(folder: Path) -> None:
+    """Remove the files that `write_entry` wrote, and the folder if it holds no others."""
+    with suppress(OSError):
+        for file in folder.iterdir():
+            if _ENTRY_FILE.fullmatch(file.name):
+                file.unlink()
+        folder.rmdir()
+
+
 def read_entry(folder: Path) -> tuple[list[Trials], Findings]:
-    """One source's recordings, with their signals mapped read-only."""
+    """One source's trials, with their signals mapped read-only."""
     try:
         written = json.loads((folder / _ENTRY_INDEX).read_bytes())
-        recordings = [_recording(folder, *each) for each in enumerate(written["recordings"])]
-        return recordings, Findings(**written["findings"])
+        trial_sets = [_read_trials(folder, *pair) for pair in enumerate(written["recordings"])]
+        return trial_sets, Findings(**written["findings"])
     except Exception as error:  # from JSON, ZIP or NumPy
         raise InputError(
-            f"{folder} cannot be read ({error}). Run `ssl-eeg prepare` again to mend the store."
+            f"{folder} cannot be read ({error}). Run `ssl-eeg prepare` again to repair the store."
         ) from error
 
 
-def _recording(folder: Path, number: int, about: dict[str, Any]) -> Trials:
+def _read_trials(folder: Path, number: int, about: dict[str, Any]) -> Trials:
     signal = np.load(folder / f"{number}-signal.npy", mmap_mode="r", allow_pickle=False)
     with np.load(folder / f"{number}-trials.npz", allow_pickle=False) as table:
         columns = {name: table[name] for name in _TRIAL_COLUMNS}

@@ -1,72 +1,308 @@
-"""NumPy arrays: (trial, channel, sample), or a continuous (channel, sample)."""
+"""Arrays in memory and in .npy, .npz and .mat files, with their labels."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import permutations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ssl_eeg.data.io.contents import UNDECLARED, Contents, Findings, Marker, listed
+from ssl_eeg.data.findings import Findings
+from ssl_eeg.data.io.contents import UNDECLARED, Contents, Marker
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings
+from ssl_eeg.text import listed
 
-_KEYS = {
-    "signal": ("x", "signal", "data", "eeg"),
-    "labels": ("y", "labels"),
-    "channels": ("channels", "ch_names"),
-    "rate": ("rate", "sfreq", "fs"),
-    "tmin": ("tmin",),
+# The names under which each part is usually saved, the likeliest first.
+_VARIABLES = {
+    "signal": ("x", "signal", "data", "eeg", "eegdata", "eeg_data", "signals", "epochs", "trials"),
+    "labels": ("y", "labels", "label", "targets", "target", "classlabel"),
+    "channels": ("channels", "ch_names", "channel_names", "chan_names", "chans", "clab"),
+    "rate": ("rate", "sfreq", "fs", "srate", "fsample", "sampling_rate", "samplerate"),
+    "tmin": ("tmin", "xmin"),
+    "times": ("times", "time", "t"),
 }
+_SIGNAL_WORD = re.compile(rf"(?<![a-z])({'|'.join(_VARIABLES['signal'])})(?![a-z])", re.I)
 
 
 def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
+    variables = _load(path)
+    labels_file = None if data.events_file else labels_file_for(path)
+    if labels_file:
+        labels = np.load(labels_file, allow_pickle=False)
+        variables["y"] = label_names(labels, findings)
+        findings.remarks.append("The labels come from an array beside it.")
+    return _from_variables(variables, data, findings)
+
+
+def read_array(item: Any, data: DataSettings, findings: Findings) -> Contents:
+    """An array, `(array, labels)`, or a mapping with the keys of an .npz file."""
+    if isinstance(item, Mapping):
+        return _from_variables(dict(item), data, findings)
+    parts = [item] if isinstance(item, np.ndarray) else item
+    return _from_variables(dict(zip("xy", parts, strict=False)), data, findings)
+
+
+def is_array(item: Any) -> bool:
+    return isinstance(item, np.ndarray) or is_labelled_array(item)
+
+
+def is_labelled_array(item: Any) -> bool:
+    """Whether this is one array with its labels, rather than a collection of sources."""
+    if isinstance(item, Mapping):
+        keys = {str(key).lower(): key for key in item}
+        found = [
+            next((keys[name] for name in _VARIABLES[role] if name in keys), None)
+            for role in ("signal", "labels")
+        ]
+        return None not in found and is_labelled_array([item[key] for key in found])
+    if not (isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], np.ndarray)):
+        return False
+    signal, labels = item
+    if isinstance(labels, list | tuple) and labels and np.isscalar(labels[0]):
+        return True
+    if isinstance(labels, list | tuple):  # rows of a column, unless it is another source
+        return bool(labels) and isinstance(labels[0], list) and len(labels[0]) == 1
+    shape = tuple(getattr(labels, "shape", ()))
+    if len(shape) == 2 and signal.ndim == 3:
+        return 1 in shape or shape[0] == len(signal) >= shape[1]
+    return len(shape) == 1 or isinstance(labels, range)
+
+
+def labels_file_for(path: Path) -> Path | None:
+    """The array of labels beside an .npy: `y_train.npy` for `X_train.npy`, or `a_labels.npy`."""
+    if path.suffix.lower() != ".npy":
+        return None
+    stems = [f"{path.stem}{joint}{word}" for joint in "_-" for word in ("labels", "y")]
+    for found in _SIGNAL_WORD.finditer(path.stem):
+        before, after = path.stem[: found.start()], path.stem[found.end() :]
+        stems += [before + word + after for word in ("y", "Y", "labels", "label", "targets")]
+    candidates = (path.with_name(name + path.suffix) for name in stems)
+    return next((file for file in candidates if file.is_file() and not may_hold_signal(file)), None)
+
+
+def may_hold_signal(path: Path) -> bool:
+    """Whether an .npy or .mat file in a folder may be a recording. Reads only its header."""
+    try:
+        if path.suffix.lower() == ".npy":
+            array = np.load(path, mmap_mode="r", allow_pickle=False)
+            is_labels = array.ndim == 2 and len(array) > array.shape[1] and _is_categorical(array)
+            return array.ndim > 1 and array.dtype.kind in "iuf" and not is_labels
+        return any(
+            len(shape) > 2 or (name.lower() in _VARIABLES["signal"] and (struct or min(shape) > 1))
+            for name, shape, struct in _mat_header(path)
+        )
+    except Exception:  # reading it will say what is wrong
+        return True
+
+
+def _is_categorical(table: np.ndarray) -> bool:
+    return table.shape[1] == 1 or _is_one_hot(table[:100])
+
+
+def _is_one_hot(table: np.ndarray) -> bool:
+    return bool(np.isin(table, (0, 1)).all() and (table.sum(axis=1) == 1).all())
+
+
+def _mat_header(path: Path) -> list[tuple[str, tuple[int, ...], bool]]:
+    """Each variable's name and shape, and whether it is a struct."""
+    import h5py
+    from scipy.io import whosmat
+
+    if not h5py.is_hdf5(path):  # MATLAB's version 7.3 is HDF5
+        return [(name, shape, kind == "struct") for name, shape, kind in whosmat(path)]
+    with h5py.File(path, "r") as file:
+        return [
+            (name, getattr(node, "shape", (1, 1)), isinstance(node, h5py.Group))
+            for name, node in file.items()
+        ]
+
+
+def label_names(labels: Any, findings: Findings) -> np.ndarray:
+    """(trial,) str from a vector, a column, a row or a one-hot matrix. Missing ones are empty."""
+    values = np.asarray(labels)
+    if sum(size > 1 for size in values.shape) <= 1:
+        values = values.ravel()
+    elif values.ndim == 2 and values.dtype.kind in "biuf" and _is_one_hot(values):
+        findings.remarks.append("The labels are one-hot, so a class is its column, from 0.")
+        values = values.argmax(axis=1)
+    else:
+        raise InputError(f"Labels of shape {values.shape} are not one for each trial.")
+    return np.array([_label_name(value) for value in values], dtype=str)
+
+
+def _label_name(value: Any) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").strip()
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else str(value).removesuffix(".0")
+    return "" if value is None or str(value) == "<NA>" else str(value).strip()
+
+
+def _load(path: Path) -> dict[str, Any]:
+    if path.suffix.lower() == ".mat":
+        return _load_mat(path)
     loaded = np.load(path, allow_pickle=False)
     if isinstance(loaded, np.ndarray):
-        return from_array(loaded, None, data)
-    with loaded:
-        found = {
-            role: loaded[key]
-            for role, keys in _KEYS.items()
-            for key in loaded
-            if key.lower() in keys
-        }
-        if "signal" not in found:
-            raise InputError(f"It holds {listed(list(loaded))}. Save the signal under the name X.")
-    own: dict[str, float] = {
-        role: float(found[role].item()) for role in ("rate", "tmin") if role in found
-    }
-    contents = from_array(found["signal"], found.get("labels"), data.model_copy(update=own))
-    if "channels" not in found:
-        return contents
-    if len(found["channels"]) != len(contents.names):
+        return {"x": loaded}
+    known = {name for names in _VARIABLES.values() for name in names}
+    with loaded:  # other variables may be pickled, and are not needed
+        return {key: loaded[key] if key.lower() in known else None for key in loaded}
+
+
+def _load_mat(path: Path) -> dict[str, Any]:
+    """Its variables, and the fields of its structs."""
+    from pymatreader import read_mat
+
+    variables = {key: value for key, value in read_mat(path).items() if not key.startswith("__")}
+    for key, struct in list(variables.items()):
+        if isinstance(struct, dict) and key != "chanlocs":
+            del variables[key]
+            variables = struct | variables
+    if {"trial", "label", "fsample"} <= variables.keys():
         raise InputError(
-            f"It names {len(found['channels'])} channels but holds {len(contents.names)}."
+            "It is a FieldTrip structure. Read it with mne.read_epochs_fieldtrip or "
+            "mne.io.read_raw_fieldtrip, and save that as FIF."
         )
-    return replace(contents, names=found["channels"].astype(str).tolist())
+    if {"nbchan", "pnts", "srate"} <= variables.keys():
+        raise InputError("It is an EEGLAB data set. Give it the ending .set.")
+    if isinstance(places := variables.get("chanlocs"), dict) and "labels" in places:
+        variables.setdefault("channels", places["labels"])
+    # MATLAB keeps whole numbers as floats.
+    return {
+        key: np.array([_label_name(label) for label in np.ravel(value)])
+        if key.lower() in _VARIABLES["labels"] and np.ndim(value) < 2
+        else value
+        for key, value in variables.items()
+    }
 
 
-def from_array(signal: np.ndarray, labels: ArrayLike | None, data: DataSettings) -> Contents:
-    """The rows are named 1, 2 and so on, for `channels` or `montage` to place."""
+def _from_variables(variables: dict[str, Any], data: DataSettings, findings: Findings) -> Contents:
+    found = _find_parts(variables, findings)
+    signal = found["signal"]
     if signal.ndim not in (2, 3) or signal.dtype.kind not in "iuf":
         raise InputError(
             "An array must hold numbers as (trial, channel, sample) or (channel, sample), "
             f"not {signal.dtype} as {signal.shape}."
         )
+    names = [_label_name(name) for name in found.get("channels", np.empty(0)).ravel()]
+    labels = _labels(found["labels"], findings) if "labels" in found else None
+    if labels is not None and signal.ndim == 2:
+        if len(labels) != len(signal) or (len(names) or _channels_named(data)) != 1:
+            raise InputError(
+                "Labels need trials: give the array as (trial, channel, sample), or the times of "
+                "the labels in --events-file."
+            )
+        signal = signal[:, None]  # MATLAB drops an axis of length 1
+    signal = _in_axis_order(signal, labels, len(names) or _channels_named(data), findings)
     n_channels = signal.shape[-2]
-    if signal.ndim == 2 and n_channels > signal.shape[1]:
-        raise InputError(f"{signal.shape} looks like (sample, channel). Transpose it.")
-    if not data.rate or data.rate <= 0:
-        raise InputError("An array does not say its sampling rate. Give --rate.")
-    names = np.full(len(signal), "") if labels is None else np.asarray(labels)
-    if signal.ndim == 3 and names.shape != (len(signal),):
-        raise InputError(f"There are {len(signal)} trials, but labels of shape {names.shape}.")
-    if signal.ndim == 2 and labels is not None:
-        raise InputError("Labels need trials: give the array as (trial, channel, sample).")
-    return Contents(
+    if names and len(names) != n_channels:
+        raise InputError(f"It names {len(names)} channels but holds {n_channels}.")
+    rate = _rate(found, data, findings)
+    contents = Contents(
         signal=signal,
-        names=[str(row + 1) for row in range(n_channels)],
+        names=names or [str(row + 1) for row in range(n_channels)],
         kinds=[UNDECLARED] * n_channels,
-        rate=data.rate,
-        markers=[Marker(*each) for each in enumerate(map(str, names))] if signal.ndim == 3 else [],
-        tmin=data.tmin or 0.0,
+        rate=rate,
+        tmin=_tmin(found, rate, signal.shape[-1], data),
     )
+    if signal.ndim == 2:
+        return contents
+    classes = [""] * len(signal) if labels is None else labels.tolist()
+    return replace(contents, markers=[Marker(trial, name) for trial, name in enumerate(classes)])
+
+
+def _find_parts(variables: dict[str, Any], findings: Findings) -> dict[str, np.ndarray]:
+    """The variable for each role in `_VARIABLES` that has one."""
+    by_name = {str(key).lower(): value for key, value in variables.items() if value is not None}
+    found = {}
+    for role, names in _VARIABLES.items():
+        values = [np.asarray(by_name[name]) for name in names if name in by_name]
+        if role == "signal":  # `trials` may also be a count
+            values.sort(key=lambda value: value.ndim < 2)
+        if role == "channels":  # and so may `channels`
+            values = [value for value in values if value.ndim or value.dtype.kind in "SU"]
+        if values:
+            found[role] = values[0]
+    if "signal" not in found:
+        cubes = [key for key, value in variables.items() if getattr(value, "ndim", 0) == 3]
+        if len(cubes) != 1:
+            raise InputError(
+                f"It holds {listed(list(variables)) or 'nothing'}. Save the signal under the name "
+                "X, and any labels as y."
+            )
+        findings.remarks.append(f"The signal was taken from {cubes[0]!r}.")
+        found["signal"] = variables[cubes[0]]
+    return found
+
+
+def _labels(labels: np.ndarray, findings: Findings) -> np.ndarray:
+    if labels.ndim == 1 and labels.dtype.kind == "f":
+        # Models that were trained on a vector of floats have classes such as `1.0`.
+        return np.where(np.isnan(labels), "", labels.astype(str))
+    return label_names(labels, findings)
+
+
+def _channels_named(data: DataSettings) -> int:
+    """How many channels the flags name in order, or 0 if they only select some."""
+    if data.channel_names:
+        return len(data.channel_names)
+    selects = data.montage or any("=" in name or name.isdecimal() for name in data.channels or ())
+    return 0 if selects else len(data.channels or ())
+
+
+def _in_axis_order(
+    signal: np.ndarray, labels: np.ndarray | None, n_channels: int, findings: Findings
+) -> np.ndarray:
+    """As (trial, channel, sample) or (channel, sample), where the counts show another order."""
+    axes = ("trial", "channel", "sample")[-signal.ndim :]
+    orders = [
+        order
+        for order in permutations(range(signal.ndim))
+        if (labels is None or signal.shape[order[0]] == len(labels))
+        and (signal.shape[order[-2]] == n_channels or not n_channels)
+    ]
+    usual = tuple(range(signal.ndim))
+    if usual not in orders and len(orders) == 1:
+        stored = ", ".join(axes[orders[0].index(axis)] for axis in usual)
+        findings.remarks.append(f"By the lengths of its axes, the array was read as ({stored}).")
+        return signal.transpose(orders[0])
+    if labels is not None and len(labels) != len(signal):
+        raise InputError(
+            f"There are {len(labels)} labels, but the array's shape {signal.shape} should be "
+            "(trial, channel, sample). Give a label for each trial, and --channel-names if the "
+            "axes are in another order."
+        )
+    if usual not in orders and orders:
+        raise InputError(
+            f"Its shape {signal.shape} has the {n_channels} channels on another axis than in "
+            f"({', '.join(axes)}). Transpose it."
+        )
+    if signal.ndim == 2 and len(signal) > signal.shape[1]:
+        raise InputError(
+            f"{signal.shape} looks like (sample, channel). Transpose it, or give --channel-names."
+        )
+    return signal
+
+
+def _rate(found: dict[str, np.ndarray], data: DataSettings, findings: Findings) -> float:
+    rate = float(found["rate"].item()) if "rate" in found else data.rate
+    if not rate or not 0 < rate < np.inf:
+        raise InputError("An array does not say its sampling rate. Give --rate.")
+    if data.rate and not np.isclose(rate, data.rate):
+        findings.warnings.append(f"Its own rate of {rate:g} Hz is used, not --rate {data.rate:g}.")
+    return rate
+
+
+def _tmin(found: dict[str, np.ndarray], rate: float, n_samples: int, data: DataSettings) -> float:
+    """Seconds from the event to a trial's first sample."""
+    if "tmin" in found:
+        return float(found["tmin"].item())
+    times = found.get("times", np.empty(0)).ravel()
+    if len(times) == n_samples > 1 and times.dtype.kind in "if" and times[0] < 0:
+        for per_second in (1, 1000):
+            if np.isclose((times[-1] - times[0]) * rate, (n_samples - 1) * per_second, rtol=0.01):
+                return float(times[0]) / per_second
+    return data.tmin or 0.0
