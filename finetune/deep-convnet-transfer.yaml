@@ -15,7 +15,7 @@ benchmark:
   sessions: last  # the paper also has leave-one-out
   methods: [deep4, rlda-midline, rlda-all, majority]
   options:
-    deep4: {stride: 2, standardise: 0.999, align: false, centre: false}
+    deep4: {stride: 2, choose_length: false, standardise: 0.999, align: false, centre: false}
     rlda-midline:
       method: rlda
       channels: [Fpz, Fz, FCz, Cz, CPz, Pz, POz]

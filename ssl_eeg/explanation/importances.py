@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ssl_eeg.explanation.finding import Case, Finding, parts_of
-from ssl_eeg.methods.baselines.feature_forest import FeatureForest
+from ssl_eeg.methods.papers.segerie import FeatureForest
 
 logger = logging.getLogger(__name__)
 
@@ -29,12 +29,12 @@ def importances(cases: Sequence[Case], positive: str, seed: int) -> Finding | No
     by_forest: dict[FeatureForest, list[pd.DataFrame]] = {}
     for forest, case in forests:
         by_forest.setdefault(forest, []).append(
-            forest.features(forest.scored_trials(case.recordings))
+            forest.features(forest.test_array(case.recordings))
         )
     impurity, shown, values = [], [], []
     for forest, tables in by_forest.items():
         features = pd.concat(tables)
-        impurity.append(pd.Series(forest.forest.feature_importances_, features.columns))
+        impurity.append(pd.Series(forest.forest_.feature_importances_, features.columns))
         count = min(len(features), -(-SHAP_TRIALS // len(by_forest)))
         shown.append(features.sample(count, random_state=seed))
         values.append(shap_values(forest, shown[-1], positive))
@@ -65,7 +65,7 @@ def shap_values(forest: FeatureForest, features: pd.DataFrame, name: str) -> pd.
     except ImportError:
         logger.warning("SHAP values need an extra package: pip install 'ssl-eeg[papers]'.")
         return None
-    values = shap.TreeExplainer(forest.forest).shap_values(forest.scaled(features))
+    values = shap.TreeExplainer(forest.forest_).shap_values(forest.scaled(features))
     return pd.DataFrame(values[..., forest.classes.index(name)], columns=features.columns)
 
 

@@ -1,1 +1,1 @@
-"""The methods that the benchmark compares, and augmentations."""
+"""The methods that the benchmark compares: our encoders, baselines and published systems."""

@@ -1,12 +1,18 @@
-"""The base of methods that want one array of trials on one cap, rate and window."""
+"""Methods that take one array of trials on one cap, rate and window, as scikit-learn does."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
+import joblib
 import numpy as np
 from pydantic import AfterValidator, Field, PositiveFloat
+from scipy.special import softmax
+from sklearn.base import clone
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
 
 from ssl_eeg.data.montage.interpolation import common_layout, to_layout
 from ssl_eeg.data.preprocessing.alignment import align, align_causally
@@ -15,9 +21,11 @@ from ssl_eeg.data.preprocessing.filters import filter_both_ways
 from ssl_eeg.data.trials import Layout, Trials, by_person
 from ssl_eeg.errors import InputError
 from ssl_eeg.methods.base import Method
-from ssl_eeg.methods.layouts import narrow
 from ssl_eeg.settings.data import CleaningSettings
+from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.settings.section import Section
+
+_ROUNDING = 1e-6  # samples
 
 
 def _ascending(edges: tuple[float, float]) -> tuple[float, float]:
@@ -29,14 +37,8 @@ def _ascending(edges: tuple[float, float]) -> tuple[float, float]:
 PassBand = Annotated[tuple[PositiveFloat, PositiveFloat], AfterValidator(_ascending)]  # Hz
 
 
-def band_pass(signal: np.ndarray, band: PassBand, rate: float) -> np.ndarray:
-    """A Butterworth filter of order 5, run both ways within each trial."""
-    settings = CleaningSettings(bandpass=band, order=5, zero_phase=True)
-    return filter_both_ways(signal, settings, rate).astype(np.float32)
-
-
 class ArrayOptions(Section):
-    align: bool = True  # whiten each person's channels; this also centres
+    align: bool = True  # whiten each subject's channels; this also centres
     centre: bool = True  # remove each trial's mean from each channel
     channels: tuple[str, ...] | None = None  # keep those of these that the cap has
     rate: PositiveFloat | None = None
@@ -50,13 +52,13 @@ class ArrayOptions(Section):
 
 @dataclass(frozen=True)
 class TrialArray:
-    """The trials of some recordings, joined in the order given."""
+    """Several `Trials` on one layout, concatenated in the order given."""
 
     signal: np.ndarray  # (trial, channel, sample) float32
     layout: Layout
-    people: np.ndarray  # (trial,) int: the same number for the same person
+    subjects: np.ndarray  # (trial,) int: the same number for the same subject
     sessions: np.ndarray  # (trial,) str
-    numbers: np.ndarray  # (trial,) int: the place among its file's trials
+    numbers: np.ndarray  # (trial,) int: the index among its file's trials
     metadata: Mapping[str, np.ndarray]  # name: (trial,); only the columns in the options
 
     def __len__(self) -> int:
@@ -64,73 +66,197 @@ class TrialArray:
 
 
 class ArrayMethod(Method):
-    """Subclasses give `learn_trials` and `predict_trials`, and may extend `Options`."""
+    """Subclasses implement `fit_array` and `predict_array`, and may extend `Options`."""
 
     Options: ClassVar[type[Section]] = ArrayOptions
-    layout: Layout
+    layout_: Layout
 
     @abstractmethod
-    def learn_trials(self, trials: TrialArray, targets: np.ndarray) -> None:
-        """Fit afresh. `targets` is (trial,) int, a place in `classes`."""
+    def fit_array(self, array: TrialArray, targets: np.ndarray) -> None:
+        """Fit from scratch. `targets` is (trial,) int, an index into `classes_`."""
 
     @abstractmethod
-    def predict_trials(self, trials: TrialArray) -> np.ndarray:
+    def predict_array(self, array: TrialArray) -> np.ndarray:
         """(trial, class) probabilities."""
 
-    def learn(self, recordings: Sequence[Trials]) -> None:
+    def fit(self, trial_sets: Sequence[Trials]) -> Self:
+        super().fit(trial_sets)
+        self.layout_ = self.choose_layout(trial_sets)
+        self.fit_array(self.train_array(trial_sets), self.targets(trial_sets))
+        return self
+
+    def predict_proba(self, trial_sets: Sequence[Trials]) -> np.ndarray:
+        return self.predict_array(self.test_array(trial_sets))
+
+    def choose_layout(self, trial_sets: Sequence[Trials]) -> Layout:
+        """The channels, rate and window that the method works on."""
         options = self.options
-        self.layout = narrow(
-            common_layout(recordings), options.channels, options.rate, options.tmin, options.tmax
+        return narrow(
+            common_layout(trial_sets), options.channels, options.rate, options.tmin, options.tmax
         )
-        self.learn_trials(self.training_trials(recordings), self.targets(recordings))
 
-    def predict(self, recordings: Sequence[Trials]) -> np.ndarray:
-        return self.predict_trials(self.scored_trials(recordings))
-
-    def scored_trials(self, recordings: Sequence[Trials]) -> TrialArray:
-        """One person's recordings on `layout`, each trial aligned on those up to it."""
-        trials = self._join(recordings)
+    def train_array(self, trial_sets: Sequence[Trials]) -> TrialArray:
+        """The trials on `layout_`, each subject aligned on all of their trials."""
+        array = self._concatenate(trial_sets)
         if self.options.align:
-            # TrialArray that this person gave for training came first, so they start the estimate.
-            earlier = by_person(self.training).get(recordings[0].person)
-            history = self._join(earlier).signal if earlier else None
-            trials = replace(trials, signal=align_causally(trials.signal, history))
-        return trials
+            for subject in np.unique(array.subjects):
+                mask = array.subjects == subject
+                array.signal[mask] = align(array.signal[mask])
+        return array
 
-    def training_trials(self, recordings: Sequence[Trials]) -> TrialArray:
-        """The recordings on `layout`, each person aligned on all of their trials."""
-        trials = self._join(recordings)
+    def test_array(self, trial_sets: Sequence[Trials]) -> TrialArray:
+        """One subject's trials on `layout_`, each aligned on the trials up to it."""
+        array = self._concatenate(trial_sets)
         if self.options.align:
-            for person in np.unique(trials.people):
-                own = trials.people == person
-                trials.signal[own] = align(trials.signal[own])
-        return trials
+            # The subject's training trials came first, so they start the estimate.
+            earlier = by_person(self.train_sets_).get(trial_sets[0].person)
+            history = self._concatenate(earlier).signal if earlier else None
+            array = replace(array, signal=align_causally(array.signal, history))
+        return array
 
-    def _join(self, recordings: Sequence[Trials]) -> TrialArray:
-        signal = np.concatenate([to_layout(each, self.layout).signal for each in recordings])
-        people, lengths = list(by_person(recordings)), [len(each) for each in recordings]
-        owners = np.repeat([people.index(each.person) for each in recordings], lengths)
+    def _concatenate(self, trial_sets: Sequence[Trials]) -> TrialArray:
+        signal = np.concatenate([to_layout(trials, self.layout_).signal for trials in trial_sets])
+        subjects = subject_indices(trial_sets)
         if self.options.band:
-            signal = band_pass(signal, self.options.band, self.layout.rate)
+            signal = band_pass(signal, self.options.band, self.layout_.rate)
         if self.options.standardise:
-            running = [RunningStandardiser(self.options.standardise) for _ in people]
-            for index, owner in enumerate(owners):
-                signal[index] = running[owner](signal[index])
+            running = [RunningStandardiser(self.options.standardise) for _ in set(subjects)]
+            for index, subject in enumerate(subjects):
+                signal[index] = running[subject](signal[index])
         if self.options.centre:
             signal -= signal.mean(axis=-1, keepdims=True)
         return TrialArray(
             signal=signal,
-            layout=self.layout,
-            people=owners,
-            sessions=np.repeat([each.session for each in recordings], lengths),
-            numbers=np.concatenate([each.numbers for each in recordings]),
-            metadata={name: _column(recordings, name) for name in self.options.metadata},
+            layout=self.layout_,
+            subjects=subjects,
+            sessions=np.concatenate([[trials.session] * len(trials) for trials in trial_sets]),
+            numbers=np.concatenate([trials.numbers for trials in trial_sets]),
+            metadata={name: _column(trial_sets, name) for name in self.options.metadata},
         )
 
 
-def _column(recordings: Sequence[Trials], name: str) -> np.ndarray:
-    for recording in recordings:
-        if name not in recording.metadata:
-            known = ", ".join(recording.metadata) or "none"
-            raise InputError(f"{recording.file} has no metadata column {name!r}. It has: {known}.")
-    return np.concatenate([recording.metadata[name] for recording in recordings])
+class DiscriminantMethod(ArrayMethod):
+    """Shrinkage LDA on features of each trial. Subclasses implement `features`."""
+
+    @abstractmethod
+    def features(self, array: TrialArray) -> np.ndarray:
+        """(trial, ...)."""
+
+    def classifier(self, n_trials: int) -> Any:
+        """An unfitted scikit-learn classifier of the flattened features."""
+        return shrinkage_lda(n_trials, len(self.classes_))
+
+    def fit_array(self, array: TrialArray, targets: np.ndarray) -> None:
+        self.classifier_ = self.classifier(len(array)).fit(self._flat_features(array), targets)
+
+    def predict_array(self, array: TrialArray) -> np.ndarray:
+        return self.classifier_.predict_proba(self._flat_features(array))
+
+    def _flat_features(self, array: TrialArray) -> np.ndarray:
+        return self.features(array).reshape(len(array), -1).astype(float)
+
+
+class EstimatorMethod(ArrayMethod):
+    """Any scikit-learn classifier.
+
+    It is offered (trial, channel, sample), as pyRiemann and MNE expect, and flattened trials if
+    it refuses that.
+    """
+
+    def __init__(self, recipe: Recipe, estimator: Any, options: Any = None) -> None:
+        super().__init__(recipe, options)
+        self.estimator = estimator
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | {"estimator": " ".join(repr(self.estimator).split())}
+
+    def identity(self) -> str:
+        return super().identity() + joblib.hash(self._seeded_clone())
+
+    def fit_array(self, array: TrialArray, targets: np.ndarray) -> None:
+        self.flatten_ = False
+        try:
+            self.estimator_ = self._seeded_clone().fit(self._inputs(array), targets)
+        except ValueError:
+            # Tags cannot tell: pipelines and most EEG estimators do not declare three dimensions.
+            self.flatten_ = True
+            self.estimator_ = self._seeded_clone().fit(self._inputs(array), targets)
+
+    def predict_array(self, array: TrialArray) -> np.ndarray:
+        inputs = self._inputs(array)
+        if hasattr(self.estimator_, "predict_proba"):
+            return self.estimator_.predict_proba(inputs)
+        if not hasattr(self.estimator_, "decision_function"):
+            return np.eye(len(self.classes_))[self.estimator_.predict(inputs)]
+        margins = self.estimator_.decision_function(inputs)
+        return softmax(np.c_[np.zeros(len(array)), margins] if margins.ndim == 1 else margins, 1)
+
+    def _inputs(self, array: TrialArray) -> np.ndarray:
+        signal = array.signal.astype(float)
+        return signal.reshape(len(array), -1) if self.flatten_ else signal
+
+    def _seeded_clone(self) -> Any:
+        estimator = clone(self.estimator)
+        unseeded = [
+            key
+            for key, value in estimator.get_params().items()
+            if key.rpartition("__")[-1] == "random_state" and value is None
+        ]
+        return estimator.set_params(**dict.fromkeys(unseeded, self.seed))
+
+
+def shrinkage_lda(n_trials: int, n_classes: int) -> Any:
+    """Unfitted Ledoit-Wolf LDA with equal class priors."""
+    if n_trials == n_classes:
+        # One trial a class has no covariance; this finds the direction between the trials.
+        return LogisticRegression()
+    priors = np.full(n_classes, 1 / n_classes)
+    return LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto", priors=priors)
+
+
+def band_pass(signal: np.ndarray, band: PassBand, rate: float) -> np.ndarray:
+    """A Butterworth filter of order 5, run forwards and backwards within each trial."""
+    settings = CleaningSettings(bandpass=band, order=5, zero_phase=True)
+    return filter_both_ways(signal, settings, rate).astype(np.float32)
+
+
+def narrow(
+    layout: Layout,
+    channels: Sequence[str] | None = None,
+    rate: float | None = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+) -> Layout:
+    """The part of `layout` that lies within these channels and times, at this rate."""
+    wanted = {name.casefold() for name in (layout.channels if channels is None else channels)}
+    kept = [i for i, name in enumerate(layout.channels) if name.casefold() in wanted]
+    if not kept:
+        raise InputError(
+            f"The method's `channels` option names none of {', '.join(layout.channels)}."
+        )
+    skipped = 0 if tmin is None else math.ceil((tmin - layout.tmin) * layout.rate - _ROUNDING)
+    start = layout.tmin + max(skipped, 0) / layout.rate
+    end = layout.tmax if tmax is None else min(tmax, layout.tmax)
+    rate = rate or layout.rate
+    n_samples = math.floor((end - start) * rate + _ROUNDING) + 1
+    if n_samples < 2:
+        raise InputError(
+            f"The method's `tmin`, `tmax` and `rate` options leave nothing of the window "
+            f"{layout.tmin:g} to {layout.tmax:g} s."
+        )
+    names, positions = zip(*((layout.channels[i], layout.positions[i]) for i in kept), strict=True)
+    return Layout(names, positions, rate, start, n_samples)
+
+
+def subject_indices(trial_sets: Sequence[Trials]) -> np.ndarray:
+    """(trial,) int: subjects numbered in order of appearance."""
+    index = {subject: number for number, subject in enumerate(by_person(trial_sets))}
+    return np.repeat([index[trials.person] for trials in trial_sets], list(map(len, trial_sets)))
+
+
+def _column(trial_sets: Sequence[Trials], name: str) -> np.ndarray:
+    for trials in trial_sets:
+        if name not in trials.metadata:
+            known = ", ".join(trials.metadata) or "none"
+            raise InputError(f"{trials.file} has no metadata column {name!r}. It has: {known}.")
+    return np.concatenate([trials.metadata[name] for trials in trial_sets])

@@ -1,108 +1,210 @@
-"""What the benchmark asks of anything that it compares."""
+"""The base class of benchmark methods, and helpers for lists of `Trials`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ssl_eeg.data.trials import Trials
+from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.settings.section import Section
-
-if TYPE_CHECKING:
-    from ssl_eeg.settings.recipe import Recipe
 
 
 class Method(ABC):
-    """A decoder. Every trial that it is given is usable, and in time order within its person."""
+    """A classifier that `benchmark` can compare with others.
 
-    Options: ClassVar[type[Section]] = Section  # what `benchmark.options.<name>` may hold
+    A subclass implements `fit` and `predict_proba`, and may override `pretrain` and `calibrate`.
+    Each takes a list of `Trials`, one for each file. Every trial is usable, and a subject's
+    trials are in time order. Pass the class to `benchmark(methods=...)`, or offer it by name
+    through the entry point group `ssl_eeg.methods`.
 
-    classes: tuple[str, ...]
+    The benchmark makes shallow copies of a method, so assign new objects to its attributes
+    and do not change them in place.
 
-    def __init__(self, recipe: "Recipe", options: Any = None) -> None:
-        self.recipe = recipe
+    Args:
+        recipe: The settings of the run. The defaults if omitted.
+        options: An instance of the class's `Options`, a pydantic model. The benchmark builds it
+            from `benchmark.options.<name>` in the recipe.
+
+    Attributes:
+        classes_: The class names in sorted order, set by `fit`.
+        train_sets_: The trials that `fit` was given.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sklearn.linear_model import LogisticRegression
+        >>> class MeanWaveform(ssl_eeg.Method):
+        ...     def features(self, trial_sets):
+        ...         return np.concatenate([trials.signal.mean(axis=1) for trials in trial_sets])
+        ...
+        ...     def fit(self, trial_sets):
+        ...         super().fit(trial_sets)
+        ...         self.model_ = LogisticRegression(C=0.01, class_weight="balanced")
+        ...         self.model_.fit(self.features(trial_sets), self.targets(trial_sets))
+        ...         return self
+        ...
+        ...     def predict_proba(self, trial_sets):
+        ...         return self.model_.predict_proba(self.features(trial_sets))
+        >>> outcome = ssl_eeg.benchmark("recordings", "my-method", methods=[MeanWaveform], folds=2)
+        >>> outcome.summary.method.tolist()
+        ['mean-waveform']
+    """
+
+    Options: ClassVar[type[Section]] = Section
+
+    def __init__(self, recipe: Recipe | None = None, options: Any = None) -> None:
+        self.recipe = Recipe() if recipe is None else recipe
         self.options: Any = self.Options() if options is None else options
+
+    def pretrain(self, pool: Sequence[Trials]) -> None:  # noqa: B027
+        """Learn from unlabelled trials, before `fit`. Does nothing by default."""
+
+    @abstractmethod
+    def fit(self, trial_sets: Sequence[Trials]) -> Self:
+        """Learn from labelled trials, forgetting any earlier `fit` but not `pretrain`.
+
+        An implementation first calls `super().fit(trial_sets)`, which sets `classes_`.
+        """
+        self.train_sets_ = list(trial_sets)
+        self.classes_: tuple[str, ...] = tuple(np.unique(labels_of(trial_sets)).tolist())
+        return self
+
+    def calibrate(self, trial_sets: Sequence[Trials]) -> Self:
+        """Return a copy that has also learnt from a few labelled trials of one new subject.
+
+        By default the copy is fitted again, with those trials added to the training set.
+        """
+        calibrated = copy(self)
+        calibrated.fit([*self.train_sets_, *trial_sets])
+        return calibrated
+
+    @abstractmethod
+    def predict_proba(self, trial_sets: Sequence[Trials]) -> np.ndarray:
+        """Return (trial, class) probabilities for one subject, in the order of `classes_`.
+
+        The trials have no labels. A trial's row must not depend on later trials. The most
+        probable class is taken as the prediction, so treat the classes as equally common.
+        """
+
+    def targets(self, trial_sets: Sequence[Trials]) -> np.ndarray:
+        """Return (trial,) int: the index of each label in `classes_`."""
+        return np.searchsorted(self.classes_, labels_of(trial_sets))
 
     @property
     def seed(self) -> int:
+        """The seed for anything random."""
         return self.recipe.seed
 
     @property
     def pretrains(self) -> bool:
+        """Whether the predictions depend on the unlabelled pool."""
         return type(self).pretrain is not Method.pretrain
 
     def settings(self) -> dict[str, Any]:
-        """Every option as it will be used, for the record."""
+        """Return every option as it will be used, for the report."""
         return self.options.model_dump(mode="json")
 
     def identity(self) -> str:
-        """Everything but the data that decides the answers, so that no stale result is reused."""
+        """Return the settings that decide the predictions, for the key of cached results."""
         recipe = self.recipe.model_dump_json(exclude={"data", "benchmark"}, exclude_defaults=True)
-        # A pretraining method has defaults of its own, so naming even a default value matters.
+        # An objective has defaults of its own, so it matters whether a default value was given.
         recipe += ",".join(sorted(self.recipe.pretrain.model_fields_set))
         # Other methods' options count too, since a method may be built from others.
         return repr((type(self).__name__, recipe, self.recipe.benchmark.options))
 
-    def pretrain(self, pool: Sequence[Trials]) -> None:  # noqa: B027
-        """Learn from unlabelled recordings. Most methods have no use for them."""
+    # OLD-NAMES
+    def predict(self, trial_sets: Sequence[Trials]) -> np.ndarray:
+        return self.predict_proba(trial_sets)
 
-    def fit(self, recordings: Sequence[Trials]) -> None:
-        """Learn from labelled recordings, forgetting any earlier `fit` but not `pretrain`."""
-        self.training = list(recordings)
-        self.classes = tuple(np.unique(labels_of(recordings)).tolist())
-        self.learn(recordings)
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return self.classes_
 
-    @abstractmethod
-    def learn(self, recordings: Sequence[Trials]) -> None:
-        """The work of `fit`. Assign new objects: a shallow copy may share the old ones."""
+    @property
+    def training(self) -> list[Trials]:
+        return self.train_sets_
 
-    def calibrate(self, recordings: Sequence[Trials]) -> Self:
-        """A copy that has also learnt from a few labelled trials of one new person."""
-        calibrated = copy(self)
-        calibrated.fit([*self.training, *recordings])
-        return calibrated
-
-    @abstractmethod
-    def predict(self, recordings: Sequence[Trials]) -> np.ndarray:
-        """(trial, class) probabilities for one person, in the order of `classes`.
-
-        The recordings carry no labels. A trial's row may depend on no later trial. The likeliest
-        class is taken as the answer, so a method should treat the classes as equally common.
-        """
-
-    def targets(self, recordings: Sequence[Trials]) -> np.ndarray:
-        """(trial,) int: each label's place in `classes`."""
-        return np.searchsorted(self.classes, labels_of(recordings))
+    # END-OLD-NAMES
 
 
 class Wrapper(Method):
-    """Changes how another method is fitted, and leaves the rest to it."""
+    """Changes how an inner method is fitted, and delegates the rest to it."""
 
     inner: Method
 
-    def calibrate(self, recordings: Sequence[Trials]) -> Self:
+    def calibrate(self, trial_sets: Sequence[Trials]) -> Self:
         calibrated = copy(self)
-        calibrated.inner = self.inner.calibrate(recordings)
+        calibrated.inner = self.inner.calibrate(trial_sets)
         return calibrated
 
-    def predict(self, recordings: Sequence[Trials]) -> np.ndarray:
-        return self.inner.predict(recordings)
+    def predict_proba(self, trial_sets: Sequence[Trials]) -> np.ndarray:
+        return self.inner.predict_proba(trial_sets)
 
 
-def labels_of(recordings: Sequence[Trials]) -> np.ndarray:
+Augment = Callable[[Sequence[Trials], int, Any], list[Trials]]  # (trials, seed, options)
+
+
+class Augmented(Wrapper):
+    """Augments what `fit` is given: never the pool, the calibration trials or the test trials."""
+
+    def __init__(self, inner: Method, augment: Augment, options: Any) -> None:
+        super().__init__(inner.recipe, options)
+        self.inner, self.augment = inner, augment
+
+    @property
+    def pretrains(self) -> bool:
+        return self.inner.pretrains
+
+    def settings(self) -> dict[str, Any]:
+        return self.inner.settings() | {"augmentation": super().settings()}
+
+    def identity(self) -> str:
+        return super().identity() + self.inner.identity()
+
+    def pretrain(self, pool: Sequence[Trials]) -> None:
+        self.inner = copy(self.inner)
+        self.inner.pretrain(pool)
+
+    def fit(self, trial_sets: Sequence[Trials]) -> Self:
+        super().fit(trial_sets)
+        self.inner = copy(self.inner)
+        self.inner.fit(self.augment(trial_sets, self.seed, self.options))
+        return self
+
+
+def labels_of(trial_sets: Sequence[Trials]) -> np.ndarray:
     """(trial,) str."""
-    return np.concatenate([recording.labels for recording in recordings])
+    return np.concatenate([trials.labels for trials in trial_sets])
 
 
-def pick(recordings: Sequence[Trials], chosen: np.ndarray) -> list[Trials]:
-    """The trials that `chosen`, (trial,) bool over all the recordings, marks. Runs are views."""
-    ends = np.cumsum([len(recording) for recording in recordings])
+def pick(trial_sets: Sequence[Trials], mask: np.ndarray) -> list[Trials]:
+    """The trials that `mask`, (trial,) bool over all sets, marks. A contiguous run is a view."""
+    ends = np.cumsum([len(trials) for trials in trial_sets])
     picked = []
-    for recording, own in zip(recordings, np.split(chosen, ends[:-1]), strict=True):
-        places = np.flatnonzero(own)
-        if len(places):
-            unbroken = places[-1] - places[0] + 1 == len(places)
-            picked.append(recording.take(slice(places[0], places[-1] + 1) if unbroken else places))
+    for trials, part in zip(trial_sets, np.split(mask, ends[:-1]), strict=True):
+        indices = np.flatnonzero(part)
+        if len(indices):
+            contiguous = indices[-1] - indices[0] + 1 == len(indices)
+            picked.append(
+                trials.take(slice(indices[0], indices[-1] + 1) if contiguous else indices)
+            )
     return picked
+
+
+def mean_auroc(targets: np.ndarray, probabilities: np.ndarray, subjects: np.ndarray) -> float:
+    """A validation score: the mean one-against-rest AUROC over subjects and classes.
+
+    If no subject has two classes, the trials are pooled.
+    """
+    from sklearn.metrics import roc_auc_score
+
+    masks = [subjects == subject for subject in np.unique(subjects)]
+    masks = [mask for mask in masks if np.ptp(targets[mask])] or [np.ones(len(targets), bool)]
+    scores = [
+        roc_auc_score(targets[mask] == target, probabilities[mask, target])
+        for mask in masks
+        for target in np.unique(targets[mask])
+    ]
+    return float(np.mean(scores))

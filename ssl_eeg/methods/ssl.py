@@ -1,67 +1,93 @@
-"""Our own encoders as methods: a pretraining method's name, or `checkpoint`, and then a mode."""
+"""Our own encoders as methods, and their controls.
+
+A name is an objective or `checkpoint`, then optionally a fine-tuning mode, then optionally
+`-random-weights`: for example `checkpoint-frozen-random-weights`.
+"""
 
 import hashlib
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
 
+from ssl_eeg.checkpoints.checkpoint import Checkpoint, architecture_of, data_size, fingerprints_of
+from ssl_eeg.checkpoints.folder import read_checkpoint, write_checkpoint
+from ssl_eeg.checkpoints.manifest import Manifest, Pretraining
+from ssl_eeg.data.augmentation import augment
 from ssl_eeg.data.trials import Trials
+from ssl_eeg.devices import seeded
 from ssl_eeg.errors import InputError
+from ssl_eeg.finetuning.run import finetune_model
+from ssl_eeg.inference.prediction import head_of, predict_probabilities, prior_corrected
 from ssl_eeg.methods.base import Method
-from ssl_eeg.pretraining.objective import OBJECTIVES
+from ssl_eeg.models.encoder import build_encoder
+from ssl_eeg.pretraining.objective import OBJECTIVES, build_objective
+from ssl_eeg.priors.statistics import pool_statistics
 from ssl_eeg.settings.data import DataSettings
 from ssl_eeg.settings.pretrain import PretrainSettings
 from ssl_eeg.settings.recipe import Recipe, inherit, load_recipe
 from ssl_eeg.settings.section import Section
 
-if TYPE_CHECKING:  # torch is imported only once one of these methods runs
-    from ssl_eeg.checkpoints.checkpoint import Checkpoint
-
 GIVEN, CONTROL = "checkpoint", "untrained"
+RANDOM_WEIGHTS = "-random-weights"
 
 
-def names() -> dict[str, tuple[str, str | None]]:
-    """name: what it starts from, and its fine-tuning mode (None leaves that to the recipe)."""
-    return {
-        f"{start}-{mode}" if mode else start: (start, mode)
+class Variant(NamedTuple):
+    start: str  # an objective, or GIVEN
+    mode: str | None  # of fine-tuning; None leaves it to the recipe
+    random_weights: bool
+
+
+def names() -> dict[str, Variant]:
+    variants = [
+        Variant(start, mode, random_weights)
         for start in (*OBJECTIVES.names(), GIVEN)
         for mode in (None, "frozen", "full")
+        for random_weights in ((False,) if start == CONTROL else (False, True))
+    ]
+    return {
+        "-".join(filter(None, variant[:2])) + RANDOM_WEIGHTS * variant.random_weights: variant
+        for variant in variants
     }
 
 
 class EncoderMethod(Method):
-    """Does what `pretrain`, `finetune` and `predict` do, in memory."""
+    """Does what `pretrain`, `finetune` and `predict` do, in memory.
+
+    Pretraining gives an encoder two things: weights, and statistics of the pool. The variant
+    with `random_weights` keeps only the statistics, which shows what the weights add.
+    """
 
     class Options(Section):
         # Changes to those sections of the recipe, for this method alone.
         pretrain: dict[str, Any] = Field(default_factory=dict)
         finetune: dict[str, Any] = Field(default_factory=dict)
 
-    encoder: "Checkpoint"
+    encoder: Checkpoint
 
     def __init__(self, recipe: Recipe, options: Any, *, name: str) -> None:
-        self.start, mode = names()[name]
-        written = recipe.model_dump(exclude_unset=True)
+        self.start, mode, self.random_weights = names()[name]
+        sections = recipe.model_dump(exclude_unset=True)
         for section, changes in options:
-            written[section] = written.get(section, {}) | changes
-        method = None if self.start == GIVEN else self.start
-        own = load_recipe(written, pretrain={"method": method}, finetune={"mode": mode})
-        # The trials come cut and named, and the protocol decides how many are learnt from.
-        finetune = own.finetune.model_copy(update={"trials": None})
+            sections[section] = sections.get(section, {}) | changes
+        objective = None if self.start == GIVEN else self.start
+        merged = load_recipe(sections, pretrain={"method": objective}, finetune={"mode": mode})
+        # The trials arrive cut and labelled, and the protocol decides how many are used.
+        finetune = merged.finetune.model_copy(update={"trials": None})
         super().__init__(
-            own.model_copy(update={"data": DataSettings(), "finetune": finetune}), options
+            merged.model_copy(update={"data": DataSettings(), "finetune": finetune}), options
         )
         if self.start == GIVEN:
-            from ssl_eeg.checkpoints.folder import read_checkpoint
-
             if recipe.benchmark.checkpoint is None:
                 raise InputError(f"The method {name!r} needs an encoder. Add --checkpoint.")
             self.encoder = read_checkpoint(recipe.benchmark.checkpoint)
+            if self.random_weights:
+                self.encoder = _reinitialised(self.encoder, self.seed)
 
     @property
     def pretrains(self) -> bool:
@@ -69,7 +95,9 @@ class EncoderMethod(Method):
 
     def settings(self) -> dict[str, Any]:
         settings = {"finetune": self.recipe.finetune.model_dump(mode="json")}
-        if self.pretrains:
+        if self.pretrains and self.random_weights:
+            settings["pretrain"] = self.recipe.pretrain.model_dump(include={"method", "encoder"})
+        elif self.pretrains:
             objective = OBJECTIVES.load(self.start)
             pretrain = inherit(self.recipe.pretrain, PretrainSettings(**objective.defaults))
             settings["pretrain"] = pretrain.model_dump(mode="json")
@@ -77,13 +105,11 @@ class EncoderMethod(Method):
 
     def pretraining_identity(self) -> str:
         """Equal for methods that end with the same encoder, given the same pool."""
-        return repr((self.start, self.seed, self.settings().get("pretrain")))
+        return repr((self.start, self.random_weights, self.seed, self.settings().get("pretrain")))
 
     def identity(self) -> str:
-        digest = hashlib.sha256()
+        digest = hashlib.sha256(bytes([self.random_weights]))
         if self.start == GIVEN:
-            from ssl_eeg.checkpoints.folder import write_checkpoint
-
             with TemporaryDirectory() as scratch:  # the original may be on the Hub
                 write_checkpoint(self.encoder, Path(scratch, GIVEN))
                 for file in sorted(Path(scratch, GIVEN).iterdir()):
@@ -91,33 +117,59 @@ class EncoderMethod(Method):
         return super().identity() + digest.hexdigest()
 
     def pretrain(self, pool: Sequence[Trials]) -> None:
-        from ssl_eeg.pretraining.run import pretrain_encoder
+        if self.pretrains and self.random_weights:
+            self.encoder = _statistics_only(pool, self.recipe)
+        elif self.pretrains:
+            # Lightning takes seconds to import, and no other method needs it.
+            from ssl_eeg.pretraining.run import pretrain_encoder
 
-        if self.pretrains:
             self.encoder = pretrain_encoder(pool, self.recipe)
 
-    def learn(self, recordings: Sequence[Trials]) -> None:
-        self.model = self._finetuned(self.encoder, recordings, new_head=True)
+    def fit(self, trial_sets: Sequence[Trials]) -> Self:
+        super().fit(trial_sets)
+        self.model_ = self._finetune(self.encoder, trial_sets, new_head=True)
+        return self
 
-    def calibrate(self, recordings: Sequence[Trials]) -> Self:
+    def calibrate(self, trial_sets: Sequence[Trials]) -> Self:
         calibrated = copy(self)
-        calibrated.model = self._finetuned(self.model, recordings, new_head=False)
+        calibrated.model_ = self._finetune(self.model_, trial_sets, new_head=False)
         return calibrated
 
-    def predict(self, recordings: Sequence[Trials]) -> np.ndarray:
-        from ssl_eeg.inference.prediction import head_of, predict_probabilities, prior_corrected
+    def predict_proba(self, trial_sets: Sequence[Trials]) -> np.ndarray:
+        head = head_of(self.model_, self.start)
+        probabilities = prior_corrected(predict_probabilities(self.model_, trial_sets), head)
+        return probabilities[:, [head.classes.index(name) for name in self.classes_]]
 
-        head = head_of(self.model, self.start)
-        probabilities = prior_corrected(predict_probabilities(self.model, recordings), head)
-        return probabilities[:, [head.classes.index(name) for name in self.classes]]
-
-    def _finetuned(
-        self, start: "Checkpoint", recordings: Sequence[Trials], *, new_head: bool
-    ) -> "Checkpoint":
-        from ssl_eeg.data.augmentation import augment
-        from ssl_eeg.finetuning.run import finetune_model
-
+    def _finetune(
+        self, start: Checkpoint, trial_sets: Sequence[Trials], *, new_head: bool
+    ) -> Checkpoint:
         settings = self.recipe.finetune.model_copy(update={"new_head": new_head})
-        joined = augment(recordings, settings.augment, self.seed) if settings.augment else ()
+        augmented = augment(trial_sets, settings.augment, self.seed) if settings.augment else ()
         recipe = self.recipe.model_copy(update={"finetune": settings})
-        return finetune_model(start, recordings, recipe, joined[len(recordings) :])
+        return finetune_model(start, trial_sets, recipe, augmented[len(trial_sets) :])
+
+
+def _statistics_only(pool: Sequence[Trials], recipe: Recipe) -> Checkpoint:
+    """The encoder at the weights that pretraining starts from, with the pool's statistics."""
+    objective = recipe.pretrain.method
+    with seeded(recipe.seed):
+        encoder = build_objective(objective, recipe.pretrain.encoder, pool).encoder.eval()
+    statistics = pool_statistics(encoder, pool)
+    manifest = Manifest(
+        encoder=architecture_of(encoder),
+        pretraining=Pretraining(
+            method=objective, seed=recipe.seed, data=data_size(pool), layouts=tuple(statistics)
+        ),
+        data=recipe.data.portable(),
+        cleaning=recipe.cleaning,
+    )
+    return Checkpoint(manifest, encoder, statistics, fingerprints_of(pool))
+
+
+def _reinitialised(checkpoint: Checkpoint, seed: int) -> Checkpoint:
+    """The checkpoint's architecture and stored statistics, with new weights and no classifier."""
+    architecture = checkpoint.manifest.encoder
+    with seeded(seed):
+        encoder = build_encoder(architecture.name, architecture.options).eval()
+    manifest = checkpoint.manifest.model_copy(update={"head": None, "inherited": ()})
+    return replace(checkpoint, manifest=manifest, encoder=encoder, classifier=None, covariance=None)

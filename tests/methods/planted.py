@@ -1,4 +1,4 @@
-"""Toy recordings with a planted class difference: simulated, and made in a millisecond."""
+"""Simulated trials with a planted class difference, which take a millisecond to make."""
 
 import zlib
 
@@ -32,12 +32,12 @@ def cohort(
     """`n_trials` a session. Classes differ in a wave, a channel's power, or a flicker."""
     layout = Layout(channels, tuple(SITES[name] for name in channels), rate, 0.0, n_samples)
     random = np.random.default_rng([seed, zlib.crc32(dataset.encode())])
-    recordings = []
+    trial_sets = []
     for subject, session in np.ndindex(n_subjects, n_sessions):
         targets = random.permutation(np.arange(n_trials) % len(classes))
         signal = random.normal(size=(n_trials, len(channels), n_samples))
         signal += strength * _effect(kind, targets, layout, random)
-        recordings.append(
+        trial_sets.append(
             Trials(
                 signal=(10 * signal).astype(np.float32),
                 layout=layout,
@@ -51,27 +51,27 @@ def cohort(
                 file=f"{dataset}/sub-{subject + 1:02d}_ses-{session + 1}",
             )
         )
-    return recordings
+    return trial_sets
 
 
 def _effect(kind, targets, layout, random):
-    times, each = layout.times, targets[:, None, None]
+    times, gain = layout.times, targets[:, None, None]
     if kind == "evoked":
         gains = np.linspace(1, 0.3, len(layout.channels))[:, None]
-        return each * gains * np.exp(-(((times - 0.3) / 0.08) ** 2))
+        return gain * gains * np.exp(-(((times - 0.3) / 0.08) ** 2))
     if kind == "power":
         first = np.arange(len(layout.channels))[:, None] == 0
-        return each * first * random.normal(size=(len(targets), 1, len(times)))
-    phases = random.uniform(0, 2 * np.pi, each.shape)
-    return np.sin(2 * np.pi * (13 + 4 * each) * times + phases)
+        return gain * first * random.normal(size=(len(targets), 1, len(times)))
+    phases = random.uniform(0, 2 * np.pi, gain.shape) if kind == "flicker" else 0  # or "locked"
+    return np.sin(2 * np.pi * (13 + 4 * gain) * times + phases)
 
 
-def unlabelled(recordings):
-    return [recording.without_labels() for recording in recordings]
+def unlabelled(trial_sets):
+    return [trials.without_labels() for trials in trial_sets]
 
 
-def auroc(method, recording):
+def auroc(method, trials):
     from sklearn.metrics import roc_auc_score
 
-    truth = recording.labels[:, None] == np.array(method.classes)
-    return roc_auc_score(truth, method.predict(unlabelled([recording])))
+    truth = trials.labels[:, None] == np.array(method.classes_)
+    return roc_auc_score(truth, method.predict_proba(unlabelled([trials])))

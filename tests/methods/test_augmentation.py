@@ -87,8 +87,8 @@ def test_any_method_trains_on_the_artificial_trials_and_scores_only_real_ones():
     *known, new = cohort(3, 16, channels=("Cz",))
     method = registry.create("rlda+emd", load_recipe())
     method.fit(known)
-    assert sum(map(len, method.inner.training)) == 64
-    assert len(method.predict(unlabelled([new]))) == 16
+    assert sum(map(len, method.inner.train_sets_)) == 64
+    assert len(method.predict_proba(unlabelled([new]))) == 16
     assert auroc(method, new) > 0.8
 
 

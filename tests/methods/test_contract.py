@@ -14,53 +14,58 @@ from tests.methods.planted import auroc, cohort, unlabelled
 NAMES = [
     name
     for name in registry.method_names()
-    if not name.startswith(encoders.GIVEN) and not name.endswith("-frozen")
+    if not name.startswith(encoders.GIVEN)
+    and "-frozen" not in name
+    and not name.endswith(f"-full{encoders.RANDOM_WEIGHTS}")
 ]
+# What a specialist needs in place of an evoked response.
+SIGNALS = {"csp": "power", "cca": "flicker", "trca": "locked"}
 QUICK = {"steps": 25, "batch_size": 32, "learning_rate": 3e-3, "trees": 20}
+QUICK |= {"frequencies": [13, 17, 21], "layers": 1}
 
 
-def trained(name, recordings):
-    known = registry.create(name, load_recipe()).Options.model_fields
-    options = {key: value for key, value in QUICK.items() if key in known}
+def trained(name, trial_sets):
+    fields = registry.create(name, load_recipe()).Options.model_fields
+    options = {key: value for key, value in QUICK.items() if key in fields}
     recipe = load_recipe(
         pretrain={"steps": 2}, finetune={"steps": 10}, benchmark={"options": {name: options}}
     )
     method = registry.create(name, recipe)
-    method.pretrain(unlabelled(recordings))
-    method.fit(recordings)
+    method.pretrain(unlabelled(trial_sets))
+    method.fit(trial_sets)
     return method
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_method_learns_causally_and_leaves_its_inputs_and_itself_alone(name):
-    *known, new = recordings = cohort(3, 48, strength=4.0)
-    before = deepcopy(recordings)
-    method = trained(name, known)
-    answers = method.predict(unlabelled([new]))
+    *train, new = trial_sets = cohort(3, 48, strength=4.0, kind=SIGNALS.get(name, "evoked"))
+    before = deepcopy(trial_sets)
+    method = trained(name, train)
+    probabilities = method.predict_proba(unlabelled([new]))
 
-    assert method.classes == ("correct", "error")
-    assert answers.shape == (48, 2)
-    assert answers.min() >= 0
-    np.testing.assert_allclose(answers.sum(axis=1), 1, atol=1e-5)
+    assert method.classes_ == ("correct", "error")
+    assert probabilities.shape == (48, 2)
+    assert probabilities.min() >= 0
+    np.testing.assert_allclose(probabilities.sum(axis=1), 1, atol=1e-5)
     assert auroc(method, new) > 0.75 or name == "majority"
-    early = method.predict(unlabelled([new.take(slice(10))]))
-    np.testing.assert_allclose(early, answers[:10], atol=1e-4)
+    early = method.predict_proba(unlabelled([new.take(slice(10))]))
+    np.testing.assert_allclose(early, probabilities[:10], atol=1e-4)
 
     calibrated = method.calibrate([new.take(slice(12))])
     assert auroc(calibrated, new.take(slice(24, None))) > 0.7 or name == "majority"
     copy(method).fit(cohort(1, 24, seed=1))
-    np.testing.assert_allclose(method.predict(unlabelled([new])), answers, atol=1e-9)
-    for recording, original in zip(recordings, before, strict=True):
-        np.testing.assert_array_equal(recording.signal, original.signal)
+    np.testing.assert_allclose(method.predict_proba(unlabelled([new])), probabilities, atol=1e-9)
+    for trials, original in zip(trial_sets, before, strict=True):
+        np.testing.assert_array_equal(trials.signal, original.signal)
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_method_takes_one_channel_three_classes_and_repeats_itself(name):
-    known, new = cohort(2, 24, channels=("Cz",), classes=("a", "b", "c"), n_samples=37)
-    method = trained(name, [known])
-    answers = method.predict(unlabelled([new]))
-    assert answers.shape == (24, 3)
-    np.testing.assert_allclose(answers.sum(axis=1), 1, atol=1e-5)
+    train, new = cohort(2, 24, channels=("Cz",), classes=("a", "b", "c"), n_samples=37)
+    method = trained(name, [train])
+    probabilities = method.predict_proba(unlabelled([new]))
+    assert probabilities.shape == (24, 3)
+    np.testing.assert_allclose(probabilities.sum(axis=1), 1, atol=1e-5)
 
-    method.fit([known])
-    np.testing.assert_allclose(method.predict(unlabelled([new])), answers, atol=1e-6)
+    method.fit([train])
+    np.testing.assert_allclose(method.predict_proba(unlabelled([new])), probabilities, atol=1e-6)

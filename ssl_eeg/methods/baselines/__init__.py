@@ -1,4 +1,1 @@
-"""One file for each method, named after it, whose `METHOD` is a subclass of `Method`.
-
-In a file's name `_` stands for `-`, and `_plus_` for `+`.
-"""
+"""The baselines and specialists that our encoders are compared with."""

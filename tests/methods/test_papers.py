@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 from ssl_eeg.benchmarking.lineup import MethodList
 from ssl_eeg.data.trials import Layout
 from ssl_eeg.errors import InputError
-from ssl_eeg.methods import registry, trial_features
+from ssl_eeg.methods import registry
 from ssl_eeg.methods.base import labels_of
-from ssl_eeg.methods.baselines.pooled_mlp import reduce
-from ssl_eeg.methods.baselines.window_lda import window_means
-from ssl_eeg.methods.undersampling import undersample
+from ssl_eeg.methods.papers import segerie
+from ssl_eeg.methods.papers.ancau import window_means
+from ssl_eeg.methods.papers.batmanova import average_trials, undersample
 from ssl_eeg.settings.recipe import load_recipe
 from tests.methods.planted import auroc, cohort, unlabelled
 
@@ -29,10 +29,10 @@ def create(name, others=None, **options):
     )
 
 
-def fitted(name, recordings, others=None, **options):
+def fitted(name, trial_sets, others=None, **options):
     method = create(name, others, **options)
-    method.pretrain(unlabelled(recordings))
-    method.fit(recordings)
+    method.pretrain(unlabelled(trial_sets))
+    method.fit(trial_sets)
     return method
 
 
@@ -60,21 +60,21 @@ def test_each_papers_recipe_builds_all_its_methods(recipe):
 
 def test_the_head_on_ana_e_has_the_papers_layers():
     network = create("ana-e-mlp").build((750,), 2)
-    sizes = [each.out_features for each in network if isinstance(each, torch.nn.Linear)]
+    sizes = [layer.out_features for layer in network if isinstance(layer, torch.nn.Linear)]
     assert sizes == [500, 250, 125, 60, 1]
 
 
 def test_fitting_the_head_leaves_ana_e_frozen():
-    recordings, method = cohort(2, 16), create("ana-e-mlp", steps=5, pretrain={"steps": 2})
-    method.pretrain(unlabelled(recordings))
+    trial_sets, method = cohort(2, 16), create("ana-e-mlp", steps=5, pretrain={"steps": 2})
+    method.pretrain(unlabelled(trial_sets))
     before = {key: value.clone() for key, value in method.encoder.state_dict().items()}
-    method.fit(recordings)
+    method.fit(trial_sets)
     torch.testing.assert_close(method.encoder.state_dict(), before, rtol=0, atol=0)
 
 
 def test_the_lstm_is_one_bidirectional_layer_of_100():
     network = create("bilstm").build((1, 231), 2)
-    assert sum(each.numel() for each in network.parameters()) == 2 * 400 * (1 + 100 + 2) + 2 * 201
+    assert sum(layer.numel() for layer in network.parameters()) == 2 * 400 * (1 + 100 + 2) + 2 * 201
 
 
 @given(st.sampled_from([83.3, 100.0, 256.0, 500.0]), st.integers(-30, 0))
@@ -90,27 +90,27 @@ def test_windows_outside_the_trial_are_refused():
 
 
 def test_qda_sees_a_difference_of_variance_that_lda_cannot():
-    *known, new = cohort(3, 100, kind="power")
-    assert auroc(fitted("window-qda", known), new) > 0.85 > auroc(fitted("window-lda", known), new)
+    *train, new = cohort(3, 100, kind="power")
+    assert auroc(fitted("window-qda", train), new) > 0.85 > auroc(fitted("window-lda", train), new)
 
 
 def test_qda_fits_on_two_trials_of_a_class():
-    known, new = cohort(2, 4)
-    assert np.isfinite(fitted("window-qda", [known]).predict([new])).all()
+    train, new = cohort(2, 4)
+    assert np.isfinite(fitted("window-qda", [train]).predict_proba([new])).all()
 
 
 def test_the_three_averages():
     signal = np.random.default_rng(0).normal(size=(4, 32, 376))
-    np.testing.assert_allclose(reduce(signal, "channels", 47), signal.mean(1))
-    np.testing.assert_allclose(reduce(signal, "time", 47), signal.mean(2))
+    np.testing.assert_allclose(average_trials(signal, "channels", 47), signal.mean(1))
+    np.testing.assert_allclose(average_trials(signal, "time", 47), signal.mean(2))
     np.testing.assert_allclose(
-        reduce(signal, "bins", 47), signal.reshape(4, 32, 47, 8).mean((1, 3))
+        average_trials(signal, "bins", 47), signal.reshape(4, 32, 47, 8).mean((1, 3))
     )
 
 
 def test_pooled_mlp_starts_orthogonal_on_47_bins_of_the_papers_window():
     method = fitted("pooled-mlp", cohort(1, 8, rate=250.0, n_samples=376), steps=1)
-    assert method.network[1].in_features == 47
+    assert method.network_[1].in_features == 47
     weight = method.build((47,), 2)[1].weight.detach()
     torch.testing.assert_close(weight.T @ weight, torch.eye(47), atol=1e-5, rtol=0)
 
@@ -118,19 +118,19 @@ def test_pooled_mlp_starts_orthogonal_on_47_bins_of_the_papers_window():
 @given(st.floats(1, 10), st.integers(0, 99))
 def test_undersampling_keeps_every_rare_trial_and_the_order(ratio, seed):
     labels = np.array(["error"] + ["correct"] * 8)
-    kept = undersample([replace(each, labels=labels) for each in cohort(2, 9)], ratio, seed)
+    kept = undersample([replace(trials, labels=labels) for trials in cohort(2, 9)], ratio, seed)
     assert (labels_of(kept) == "error").sum() == 2
     assert (labels_of(kept) == "correct").sum() == min(16, round(2 * ratio))
-    assert all((np.diff(each.numbers) > 0).all() for each in kept)
+    assert all((np.diff(trials.numbers) > 0).all() for trials in kept)
 
 
 def test_the_forests_features_at_the_papers_size():
-    (recording,) = cohort(1, 6)
+    (trials,) = cohort(1, 6)
     signal = np.random.default_rng(0).normal(size=(6, 56, 260)).astype(np.float32)
     signal += 5 * np.sin(2 * np.pi * 30 * np.arange(260) / 200)
-    recordings = [replace(recording, signal=signal, layout=layout(200.0, 0.0, 260, 56))]
-    method = fitted("feature-forest", recordings, trees=1, order=True, align=False)
-    features = method.features(method.scored_trials(recordings))
+    trial_sets = [replace(trials, signal=signal, layout=layout(200.0, 0.0, 260, 56))]
+    method = fitted("feature-forest", trial_sets, trees=1, order=True, align=False)
+    features = method.features(method.test_array(trial_sets))
 
     waves = features.filter(regex=" ms$")
     assert waves.shape[1] == 6 * 87 and {"E0 at 0.0 ms", "E50 at 15.0 ms"} <= set(waves)
@@ -142,7 +142,7 @@ def test_the_forests_features_at_the_papers_size():
 
 def test_a_training_trial_is_measured_against_the_other_trials_mean():
     signal, targets = np.random.default_rng(0).normal(size=(6, 2, 9)), np.arange(6) % 2
-    columns = trial_features.Templates(signal, targets, ("a", "b")).compare(signal, targets)
+    columns = segerie.Templates(signal, targets, ("a", "b")).compare(signal, targets)
     others, odd = signal[[2, 4]].mean(0), signal[1::2].mean(0)
     assert columns["distance to a"][0] == pytest.approx(np.linalg.norm(signal[0] - others))
     assert columns["correlation with b"][0] == pytest.approx(
@@ -151,7 +151,7 @@ def test_a_training_trial_is_measured_against_the_other_trials_mean():
 
 
 def test_counts_follow_the_sessions_in_their_natural_order():
-    order = trial_features.Order(np.array(["2", "10", "2"]), np.array([0, 4, 59]))
+    order = segerie.TrialOrder(np.array(["2", "10", "2"]), np.array([0, 4, 59]))
     columns = order.columns(np.array(["2", "10", "11"]), np.array([3, 3, 3]))
     assert columns["session"].tolist() == [0, 1, 2]
     assert columns["count overall"].tolist() == [3, 63, 68]
@@ -159,27 +159,27 @@ def test_counts_follow_the_sessions_in_their_natural_order():
 
 @pytest.mark.parametrize("column", ["text", "number"])
 def test_the_forest_reads_metadata_only_when_asked(column):
-    *known, new = (
+    *train, new = (
         replace(
             r, metadata={"text": np.char.upper(r.labels), "number": 1.0 * (r.labels == "error")}
         )
         for r in cohort(4, 60, strength=0)
     )
-    assert auroc(fitted("feature-forest", known, trees=30, metadata=[column]), new) > 0.95
-    assert auroc(fitted("feature-forest", known, trees=30), new) < 0.7
+    assert auroc(fitted("feature-forest", train, trees=30, metadata=[column]), new) > 0.95
+    assert auroc(fitted("feature-forest", train, trees=30), new) < 0.7
 
 
 def test_the_forest_learns_from_a_signal_in_volts():
-    *known, new = (replace(r, signal=r.signal * 1e-9) for r in cohort(3, 40, strength=4))
-    assert auroc(fitted("feature-forest", known, trees=20, align=False), new) > 0.9
+    *train, new = (replace(r, signal=r.signal * 1e-9) for r in cohort(3, 40, strength=4))
+    assert auroc(fitted("feature-forest", train, trees=20, align=False), new) > 0.9
 
 
 def test_the_ensemble_is_the_mean_of_its_members():
-    *known, new = cohort(3, 20)
+    *train, new = cohort(3, 20)
     options = {"feature-forest": {"trees": 5}, "riemann": {"form": "xdawn", "electrodes": 4}}
-    members = [fitted(name, known, **own).predict([new]) for name, own in options.items()]
+    members = [fitted(name, train, **chosen).predict_proba([new]) for name, chosen in options.items()]
     np.testing.assert_allclose(
-        fitted("forest+riemann", known, options).predict([new]), np.mean(members, 0)
+        fitted("forest+riemann", train, options).predict_proba([new]), np.mean(members, 0)
     )
 
 
@@ -187,22 +187,22 @@ def test_running_standardisation_is_each_persons_own_and_looks_only_back():
     one, other = cohort(2, 10)
     method = fitted("rlda", [one, other], standardise=0.999, align=False)
     louder = replace(other, signal=1000 * other.signal)
-    together = method.training_trials([one, louder]).signal[10:]
+    together = method.train_array([one, louder]).signal[10:]
     np.testing.assert_allclose(
-        together[:4], method.scored_trials([other.take(slice(4))]).signal, atol=1e-4
+        together[:4], method.test_array([other.take(slice(4))]).signal, atol=1e-4
     )
 
 
 @pytest.mark.parametrize("n_subjects", [1, 4])
 def test_grid_search_finds_the_window_that_holds_the_response(n_subjects):
-    *known, new = cohort(n_subjects + 1, 100, n_samples=64)
-    method = fitted("grid-search", known, of="rlda", grid={"tmin": [0.8, 0.1, 0.6]})
-    assert method.chosen == {"tmin": 0.1}
+    *train, new = cohort(n_subjects + 1, 100, n_samples=64)
+    method = fitted("grid-search", train, of="rlda", grid={"tmin": [0.8, 0.1, 0.6]})
+    assert method.best_params_ == {"tmin": 0.1}
     assert auroc(method, new) > 0.9
 
 
 def test_grid_search_keeps_its_validation_subjects_out_of_pretraining(monkeypatch):
-    from ssl_eeg.methods.baselines.rlda import ShrinkageLda
+    from ssl_eeg.methods.baselines.linear import ShrinkageLda
 
     pools = []
     monkeypatch.setattr(ShrinkageLda, "pretrain", lambda _, pool: pools.append(len(pool)))

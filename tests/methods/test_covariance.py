@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.covariance import oas as reference_oas
 
-from ssl_eeg.methods.covariances import oas
+from ssl_eeg.methods.baselines.covariance import oas
 from ssl_eeg.methods.registry import create
 from ssl_eeg.settings.recipe import load_recipe
 from tests.methods.planted import auroc, cohort, unlabelled
@@ -18,22 +18,24 @@ FORMS = {"evoked": "xdawn", "power": "plain", "flicker": "filter-bank"}
 @pytest.mark.parametrize("kind", FORMS)
 @pytest.mark.parametrize("few", [False, True])
 def test_the_form_follows_the_signal(kind, few):
-    *known, new = cohort(4, 60, kind=kind, **LONG)
+    *train, new = cohort(4, 60, kind=kind, **LONG)
     method = create("riemann", load_recipe())
-    method.pretrain(unlabelled(known))
-    method.fit([new.take(slice(16))] if few else known)
-    assert method.form == FORMS[kind]
+    method.pretrain(unlabelled(train))
+    method.fit([new.take(slice(16))] if few else train)
+    assert method.form_ == FORMS[kind]
     assert auroc(method, new.take(slice(30, None))) > 0.85
 
 
 def test_validation_overrules_a_response_that_all_classes_share():
-    *known, new = [
-        replace(each, signal=each.signal + 60 * np.exp(-((each.layout.times - 0.3) ** 2) / 0.01))
-        for each in cohort(4, 60, kind="flicker", **LONG)
+    *train, new = [
+        replace(
+            trials, signal=trials.signal + 60 * np.exp(-((trials.layout.times - 0.3) ** 2) / 0.01)
+        )
+        for trials in cohort(4, 60, kind="flicker", **LONG)
     ]
     method = create("riemann", load_recipe())
-    method.fit(known)
-    assert method.form == "filter-bank"
+    method.fit(train)
+    assert method.form_ == "filter-bank"
     assert auroc(method, new) > 0.9
 
 

@@ -1,0 +1,106 @@
+"""Linear discriminants on the waveform, and the majority class."""
+
+import math
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from pydantic import NonNegativeFloat
+from scipy.linalg import solve
+from scipy.special import softmax
+from sklearn.covariance import ledoit_wolf
+
+from ssl_eeg.data.trials import Trials
+from ssl_eeg.methods.arrays import ArrayMethod, ArrayOptions, DiscriminantMethod, TrialArray
+from ssl_eeg.methods.base import Method
+
+_MAX_FEATURES = 3000  # the covariance grows with their square
+_RIDGE = 1e-6  # of the mean variance; Ledoit-Wolf leaves two trials a class unshrunk
+
+
+class Majority(Method):
+    """Always the commonest class: the score that any classifier must beat."""
+
+    def fit(self, trial_sets: Sequence[Trials]) -> Self:
+        super().fit(trial_sets)
+        counts = np.bincount(self.targets(trial_sets))
+        self.class_prior_ = counts / counts.sum()
+        return self
+
+    def predict_proba(self, trial_sets: Sequence[Trials]) -> np.ndarray:
+        return np.tile(self.class_prior_, (sum(map(len, trial_sets)), 1))
+
+
+class BinOptions(ArrayOptions):
+    bin_seconds: NonNegativeFloat = 0.05  # 0 keeps every sample; widened on large inputs
+
+
+class ShrinkageLda(DiscriminantMethod):
+    """Ledoit-Wolf LDA on the waveform's means over short bins."""
+
+    Options = BinOptions
+
+    def features(self, array: TrialArray) -> np.ndarray:
+        """(trial, channel, bin). The last bin may be shorter."""
+        n_samples = array.layout.n_samples
+        starts = np.arange(0, n_samples, _bin_width(array, self.options.bin_seconds))
+        sums = np.add.reduceat(array.signal, starts, axis=-1, dtype=float)
+        return sums / np.diff(starts, append=n_samples)
+
+
+class ToeplitzLda(ArrayMethod):
+    """LDA with a block-Toeplitz covariance (Sosulski and Tangermann 2022).
+
+    The background EEG is taken to be stationary, so the covariance of two time bins depends only
+    on their lag. That leaves far fewer numbers to estimate from a few trials.
+    """
+
+    Options = BinOptions
+
+    def fit_array(self, array: TrialArray, targets: np.ndarray) -> None:
+        features = self._features(array)
+        means = np.stack([features[targets == k].mean(axis=0) for k in range(len(self.classes_))])
+        residuals = features - means[targets]
+        # Shrinking standardised features leaves each channel its own variance.
+        scale = residuals.std(axis=0)
+        correlation, _ = ledoit_wolf(residuals / np.where(scale, scale, 1), assume_centered=True)
+        n_channels = len(array.layout.channels)
+        covariance = block_toeplitz(correlation * np.outer(scale, scale), n_channels)
+        # One trial a class leaves no residuals; the ridge then gives the nearest class mean.
+        ridge = _RIDGE * covariance.diagonal().mean() or features.var() * len(covariance) or 1.0
+        covariance[np.diag_indices_from(covariance)] += ridge
+        self.coef_ = solve(covariance, means.T, assume_a="pos")
+        self.intercept_ = -0.5 * np.einsum("kf,fk->k", means, self.coef_)
+
+    def predict_array(self, array: TrialArray) -> np.ndarray:
+        return softmax(self._features(array) @ self.coef_ + self.intercept_, axis=1)
+
+    def _features(self, array: TrialArray) -> np.ndarray:
+        """(trial, bin × channel). Stationarity needs equal bins, so a remainder is left out."""
+        n_trials, n_channels, n_samples = array.signal.shape
+        width = _bin_width(array, self.options.bin_seconds)
+        whole = array.signal[..., : n_samples // width * width]
+        bins = whole.reshape(n_trials, n_channels, -1, width).mean(axis=-1, dtype=float)
+        return bins.transpose(0, 2, 1).reshape(n_trials, -1)
+
+
+def block_toeplitz(covariance: np.ndarray, n_channels: int) -> np.ndarray:
+    """Average a (bin × channel, bin × channel) covariance over equal lags, and taper it.
+
+    The taper falls linearly with the lag, which keeps the result positive semi-definite.
+    """
+    n_bins = len(covariance) // n_channels
+    blocks = covariance.reshape(n_bins, n_channels, n_bins, n_channels)
+    # The mean of a lag's n_bins - |lag| blocks, times the taper 1 - |lag| / n_bins.
+    by_lag = np.stack(
+        [blocks.trace(lag, axis1=0, axis2=2) / n_bins for lag in range(1 - n_bins, n_bins)]
+    )
+    lags = np.arange(n_bins) - np.arange(n_bins)[:, None]
+    return by_lag[lags + n_bins - 1].transpose(0, 2, 1, 3).reshape(covariance.shape)
+
+
+def _bin_width(array: TrialArray, seconds: float) -> int:
+    """In samples."""
+    _, n_channels, n_samples = array.signal.shape
+    requested = min(round(seconds * array.layout.rate), n_samples // 2)
+    return max(requested, math.ceil(n_channels * n_samples / _MAX_FEATURES))
