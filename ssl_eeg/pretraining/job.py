@@ -1,107 +1,253 @@
-"""Pretraining into a folder, on however many devices, from the start or from a saved state."""
+"""Pretraining into a folder, on any number of devices, from the start or from a saved state."""
 
 import logging
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ssl_eeg.checkpoints.checkpoint import fingerprints_of
-from ssl_eeg.checkpoints.folder import CONFIG, read_checkpoint
-from ssl_eeg.data.io.sources import Sources
+from ssl_eeg.checkpoints.folder import read_checkpoint, read_manifest
+from ssl_eeg.checkpoints.location import CONFIG
+from ssl_eeg.data.findings import Findings
+from ssl_eeg.data.io.sources import Sources, find_sources
+from ssl_eeg.data.loading import effective_settings, load
+from ssl_eeg.data.store.format import allow_many_open_files, read_entry, write_entry
 from ssl_eeg.data.trials import Trials
-from ssl_eeg.devices import seeded
+from ssl_eeg.devices import cpu_threads
 from ssl_eeg.errors import InputError
-from ssl_eeg.pretraining.folder import RunFolder
-from ssl_eeg.pretraining.launchers import check_devices, find_launcher
-from ssl_eeg.pretraining.objective import OBJECTIVES, Objective
-from ssl_eeg.pretraining.processes import Order, run_workers
-from ssl_eeg.pretraining.run import describe, finish, start
-from ssl_eeg.pretraining.sharing import read_pool, share_pool, shared_pool, with_stores_settings
-from ssl_eeg.pretraining.state import AFRESH, Record, check_same_run, new_record, read_record
-from ssl_eeg.pretraining.team import Team, joined
+from ssl_eeg.pretraining.objective import Objective
+from ssl_eeg.pretraining.processes import (
+    ProcessGroup,
+    StopRequest,
+    check_devices,
+    exit_as_signalled,
+    find_launcher,
+    interrupt_handlers,
+    run_workers,
+)
+from ssl_eeg.pretraining.run import Setup
+from ssl_eeg.pretraining.state import (
+    INIT,
+    START_AGAIN,
+    RunFolder,
+    RunRecord,
+    check_same_run,
+    new_record,
+    read_record,
+)
+from ssl_eeg.quiet import quiet
 from ssl_eeg.settings.recipe import Recipe
 
 logger = logging.getLogger(__name__)
 
 
-def run_job(sources: Sources, out: Path, recipe: Recipe, *, resume: bool, overwrite: bool) -> None:
-    learns = OBJECTIVES.load(recipe.pretrain.method).learns
+def run_job(
+    sources: Sources,
+    out: Path,
+    recipe: Recipe,
+    *,
+    resume: bool,
+    overwrite: bool,
+    callbacks: Sequence[Any] = (),
+    loggers: Sequence[Any] = (),
+) -> None:
+    folder = RunFolder(out)
+    setup = Setup.of(_with_old_default_method(recipe, folder) if resume else recipe)
+    job = Job(setup, folder, overwrite, callbacks, loggers)
     launcher, devices = find_launcher(recipe.compute), recipe.compute.devices or 1
     check_devices(recipe.compute, devices)
-    folder = RunFolder(out)
-    claim = folder.claimed(resume=resume, overwrite=overwrite)
-    if launcher is None and devices > 1 and learns:
-        with claim:
-            recipe = with_stores_settings(sources, recipe)
-            stores = share_pool(sources, recipe, folder)
-            run_workers(Order.of(recipe, stores, out, overwrite=overwrite), devices)
+    lock = folder.locked(resume=resume, overwrite=overwrite)
+    if launcher is None and devices > 1 and setup.objective_class.learns:
+        with lock:
+            job = job.with_recipe(_with_stores_settings(sources, job.recipe))
+            run_workers(partial(_work, job, job.share_pool(sources)), devices)
         return
-    with joined(recipe.compute, launcher) as team, ExitStack() as stack:
-        team.first(lambda: stack.enter_context(claim))
-        recipe = team.first(lambda: with_stores_settings(sources, recipe))
-        if team.size == 1:
-            pool = read_pool(sources, recipe)
+    with closing(ProcessGroup(recipe.compute, launcher)) as processes, ExitStack() as stack:
+        processes.first(lambda: stack.enter_context(lock))
+        job = job.with_recipe(processes.first(lambda: _with_stores_settings(sources, job.recipe)))
+        if processes.size == 1:
+            pool = job.read_pool(sources)
         else:
-            stores = team.first(lambda: share_pool(sources, recipe, folder))
-            pool = shared_pool(stores, recipe, folder)
-        train_into(folder, pool, recipe, team, overwrite=overwrite)
+            pool = job.open_shared_pool(processes.first(lambda: job.share_pool(sources)))
+        job.run(pool, processes)
 
 
-def train_into(
-    folder: RunFolder, pool: Sequence[Trials], recipe: Recipe, team: Team, *, overwrite: bool
-) -> None:
-    """One process's part of a run, in a folder that is claimed."""
-    with seeded(recipe.seed), ExitStack() as stack:
-        objective, recipe = start(pool, recipe)
-        fresh = new_record(pool, recipe, team.size)
-        record = team.first(lambda: _record(folder, fresh, objective, pool, recipe, overwrite))
-        if record is None:
-            return
-        if not objective.learns:
-            team.first(lambda: folder.deliver(finish(objective, pool, recipe)))
-            return
+def _work(job: "Job", stores: Sequence[str]) -> None:
+    processes = ProcessGroup(job.recipe.compute, "torchrun")
+    job.run(job.open_shared_pool(stores), processes)
+
+
+def _with_stores_settings(sources: Sources, recipe: Recipe) -> Recipe:
+    reading, cleaning = effective_settings(sources, recipe.data, recipe.cleaning)
+    return recipe.model_copy(update={"data": reading, "cleaning": cleaning})
+
+
+def _with_old_default_method(recipe: Recipe, folder: RunFolder) -> Recipe:
+    """The default of ssl-eeg 0.1 was `masked`. The command that started such a run resumes it."""
+    method = None
+    with suppress(InputError, OSError):  # a damaged file is reported once the folder is locked
+        if folder.state.exists():
+            settings = read_record(folder.state).settings
+            method = None if INIT in settings else settings.get("pretrain.method")
+        elif (manifest := read_manifest(folder.out)).format_version == 1:
+            method = manifest.pretraining.method
+    if method != "masked" or "method" in recipe.pretrain.model_fields_set:
+        return recipe
+    pretrain = recipe.pretrain.model_copy(update={"method": method})
+    return recipe.model_copy(update={"pretrain": pretrain})
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a process needs for its part of a run, but the trials."""
+
+    setup: Setup
+    folder: RunFolder
+    overwrite: bool = False
+    callbacks: Sequence[Any] = ()  # the user's, for Lightning
+    loggers: Sequence[Any] = ()
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.setup.recipe
+
+    def with_recipe(self, recipe: Recipe) -> "Job":
+        return replace(self, setup=replace(self.setup, recipe=recipe))
+
+    def read_pool(self, sources: Sources) -> list[Trials]:
+        with cpu_threads(self.recipe.compute.threads):
+            return load(sources, self.recipe.data, self.recipe.cleaning, purpose="pretrain")
+
+    def share_pool(self, sources: Sources) -> list[str]:
+        """The stores that `sources` consists of. If it does not, its trials go into the folder."""
+        pool, found = self.read_pool(sources), find_sources(sources, self.recipe.data)
+        if all(source.is_store and not source.subject for source in found):
+            return [str(source.item) for source in found]
+        with self.folder.writing():
+            write_entry(self.folder.trials, pool, Findings(""))
+        return []
+
+    def open_shared_pool(self, stores: Sequence[str]) -> list[Trials]:
+        """Map what `share_pool` prepared. That has already told the user about the data."""
+        if not self.folder.path.is_dir():
+            raise InputError(
+                f"Not every node sees {self.folder.path}. Put --out on a shared file system."
+            )
+        if not stores:
+            allow_many_open_files()
+            return read_entry(self.folder.trials)[0]
+        with quiet("ssl_eeg.data"):
+            return self.read_pool(list(stores))
+
+    def run(self, pool: Sequence[Trials], processes: ProcessGroup) -> None:
+        """Train and write the encoder. The folder is locked."""
+        setup, folder = self.setup, self.folder
+        with setup.objective_for(pool, processes.device, self._memory_advice()) as objective:
+            record = processes.first(lambda: self._starting_record(objective, pool, processes.size))
+            if record is None:
+                return
+            if objective.learns:
+                self._train(objective, pool, processes, record)
+            else:
+                processes.first(lambda: folder.write_encoder(setup.checkpoint(objective, pool)))
+
+    def _train(
+        self,
+        objective: Objective,
+        pool: Sequence[Trials],
+        processes: ProcessGroup,
+        record: RunRecord,
+    ) -> None:
         # These import Lightning, which takes seconds.
-        from ssl_eeg.pretraining.supervision import Supervision
-        from ssl_eeg.pretraining.training import Training
+        from lightning.pytorch.callbacks import ProgressBar
 
-        supervision = Supervision(Training(objective, pool, recipe, team), folder, record, stack)
-        supervision.train()
+        from ssl_eeg.pretraining.callbacks import Metrics, SaveAndStop, StepProgressBar
+        from ssl_eeg.pretraining.module import PoolDataModule, PretrainingModule
+        from ssl_eeg.pretraining.tracking import WandbTracker
+        from ssl_eeg.pretraining.trainer import fit
 
-        def deliver() -> None:
-            with folder.writing():
-                supervision.monitor.draw()
-            folder.deliver(finish(objective, pool, recipe))
-            if supervision.monitor.tracker:
-                supervision.monitor.tracker.log_checkpoint(folder.out)
+        recipe, folder = self.recipe, self.folder
+        data = PoolDataModule(objective, pool, recipe, processes)
+        module = PretrainingModule(objective, recipe, data.sampler, processes)
+        trackers: list[WandbTracker] = []  # one, in the first process, if a project is named
+        with ExitStack() as stack:
 
-        team.first(deliver)
+            def start_tracker() -> str | None:
+                if not recipe.pretrain.wandb:
+                    return record.wandb_id
+                trackers.append(WandbTracker(recipe.pretrain.wandb, record.wandb_id))
+                stack.push(lambda error, *_: trackers[0].close(failed=error is not None))
+                return trackers[0].run_id
 
+            record = record.model_copy(update={"wandb_id": processes.first(start_tracker)})
+            metrics, request = Metrics(module, data, folder, record), StopRequest()
+            saving = SaveAndStop(metrics, folder, request, data.validation_interval)
+            callbacks = [metrics, saving, *self.callbacks]
+            has_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
+            if not has_bar and StepProgressBar.has_a_screen():
+                callbacks.insert(0, StepProgressBar())
+            with interrupt_handlers(request):
+                fit(
+                    module,
+                    data,
+                    callbacks=callbacks,
+                    loggers=[*trackers, *self.loggers],
+                    validate=True,
+                    # The row of step 0 shows the weights that the probe has to beat.
+                    validate_first=bool(metrics.probe and metrics.probe.tasks and not record.rows),
+                    resume_from=folder.state if record.step else None,
+                )
+            if late_signal := max(processes.gather(request.signal)):
+                exit_as_signalled(late_signal)
 
-def _record(
-    folder: RunFolder,
-    fresh: Record,
-    objective: Objective,
-    pool: Sequence[Trials],
-    recipe: Recipe,
-    overwrite: bool,
-) -> Record | None:
-    """Where this run starts from. None if it is being resumed, and had finished."""
-    if folder.state.exists():
-        saved = read_record(folder.state)
-        check_same_run(saved, fresh, folder.state)
-        return saved
-    if overwrite or not (folder.out / CONFIG).exists():
-        return fresh
-    done = read_checkpoint(folder.out)
-    wanted = describe(objective, pool, recipe, done.manifest.pretraining.layouts)
-    same_recipe = done.manifest.model_copy(update={"libraries": wanted.libraries}) == wanted
-    seen = fingerprints_of(pool if objective.learns else [])
-    if not (same_recipe and np.array_equal(done.fingerprints, seen)):
-        raise InputError(
-            f"{folder.out} is a finished run on other data or with another recipe. Choose another "
-            f"--out, or {AFRESH}."
+            def write() -> None:
+                with folder.writing():
+                    metrics.write_csv()
+                metrics.draw()
+                folder.write_encoder(self.setup.checkpoint(objective, pool))
+                for tracker in trackers:
+                    tracker.log_checkpoint(folder.out)
+
+            processes.first(write)
+
+    def _starting_record(
+        self, objective: Objective, pool: Sequence[Trials], world_size: int
+    ) -> RunRecord | None:
+        """Where this run starts from. None if it is being resumed, and had finished."""
+        setup, folder = self.setup, self.folder
+        new = new_record(pool, self.recipe, world_size, setup.parent_digest())
+        if folder.state.exists():
+            saved = read_record(folder.state)
+            check_same_run(saved, new, folder.path)
+            return saved
+        if self.overwrite or not (folder.out / CONFIG).exists():
+            return new
+        wanted = setup.manifest(objective, pool, read_manifest(folder.out).pretraining.layouts)
+        finished = read_checkpoint(folder.out)
+        versions = {"libraries", "format_version"}
+        fingerprints = fingerprints_of(
+            pool if objective.learns else [], setup.parent.fingerprints if setup.parent else None
         )
-    logger.info("That run has already finished.")
-    return None
+        stored, asked = (m.model_dump(exclude=versions) for m in (finished.manifest, wanted))
+        if stored != asked or not np.array_equal(finished.fingerprints, fingerprints):
+            raise InputError(
+                f"{folder.out} is a finished run on other data or with another recipe. Choose "
+                f"another --out, or {START_AGAIN}."
+            )
+        logger.info("That run has already finished.")
+        return None
+
+    def _memory_advice(self) -> str:
+        """For a resumed run, whose batch size cannot change."""
+        if not self.folder.has_progress():
+            return ""
+        return (
+            f"The state in {self.folder.path} is intact: free the GPU or take a larger one, and "
+            "--resume again. Or start a run in another --out with a lower pretrain.batch_size "
+            f"(now {self.recipe.pretrain.batch_size})."
+        )

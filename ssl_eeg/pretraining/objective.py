@@ -9,22 +9,61 @@ from torch import Tensor, nn
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.models.encoder import Encoder
+from ssl_eeg.models.encoders.patch_conv import PatchConv
 from ssl_eeg.plugins import Registry
 
 
 class Reconstruction(NamedTuple):
+    """What an objective may return in place of its loss, to have `reconstruction.png` drawn."""
+
     loss: Tensor  # () float32
     target: Tensor  # (batch, channel, sample)
     output: Tensor  # (batch, channel, sample)
-    hidden: Tensor | None = None  # (batch, channel, sample): 1 where the encoder saw nothing
+    hidden: Tensor | None = None  # (batch, channel, sample): 1 where the input was masked
 
 
 class Objective(nn.Module):
-    """An encoder, and whatever else its training needs. Only the encoder is kept."""
+    """A pretraining method: an encoder, the layers that only its training needs, and a loss.
 
-    Encoder: ClassVar[type[Encoder]]
+    Subclass it, write `forward`, and pass the class to `pretrain` as `method`. Only the encoder
+    goes into the checkpoint. Draw random numbers from torch's global generator: it is seeded for
+    each batch, so that a resumed run repeats them.
+
+    Args:
+        encoder: An instance of `Encoder`, with random weights or those of `init`.
+
+    Attributes:
+        Encoder: The class of the encoder. By default that of the `masked` method.
+        defaults: Values for the keys under `pretrain:` that a recipe leaves out.
+        default_init: The checkpoint to start from if the user gives neither `init` nor encoder
+            options. None starts from random weights.
+        single_subject_batches: Whether each batch must hold distinct trials of one subject. It
+            then has `batch_size` of them, or all if the subject has fewer.
+        find_unused_parameters: As in PyTorch's DDP. False is faster on several devices, but then
+            every parameter must get a gradient in every step.
+        learns: False for a control, which keeps its random weights.
+
+    Examples:
+        >>> import torch
+        >>> class NextToken(ssl_eeg.Objective):
+        ...     def __init__(self, encoder):
+        ...         super().__init__(encoder)
+        ...         self.predict = torch.nn.Linear(encoder.width, encoder.width)
+        ...
+        ...     def forward(self, signal, positions, times):
+        ...         tokens = self.encoder(signal, positions, times)
+        ...         predicted, target = self.predict(tokens[:, :-4]), tokens[:, 4:].detach()
+        ...         return -torch.cosine_similarity(predicted, target, dim=-1).mean()
+        >>> ssl_eeg.pretrain("recordings", "next-token", method=NextToken, epochs=1).name
+        'next-token'
+    """
+
+    Encoder: ClassVar[type[Encoder]] = PatchConv
+    defaults: ClassVar[Mapping[str, Any]] = {}
+    default_init: ClassVar[str | None] = None
+    single_subject_batches: ClassVar[bool] = False
+    find_unused_parameters: ClassVar[bool] = True
     learns: ClassVar[bool] = True
-    defaults: ClassVar[Mapping[str, Any]] = {}  # of `PretrainSettings`, where a recipe is silent
 
     def __init__(self, encoder: Any) -> None:
         super().__init__()
@@ -32,11 +71,15 @@ class Objective(nn.Module):
 
     @classmethod
     def architecture(cls, given: Mapping[str, Any], pool: Sequence[Trials]) -> Mapping[str, Any]:
-        """The encoder's options. One that is tied to its data takes its shape from `pool` here."""
+        """The encoder's options. An encoder that is tied to one layout takes it from `pool`."""
         return given
 
-    def forward(self, signal: Tensor, positions: Tensor, times: Tensor) -> Reconstruction:
-        """Takes what `Encoder.forward` takes. Chance comes from torch's global generator."""
+    def forward(self, signal: Tensor, positions: Tensor, times: Tensor) -> Tensor | Reconstruction:
+        """The mean loss of a batch, as a scalar tensor or within a `Reconstruction`.
+
+        `signal` is (batch, channel, sample), `positions` (channel, 3) on the unit sphere, and
+        `times` (sample,) in seconds from the event: what the encoder takes.
+        """
         raise NotImplementedError
 
 
@@ -53,14 +96,31 @@ OBJECTIVES: Registry[Objective] = Registry(
 
 
 def build_objective(method: str, given: Mapping[str, Any], pool: Sequence[Trials]) -> Objective:
-    kind = OBJECTIVES.load(method)
-    known = kind.Encoder.Options.model_fields
+    """The objective called `method`, with random weights. `given` holds its encoder's options."""
+    objective_class = OBJECTIVES.load(method)
+    options = encoder_options(objective_class.Encoder, objective_class.architecture(given, pool))
+    return objective_class(objective_class.Encoder(options))
+
+
+def encoder_options(encoder_class: type[Encoder], given: Mapping[str, Any]) -> Any:
+    """`given` as the encoder's `Options`."""
+    known = encoder_class.Options.model_fields
     for key in given.keys() - known.keys():
         raise unknown_name("key in pretrain.encoder:", key, known)
     try:
-        options = kind.Encoder.Options.model_validate(kind.architecture(given, pool))
+        return encoder_class.Options.model_validate(given)
     except ValidationError as error:
         fault = error.errors()[0]
         key = ".".join(map(str, ("pretrain.encoder", *fault["loc"])))
         raise InputError(f"{key}: {fault['msg']} (got {fault['input']!r}).") from error
-    return kind(kind.Encoder(options))
+
+
+def loss_of(output: Tensor | Reconstruction) -> Tensor:
+    """() float32: the loss in what an objective returned."""
+    loss = output.loss if isinstance(output, Reconstruction) else output
+    if not isinstance(loss, Tensor) or loss.ndim:
+        found = f"shape {tuple(loss.shape)}" if isinstance(loss, Tensor) else type(loss).__name__
+        raise InputError(
+            f"An objective's forward must return its mean loss as a scalar tensor (got {found})."
+        )
+    return loss.float()

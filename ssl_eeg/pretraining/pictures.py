@@ -1,4 +1,4 @@
-"""The loss over the run, and one trial as the objective rebuilds it."""
+"""The loss over the run, and one trial as the objective reconstructs it."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,8 +23,8 @@ def draw_loss(rows: Sequence[Row], path: Path) -> None:
     figure.subplots_adjust(0.12, 0.13, 0.97, 0.96)
     panels = figure.subplots(1 + probed, sharex=True, squeeze=False)[:, 0]
     panels[0].plot(column("step"), column("train_loss"), ".-", color=_BLUE, label="training")
-    if not np.isnan(held_out := column("validation_loss")).all():
-        panels[0].plot(column("step"), held_out, ".-", color=_ORANGE, label="held-out subjects")
+    if not np.isnan(validation := column("validation_loss")).all():
+        panels[0].plot(column("step"), validation, ".-", color=_ORANGE, label="held-out subjects")
     panels[0].set_ylabel("Loss")
     panels[0].legend(frameon=False, loc="upper right")
     if probed:
@@ -36,10 +36,10 @@ def draw_loss(rows: Sequence[Row], path: Path) -> None:
     figure.savefig(path, format="png", dpi=110)
 
 
-def draw_reconstruction(rebuilt: Reconstruction, layout: Layout, path: Path) -> None:
+def draw_reconstruction(example: Reconstruction, layout: Layout, path: Path) -> None:
     """The batch's first trial, on a few channels from the front of the head to the back."""
-    target, output = (each[0].float().cpu().numpy() for each in (rebuilt.target, rebuilt.output))
-    hidden = None if rebuilt.hidden is None else rebuilt.hidden[0].cpu().numpy() > 0
+    target, output = (part[0].float().cpu().numpy() for part in (example.target, example.output))
+    hidden = None if example.hidden is None else example.hidden[0].cpu().numpy() > 0
     frontmost = np.argsort(-np.array(layout.positions)[:, 1], kind="stable")
     shown = frontmost[np.linspace(0, len(frontmost) - 1, min(MAX_CHANNELS, len(target)), dtype=int)]
     gap = 1.1 * np.ptp(target[shown], axis=1).max() or 1.0
@@ -51,11 +51,11 @@ def draw_reconstruction(rebuilt: Reconstruction, layout: Layout, path: Path) -> 
     for level, channel in zip(levels, shown, strict=True):
         shift = level - target[channel].mean()
         axes.plot(layout.times, target[channel] + shift, color=_GREY, lw=0.9, label="signal")
-        axes.plot(layout.times, output[channel] + shift, color=_BLUE, lw=1.3, label="rebuilt")
+        axes.plot(layout.times, output[channel] + shift, color=_BLUE, lw=1.3, label="output")
         if hidden is not None:
             band = (level - 0.45 * gap, level + 0.45 * gap)
             axes.fill_between(
-                layout.times, *band, hidden[channel], color="#f3e3c8", lw=0, label="hidden"
+                layout.times, *band, hidden[channel], color="#f3e3c8", lw=0, label="masked"
             )
     lines, labels = axes.get_legend_handles_labels()
     key = dict(zip(labels, lines, strict=True))

@@ -1,71 +1,181 @@
-"""Pretraining in memory: from recordings to a checkpoint. No label is looked at."""
+"""Pretraining in memory: from trials to a checkpoint. No label is looked at."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass
+from hashlib import blake2b
+
+import torch
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint, architecture_of, data_size, fingerprints_of
+from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.checkpoints.manifest import Manifest, Pretraining
+from ssl_eeg.data.fingerprints import signatures_of
 from ssl_eeg.data.trials import Layout, Trials
-from ssl_eeg.devices import seeded
+from ssl_eeg.devices import cpu_threads, gpu_memory_advice, seeded
 from ssl_eeg.errors import InputError
-from ssl_eeg.pretraining.objective import Objective, build_objective
-from ssl_eeg.pretraining.team import Team
+from ssl_eeg.models.encoder import ENCODERS
+from ssl_eeg.pretraining.objective import OBJECTIVES, Objective, build_objective, encoder_options
+from ssl_eeg.pretraining.processes import ProcessGroup
 from ssl_eeg.priors.statistics import pool_statistics
-from ssl_eeg.settings.pretrain import WATCHING, PretrainSettings
+from ssl_eeg.settings.pretrain import MONITORING, PretrainSettings
 from ssl_eeg.settings.recipe import Recipe, inherit
 
 
-def pretrain_encoder(recordings: Sequence[Trials], recipe: Recipe) -> Checkpoint:
+def pretrain_encoder(trial_sets: Sequence[Trials], recipe: Recipe) -> Checkpoint:
     """The encoder that `ssl-eeg pretrain` would write from one device. Shows and writes nothing."""
-    pool = [each for each in recordings if each.usable.any()]
-    with seeded(recipe.seed):
-        objective, recipe = start(pool, recipe)
-        if not objective.learns:
-            return finish(objective, pool, recipe)
-        # Lightning takes seconds to import, which the control has no need of.
-        from ssl_eeg.pretraining.training import Training
+    pool = [trials for trials in trial_sets if trials.usable.any()]
+    setup, processes = Setup.of(recipe), ProcessGroup(recipe.compute)
+    with setup.objective_for(pool, processes.device) as objective:
+        if objective.learns:
+            # Lightning takes seconds to import, which the control has no need of.
+            from ssl_eeg.pretraining.module import PoolDataModule, PretrainingModule
+            from ssl_eeg.pretraining.trainer import fit
 
-        training = Training(objective, pool, recipe, Team(recipe.compute))
-        for _ in training.steps():
-            if training.should_settle:
-                training.settle()
-        training.check_weights()
-        return finish(objective, pool, recipe)
+            data = PoolDataModule(objective, pool, setup.recipe, processes)
+            fit(PretrainingModule(objective, setup.recipe, data.sampler, processes), data)
+        return setup.checkpoint(objective, pool)
 
 
-def start(pool: Sequence[Trials], recipe: Recipe) -> tuple[Objective, Recipe]:
-    """The objective with random weights, and the recipe with that objective's own defaults."""
-    if not pool:
-        raise InputError("There is no usable trial to pretrain on.")
-    objective = build_objective(recipe.pretrain.method, recipe.pretrain.encoder, pool)
-    settings = inherit(recipe.pretrain, PretrainSettings(**objective.defaults))
-    return objective, recipe.model_copy(update={"pretrain": settings})
+@dataclass(frozen=True)
+class Setup:
+    """What a run starts from, as far as it is known before any trial is read."""
+
+    recipe: Recipe  # with the method's own defaults
+    objective_class: type[Objective]
+    init: Checkpoint | None
+
+    @classmethod
+    def of(cls, recipe: Recipe) -> "Setup":
+        settings, source, init = recipe.pretrain, recipe.pretrain.init, None
+        if source is None and not settings.encoder:
+            source = OBJECTIVES.load(settings.method).default_init
+        if source is not None and source.lower() != "none":
+            # An encoder that was passed as a class can be read only once it has a name.
+            ENCODERS.register(OBJECTIVES.load(settings.method).Encoder)
+            init = read_checkpoint(source)
+            if settings.init and "method" not in settings.model_fields_set:
+                settings = settings.model_copy(update={"method": _method_of(init, source)})
+            _check_init(init, source, settings)
+        objective_class = OBJECTIVES.load(settings.method)
+        settings = inherit(settings, PretrainSettings(**objective_class.defaults))
+        return cls(recipe.model_copy(update={"pretrain": settings}), objective_class, init)
+
+    def build_objective(self, pool: Sequence[Trials]) -> Objective:
+        if not pool:
+            raise InputError("There is no usable trial to pretrain on.")
+        if self.init is None:
+            OBJECTIVES.register(self.objective_class)  # a worker process has not met it yet
+            return build_objective(self.recipe.pretrain.method, self.recipe.pretrain.encoder, pool)
+        encoder = self.init.encoder
+        if self.objective_class.learns:
+            return self.objective_class(deepcopy(encoder))
+        return self.objective_class(type(encoder)(encoder.options))
+
+    @contextmanager
+    def objective_for(
+        self, pool: Sequence[Trials], device: torch.device, memory_advice: str = ""
+    ) -> Iterator[Objective]:
+        """The objective, with the seed and the threads set for as long as it is trained."""
+        recipe = self.recipe
+        advice = memory_advice or (
+            f"Lower pretrain.batch_size (now {recipe.pretrain.batch_size}), and raise "
+            "pretrain.accumulate to keep the size of a step."
+        )
+        with gpu_memory_advice(advice), seeded(recipe.seed, device):
+            objective = self.build_objective(pool)
+            n_weights = sum(parameter.numel() for parameter in objective.parameters())
+            with cpu_threads(recipe.compute.threads, n_weights):
+                yield objective
+
+    @property
+    def parent(self) -> Checkpoint | None:
+        """The checkpoint whose weights the run goes on from. A control takes only its shape."""
+        return self.init if self.objective_class.learns else None
+
+    def parent_digest(self) -> str | None:
+        """Tells the initial weights apart, and names no path."""
+        if self.parent is None:
+            return None
+        digest = blake2b(digest_size=16)
+        for tensor in self.parent.encoder.state_dict().values():
+            digest.update(tensor.numpy().tobytes())
+        return digest.hexdigest()
+
+    def checkpoint(self, objective: Objective, pool: Sequence[Trials]) -> Checkpoint:
+        """With the statistics of the whole pool, validation subjects too. It is on the CPU."""
+        seen, encoder, parent = pool if objective.learns else [], objective.encoder, self.parent
+        statistics = pool_statistics(encoder.eval(), seen)
+        manifest = self.manifest(objective, pool, tuple(statistics))
+        fingerprints = fingerprints_of(seen, parent.fingerprints if parent else None)
+        signatures = signatures_of(seen, parent.signatures if parent else None) if seen else {}
+        return Checkpoint(manifest, encoder.cpu(), statistics, fingerprints, signatures=signatures)
+
+    def manifest(
+        self, objective: Objective, pool: Sequence[Trials], layouts: tuple[Layout, ...]
+    ) -> Manifest:
+        recipe, parent = self.recipe, self.parent
+        settings = recipe.pretrain.model_dump(exclude={*MONITORING, "method", "encoder", "init"})
+        # Data sets go by the names of the user's folders, which a checkpoint must not hold.
+        settings["weights"] = [weight for _, weight in sorted(settings["weights"].items())]
+        settings["precision"] = recipe.compute.precision
+        earlier: tuple[Pretraining, ...] = ()
+        if parent:
+            settings["init"] = self.parent_digest()
+            last = parent.manifest.pretraining
+            earlier = (*last.earlier, last.model_copy(update={"earlier": (), "layouts": ()}))
+        finetunings = parent.manifest.finetunings if parent else ()
+        return Manifest(
+            encoder=architecture_of(objective.encoder),
+            pretraining=Pretraining(
+                method=recipe.pretrain.method,
+                seed=recipe.seed,
+                data=data_size(pool if objective.learns else []),
+                data_licence=recipe.card.data_licence,
+                settings=settings if objective.learns else {},
+                layouts=layouts,
+                earlier=earlier,
+            ),
+            inherited=tuple(run for run in finetunings if run.mode == "full"),
+            data=recipe.data.portable(),
+            cleaning=recipe.cleaning,
+        )
 
 
-def finish(objective: Objective, pool: Sequence[Trials], recipe: Recipe) -> Checkpoint:
-    """Survey the whole pool, the held-out people too, and keep the encoder on the CPU."""
-    seen, encoder = pool if objective.learns else [], objective.encoder.eval()
-    statistics = pool_statistics(encoder, seen)
-    manifest = describe(objective, pool, recipe, tuple(statistics))
-    return Checkpoint(manifest, encoder.cpu(), statistics, fingerprints_of(seen))
+def _methods_for(init: Checkpoint) -> list[str]:
+    """The methods that can train the encoder of `init`."""
+    classes = {name: OBJECTIVES.load(name) for name in OBJECTIVES.names()}
+    return [
+        name
+        for name, objective in classes.items()
+        if objective.learns and isinstance(init.encoder, objective.Encoder)
+    ]
 
 
-def describe(
-    objective: Objective, pool: Sequence[Trials], recipe: Recipe, layouts: tuple[Layout, ...]
-) -> Manifest:
-    settings = recipe.pretrain.model_dump(exclude={*WATCHING, "method", "encoder"})
-    # Data sets go by the names of the user's folders, which a checkpoint must not hold.
-    settings["weights"] = [weight for _, weight in sorted(settings["weights"].items())]
-    settings["precision"] = recipe.compute.precision
-    return Manifest(
-        encoder=architecture_of(objective.encoder),
-        pretraining=Pretraining(
-            method=recipe.pretrain.method,
-            seed=recipe.seed,
-            data=data_size(pool if objective.learns else []),
-            data_licence=recipe.card.data_licence,
-            settings=settings if objective.learns else {},
-            layouts=layouts,
-        ),
-        data=recipe.data.portable(),
-        cleaning=recipe.cleaning,
-    )
+def _method_of(init: Checkpoint, source: str) -> str:
+    """The checkpoint's own method, or for an untrained one the first that fits its encoder."""
+    method = init.manifest.pretraining.method
+    if method not in OBJECTIVES.names():
+        raise InputError(
+            f"--init {source} was pretrained with the method {method!r}, which is not installed. "
+            "Install its package, pass its class as `method`, or choose another with --method."
+        )
+    return method if OBJECTIVES.load(method).learns else next(iter(_methods_for(init)), method)
+
+
+def _check_init(init: Checkpoint, source: str, settings: PretrainSettings) -> None:
+    objective_class, encoder = OBJECTIVES.load(settings.method), init.encoder
+    if objective_class.learns and not isinstance(encoder, objective_class.Encoder):
+        fitting = " or ".join(f"--method {name}" for name in _methods_for(init))
+        raise InputError(
+            f"--init {source} holds a {encoder.name} encoder, which the method {settings.method} "
+            f"cannot train. Give {fitting or 'a method for that encoder'}, or leave --init out."
+        )
+    wanted = encoder_options(type(encoder), encoder.options.model_dump() | settings.encoder)
+    for key in settings.encoder:
+        if getattr(wanted, key) != (stored := getattr(encoder.options, key)):
+            raise InputError(
+                f"pretrain.encoder.{key} is {settings.encoder[key]}, but --init {source} has "
+                f"{stored}. Leave that key out, or give --init none to start from random weights."
+            )

@@ -7,13 +7,14 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from ssl_eeg.settings.section import Section
 
 # These change what is shown and saved along the way, and never the weights.
-WATCHING = frozenset({"probe", "save_every", "wandb"})
+MONITORING = frozenset({"probe", "save_every", "wandb"})
 
 
 class PretrainSettings(Section):
     method: str = "masked"
+    init: str | None = None  # a checkpoint to go on from, or "none"; None leaves it to the method
     encoder: dict[str, Any] = Field(default_factory=dict)  # the options of the method's encoder
-    epochs: PositiveInt | None = None  # passes over the pool; None picks by its size
+    epochs: PositiveInt | None = None  # None picks by the size of the pool
     steps: PositiveInt | None = None  # the length of a run that has no `epochs`
     batch_size: PositiveInt = 64  # trials on one device at a time, at most
     accumulate: PositiveInt = 1  # batches on each device in one step

@@ -4,7 +4,7 @@ It poses as Apple's, the strictest. It shows where tensors live, and nothing abo
 """
 
 import torch
-from lightning.fabric.accelerators import MPSAccelerator
+from lightning.pytorch.accelerators import MPSAccelerator
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
@@ -14,12 +14,12 @@ WAITS = {"item", "tolist", "cpu", "__bool__", "__float__", "__int__", "nonzero",
 MAY_MIX = {"copy_", "__getitem__", "__set__", "_has_compatible_shallow_copy_type"}
 
 
-def _is_there(tensor):
+def _is_on_gpu(tensor):
     return getattr(tensor.untyped_storage(), "on_pretend_gpu", False)
 
 
 def _tensors(values):
-    return [each for each in tree_leaves(values) if isinstance(each, torch.Tensor)]
+    return [leaf for leaf in tree_leaves(values) if isinstance(leaf, torch.Tensor)]
 
 
 class PretendGPU(TorchFunctionMode):
@@ -38,39 +38,39 @@ class PretendGPU(TorchFunctionMode):
     def __torch_function__(self, function, types, arguments=(), keywords=None):
         keywords, name = dict(keywords or {}), function.__name__
         given = _tensors((arguments, keywords))
-        there = any(map(_is_there, given))
-        if function == torch.Tensor.device.__get__ and there:
+        on_gpu = any(map(_is_on_gpu, given))
+        if function == torch.Tensor.device.__get__ and on_gpu:
             return DEVICE
-        if there:
+        if on_gpu:
             self._check(name, given)
         if name in ("to", "cpu"):
             return self._moved(name, arguments, keywords)
         if given == [] and name in ("device", "_parse_to"):
             return function(*arguments, **keywords)
         if keywords.get("device") is not None:
-            there, keywords["device"] = torch.device(keywords["device"]).type == "mps", "cpu"
+            on_gpu, keywords["device"] = torch.device(keywords["device"]).type == "mps", "cpu"
         result = function(*arguments, **keywords)
-        if name == "__getitem__" and there and not _is_there(arguments[0]):
+        if name == "__getitem__" and on_gpu and not _is_on_gpu(arguments[0]):
             raise RuntimeError("a tensor on the CPU is indexed by one on the GPU")
-        for tensor in _tensors(result) if there and name != "copy_" else ():
+        for tensor in _tensors(result) if on_gpu and name != "copy_" else ():
             self._place(tensor)
         return result
 
     def _check(self, name, given):
         self.calls.append(name)
-        masked = name.endswith("item__") and any(each.dtype == torch.bool for each in given[1:])
+        masked = name.endswith("item__") and any(index.dtype == torch.bool for index in given[1:])
         self.waits += [name] * (name in WAITS or masked)
         if name in ("numpy", "__array__"):
             raise TypeError("a tensor on the GPU cannot become an array")
-        if name not in {*MAY_MIX, "to"} and any(t.dim() and not _is_there(t) for t in given):
+        if name not in {*MAY_MIX, "to"} and any(t.dim() and not _is_on_gpu(t) for t in given):
             raise RuntimeError(f"{name} got tensors on two devices")
 
     def _moved(self, name, arguments, keywords):
         tensor, *rest = arguments
         device, dtype, *_ = torch._C._nn._parse_to(*(rest if name == "to" else ["cpu"]), **keywords)
-        there = _is_there(tensor) if device is None else device.type == "mps"
-        moved = tensor.to(dtype or tensor.dtype, copy=there != _is_there(tensor))
-        return self._place(moved) if there else moved
+        on_gpu = _is_on_gpu(tensor) if device is None else device.type == "mps"
+        moved = tensor.to(dtype or tensor.dtype, copy=on_gpu != _is_on_gpu(tensor))
+        return self._place(moved) if on_gpu else moved
 
     def _place(self, tensor):
         if tensor.dtype == torch.float64:

@@ -5,16 +5,16 @@ import csv
 import numpy as np
 import pytest
 import torch
+from lightning.pytorch.callbacks import LambdaCallback
 
 import ssl_eeg
 from ssl_eeg.errors import InputError
+from ssl_eeg.pretraining.module import PretrainingModule
 from ssl_eeg.pretraining.objective import OBJECTIVES
-from ssl_eeg.pretraining.run import start
-from ssl_eeg.pretraining.team import Team
-from ssl_eeg.pretraining.training import Training
-from tests.pretraining.pools import mixed_pool, recipe, recording, same
+from ssl_eeg.pretraining.state import read_record
+from tests.pretraining.pools import fitted, mixed_pool, recipe, recording, same
 from tests.pretraining.pretend_gpu import PretendGPU
-from tests.pretraining.test_resume import run, stopped
+from tests.pretraining.test_resume import on_call, run, state_of, stopped
 
 GPU = {"accelerator": "gpu"}
 
@@ -39,12 +39,12 @@ def test_the_stand_in_is_as_strict_as_a_gpu(gpu):
 def test_a_step_makes_no_tensor_on_a_fixed_device_and_never_waits(gpu, method):
     pool = [recording(1, 20)]
     given = recipe(GPU, method=method, encoder={}, steps=3, accumulate=2, clip=1.0)
-    training = Training(start(pool, given)[0], pool, given, Team(given.compute))
-    gpu.waits.clear()
-    assert len(list(training.steps())) == 3
-    assert "backward" in gpu.calls and gpu.waits == []
-    training.settle()
-    assert gpu.waits == ["tolist"]
+    waits = []
+    watcher = LambdaCallback(
+        on_train_start=lambda *_: gpu.waits.clear(), on_train_end=lambda *_: waits.extend(gpu.waits)
+    )
+    assert fitted(pool, given, watcher)[0].global_step == 3
+    assert "backward" in gpu.calls and waits == []
 
 
 def test_the_gpu_is_found_and_a_run_on_it_is_probed_saved_and_resumed(gpu, tmp_path):
@@ -55,6 +55,20 @@ def test_the_gpu_is_found_and_a_run_on_it_is_probed_saved_and_resumed(gpu, tmp_p
     stopped(tmp_path / "gpu", 2, pool=pool, **options)
     assert same(run(tmp_path / "gpu", pool, resume=True, **options), on_cpu, 1e-6)
     assert "backward" in gpu.calls
+
+
+def test_running_out_of_gpu_memory_says_what_to_lower_and_spares_the_state(tmp_path, monkeypatch):
+    def out_of_memory(*_):
+        raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
+
+    out = tmp_path / "e"
+    on_call(monkeypatch, PretrainingModule, "training_step", 8, out_of_memory)
+    with pytest.raises(InputError, match=r"out of memory\. Lower pretrain.batch_size \(now 8\)"):
+        run(out)
+    on_call(monkeypatch, torch.optim.AdamW, "load_state_dict", 1, out_of_memory)
+    with pytest.raises(InputError, match=r"out of memory.*is intact.*pretrain.batch_size") as error:
+        run(out, resume=True)
+    assert "--overwrite" not in str(error.value) and read_record(state_of(out)).step == 6
 
 
 def test_more_gpus_than_there_are_is_a_plain_mistake(gpu, tmp_path):

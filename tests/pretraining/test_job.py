@@ -1,8 +1,7 @@
 """The command on one device: what it writes, shows and refuses."""
 
 import csv
-import os
-import pty
+import io
 import resource
 import sys
 import tracemalloc
@@ -12,13 +11,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from lightning.pytorch.callbacks import LambdaCallback
 from matplotlib.image import imread
 
 import ssl_eeg
 from ssl_eeg.cli.main import main
 from ssl_eeg.errors import InputError
-from ssl_eeg.pretraining.folder import RunFolder
 from ssl_eeg.pretraining.run import pretrain_encoder
+from ssl_eeg.pretraining.state import RunFolder
 from tests.pretraining.pools import config, in_new_process, mixed_pool, recipe, recording, same
 
 
@@ -51,14 +51,14 @@ def test_validation_leaves_batch_statistics_alone(tmp_path):
 def test_the_probe_finds_real_labels_but_not_shuffled_ones_and_moves_no_weight(tmp_path, n_classes):
     pool = [recording(number, 150) for number in range(5)]
     classes = np.arange(150) % n_classes
-    for each in pool:
-        each.signal[:] += 30 * np.sin(np.outer(classes, np.arange(40)) / 8)[:, None]
+    for trials in pool:
+        trials.signal[:] += 30 * np.sin(np.outer(classes, np.arange(40)) / 8)[:, None]
     scores = {}
     for name, labels in (
         ("real", classes),
         ("shuffled", np.random.default_rng(0).permutation(classes)),
     ):
-        labelled = [replace(each, labels=labels.astype(str)) for each in pool]
+        labelled = [replace(trials, labels=labels.astype(str)) for trials in pool]
         out = ssl_eeg.pretrain(labelled, tmp_path / name, config=config(steps=2, probe=True))
         assert [row["step"] for row in metrics(out)] == ["0", "1", "2"]
         scores[name] = float(metrics(out)[-1]["probe_auroc"])
@@ -72,15 +72,15 @@ def test_without_people_to_hold_out_it_says_so(tmp_path, caplog):
     assert metrics(out)[0]["validation_loss"] == metrics(out)[0]["probe_auroc"] == ""
 
 
-def test_a_terminal_gets_a_progress_bar(tmp_path, monkeypatch):
-    screen, terminal = pty.openpty()
-    monkeypatch.setenv("TERM", "xterm")
-    with open(terminal, "w", encoding="utf-8") as stderr, monkeypatch.context() as patch:  # noqa: PTH123
-        patch.setattr(sys, "stderr", stderr)
-        ssl_eeg.pretrain(recording(1, 9), tmp_path / "encoder", config=config(steps=3))
-        shown = os.read(screen, 2**16)
-    os.close(screen)
-    assert b"Pretraining" in shown and b"/3" in shown
+def test_a_terminal_gets_one_progress_bar_for_the_whole_run(tmp_path, monkeypatch, capsys):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    monkeypatch.setattr(sys, "stderr", screen := Terminal())
+    ssl_eeg.pretrain(mixed_pool(), tmp_path / "encoder", config=config(steps=25))
+    assert "Pretraining" in screen.getvalue() and "24/25" in screen.getvalue()
+    assert "validation_loss" in screen.getvalue() and not capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
@@ -109,7 +109,7 @@ def test_nothing_of_the_users_is_replaced(tmp_path):
     run()
     with pytest.raises(InputError, match="already exists"):
         run()
-    with RunFolder(tmp_path / "encoder").claimed(resume=True, overwrite=False):
+    with RunFolder(tmp_path / "encoder").locked(resume=True, overwrite=False):
         with pytest.raises(InputError, match="Another run is writing"):
             run(overwrite=True)
         assert (tmp_path / "encoder.unfinished").is_dir()
@@ -117,6 +117,24 @@ def test_nothing_of_the_users_is_replaced(tmp_path):
     with pytest.raises(InputError, match="holds other files"):
         run(overwrite=True)
     assert notes.is_dir()
+
+
+def test_overwrite_keeps_the_users_notes_and_drops_our_old_pictures(tmp_path):
+    out = tmp_path / "encoder"
+    late_note = tmp_path / "encoder.unfinished" / "note.txt"
+    writer = LambdaCallback(on_train_end=lambda *_: late_note.write_text("written meanwhile"))
+    ssl_eeg.pretrain(mixed_pool(), out, config=config(steps=1), callbacks=writer)
+    late_note.rename(out / "note.txt")
+    ssl_eeg.pretrain(mixed_pool(), out, method="untrained", overwrite=True)
+    assert (out / "note.txt").read_text() == "written meanwhile" and not list(out.glob("*.png"))
+
+
+def test_threads_are_set_for_the_run_alone(tmp_path):
+    seen, before = [], torch.get_num_threads()
+    watcher = LambdaCallback(on_train_start=lambda *_: seen.append(torch.get_num_threads()))
+    options = {"config": config(steps=1), "threads": before + 1, "callbacks": watcher}
+    ssl_eeg.pretrain(mixed_pool(), tmp_path / "encoder", **options)
+    assert seen == [before + 1] and torch.get_num_threads() == before
 
 
 def _store(folder, n_people, n_trials):
@@ -150,8 +168,8 @@ def test_memory_stays_flat_as_a_store_grows(tmp_path):
 def _within(allowance, store, out):
     settings = config(epochs=1, batch_size=64)
     ssl_eeg.pretrain(store, out, config=settings, subjects=[0])
-    held = 1024 * int(Path("/proc/self/status").read_text().split("VmData:")[1].split()[0])
-    resource.setrlimit(resource.RLIMIT_DATA, (held + allowance,) * 2)
+    used = 1024 * int(Path("/proc/self/status").read_text().split("VmData:")[1].split()[0])
+    resource.setrlimit(resource.RLIMIT_DATA, (used + allowance,) * 2)
     ssl_eeg.pretrain(store, out, config=settings, overwrite=True)
     with pytest.raises(MemoryError):
         [np.load(file) for file in store.rglob("*.npy")]

@@ -7,7 +7,7 @@ import pytest
 import ssl_eeg
 from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.data.io.sources import find_sources
-from ssl_eeg.pretraining.run import start
+from ssl_eeg.pretraining.run import Setup
 from ssl_eeg.settings.recipe import load_recipe
 from tests.pretraining.pools import recording
 
@@ -20,19 +20,19 @@ def test_each_size_is_as_large_as_it_says_and_every_weight_learns(size):
     import torch
 
     path, one = ROOT / "pretrain" / f"{size}.yaml", recording(1, 2)
-    objective, _ = start([one], load_recipe(path))
+    objective = Setup.of(load_recipe(path)).build_objective([one])
     number, unit = re.search(r"([\d.]+) (thousand|million) weights", path.read_text()).groups()
-    count = sum(each.numel() for each in objective.encoder.parameters())
+    count = sum(weight.numel() for weight in objective.encoder.parameters())
     assert count == pytest.approx(float(number) * {"thousand": 1e3, "million": 1e6}[unit], rel=0.05)
     inputs = (one.signal, one.layout.positions, one.layout.times)
-    objective(*(torch.tensor(each).float() for each in inputs)).loss.backward()
-    assert all(0 < each.grad.norm() < float("inf") for each in objective.parameters())
+    objective(*(torch.tensor(array).float() for array in inputs)).loss.backward()
+    assert all(0 < weight.grad.norm() < float("inf") for weight in objective.parameters())
 
 
 def test_the_pool_names_event_related_sets_that_moabb_has():
     names = POOL.with_suffix(".txt").read_text().split()
     sources = find_sources(names, load_recipe(POOL).data)
-    datasets = {each.dataset: each.item.dataset for each in sources}
+    datasets = {source.dataset: source.item.dataset for source in sources}
     assert [f"moabb:{name}" for name in datasets] == names
     for dataset in datasets.values():
         assert dataset.paradigm == "p300" and set(dataset.event_id) == {"Target", "NonTarget"}

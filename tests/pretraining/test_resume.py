@@ -16,13 +16,15 @@ from safetensors.torch import load_file, save_file
 
 import ssl_eeg
 from ssl_eeg.errors import InputError
-from ssl_eeg.pretraining import folder, job
+from ssl_eeg.pretraining import state
+from ssl_eeg.pretraining.module import PretrainingModule
+from ssl_eeg.pretraining.run import Setup
 from ssl_eeg.pretraining.state import read_record
-from ssl_eeg.pretraining.training import Training
 from tests.pretraining.pools import config, in_new_process, mixed_pool, recording, same
 from tests.pretraining.test_job import metrics
 
 SETTINGS = {"steps": 36, "save_every": 0}  # a row of metrics, and so a save, every third step
+STEP = (PretrainingModule, "on_before_optimizer_step")
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "pretraining-state-1" / "state.safetensors"
 
 
@@ -32,7 +34,7 @@ def run(out, pool=None, compute=None, settings=None, **options):
 
 
 def state_of(out):
-    return folder.RunFolder(out).state
+    return state.RunFolder(out).state
 
 
 def on_call(patch, owner, name, number, action):
@@ -49,7 +51,7 @@ def on_call(patch, owner, name, number, action):
 
 def stopped(out, step=10, number=signal.SIGTERM, **options):
     with pytest.MonkeyPatch.context() as patch, pytest.raises(BaseException) as ending:
-        on_call(patch, Training, "_update", step, lambda _: signal.raise_signal(number))
+        on_call(patch, *STEP, step, lambda *_: signal.raise_signal(number))
         run(out, **options)
     assert ending.type in (SystemExit, KeyboardInterrupt), ending.value
     return ending.value
@@ -63,9 +65,9 @@ def unbroken(tmp_path_factory):
 def assert_resumes(out, unbroken):
     run(out, resume=True)
     assert (out / "model.safetensors").read_bytes() == (unbroken / "model.safetensors").read_bytes()
-    for own, wanted in zip(metrics(out), metrics(unbroken), strict=True):
-        assert (own["step"], own["validation_loss"]) == (wanted["step"], wanted["validation_loss"])
-        assert float(own["train_loss"]) == pytest.approx(float(wanted["train_loss"]))
+    for row, wanted in zip(metrics(out), metrics(unbroken), strict=True):
+        assert (row["step"], row["validation_loss"]) == (wanted["step"], wanted["validation_loss"])
+        assert float(row["train_loss"]) == pytest.approx(float(wanted["train_loss"]))
     assert list(out.parent.iterdir()) == [out]
 
 
@@ -89,11 +91,11 @@ def _killed(out, moment):
         die()
 
     moments = {
-        "before any save": (job, "start", 1, die),
-        "in a step": (Training, "_update", 17, die),
+        "before any save": (Setup, "build_objective", 1, die),
+        "in a step": (*STEP, 17, die),
         "in the first save": (Path, "write_bytes", 1, half_written),
         "in a later save": (Path, "write_bytes", 5, half_written),
-        "in the survey": (job, "finish", 1, die),
+        "in the pool statistics": (Setup, "checkpoint", 1, die),
         "in the last write": (shutil, "copyfile", 1, die),
         "before tidying up": (Path, "unlink", 1, die),
     }
@@ -108,7 +110,7 @@ def _killed(out, moment):
         ("in a step", 15),
         ("in the first save", None),
         ("in a later save", 9),
-        ("in the survey", 36),
+        ("in the pool statistics", 36),
         ("in the last write", 36),
         ("before tidying up", 36),
     ],
@@ -132,13 +134,14 @@ def test_a_second_ctrl_c_during_the_save_does_not_wait_and_spoils_nothing(tmp_pa
     ("compute", "settings"),
     [
         ({"precision": "fp16"}, {"accumulate": 2, "clip": 0.5, "learning_rate": 0.1}),
+        ({"precision": "bf16"}, {"clip": 0.5}),
         ({"readers": 2}, {"method": "ana-e", "encoder": {"code": 4}}),
     ],
 )
 def test_the_loss_scale_and_the_buffers_are_resumed_too(tmp_path, compute, settings):
     options = {"pool": [recording(1, 20)], "compute": compute, "settings": settings | {"steps": 8}}
     stopped(tmp_path / "broken", 5, **options)
-    assert bool(read_record(state_of(tmp_path / "broken")).scaler) == ("precision" in compute)
+    assert bool(read_record(state_of(tmp_path / "broken")).scaler) == ("fp16" in compute.values())
     assert same(run(tmp_path / "broken", resume=True, **options), run(tmp_path / "e", **options))
 
 
@@ -151,14 +154,14 @@ def test_a_disk_that_takes_no_more_leaves_the_last_good_state(tmp_path, unbroken
     def full(*_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    on_call(monkeypatch, Training, "_update", 10, limit)
+    on_call(monkeypatch, *STEP, 10, limit)
     try:
         with pytest.raises(InputError, match=r"last saved state is safe.*--resume"):
             run(out)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert read_record(state_of(out)).step == 9
-    on_call(monkeypatch, folder, "write_checkpoint", 1, full)
+    on_call(monkeypatch, state, "write_checkpoint", 1, full)
     with pytest.raises(InputError, match="No space left"):
         run(out, resume=True)
     assert read_record(state_of(out)).step == 36 and not out.exists()
@@ -166,10 +169,10 @@ def test_a_disk_that_takes_no_more_leaves_the_last_good_state(tmp_path, unbroken
 
 
 def test_a_diverged_run_saves_no_spoilt_state(tmp_path, monkeypatch):
-    def spoil(training):
-        next(training.objective.parameters()).grad.fill_(float("nan"))
+    def spoil(module, _):
+        next(module.objective.parameters()).grad.fill_(float("nan"))
 
-    on_call(monkeypatch, Training, "_update", 12, spoil)
+    on_call(monkeypatch, *STEP, 12, spoil)
     with pytest.raises(InputError, match="weights are no longer finite by step 12"):
         run(tmp_path / "e")
     assert read_record(state_of(tmp_path / "e")).step == 9
@@ -192,7 +195,7 @@ def test_other_data_or_another_recipe_is_refused_and_the_state_kept(tmp_path, un
             run(out, resume=True, **options)
     with pytest.raises(InputError, match="Add --resume"):
         run(out)
-    moved = [replace(each, file="elsewhere", dataset=each.dataset + "2") for each in pool]
+    moved = [replace(trials, file="elsewhere", dataset=trials.dataset + "2") for trials in pool]
     assert same(run(out, moved, resume=True, settings={"save_every": 5}), unbroken)
 
 
@@ -238,10 +241,13 @@ def test_a_damaged_or_newer_state_is_refused(tmp_path, fault):
     assert path.exists()
 
 
-def test_a_state_of_version_one_is_still_resumed(tmp_path):
+def test_a_state_of_version_one_is_still_resumed(tmp_path, unbroken):
+    old_recipe = config(**SETTINGS)
+    del old_recipe["pretrain"]["method"]  # masked was the default then
     state_of(tmp_path / "e").parent.mkdir()
     shutil.copy(FIXTURE, state_of(tmp_path / "e"))
     rows = read_record(FIXTURE).rows
-    out = run(tmp_path / "e", resume=True)
+    out = ssl_eeg.pretrain(mixed_pool(), tmp_path / "e", config=old_recipe, resume=True)
+    assert same(out, unbroken, 1e-5)
     assert float(metrics(out)[0]["trials_per_second"]) == rows[0]["trials_per_second"]
     assert metrics(out)[-1]["step"] == "36"

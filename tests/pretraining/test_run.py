@@ -1,5 +1,6 @@
 import logging
 import shutil
+import signal
 from dataclasses import replace
 from functools import partial
 
@@ -7,21 +8,13 @@ import numpy as np
 import pytest
 import torch
 from joblib import Parallel, delayed
+from lightning.pytorch.callbacks import LambdaCallback
 
 from ssl_eeg.errors import InputError
 from ssl_eeg.models.encoders.patch_conv import convolve
 from ssl_eeg.pretraining.objectives.masked import Masked, block_mask
-from ssl_eeg.pretraining.run import pretrain_encoder, start
-from ssl_eeg.pretraining.team import Team
-from ssl_eeg.pretraining.training import Training
-from tests.pretraining.pools import mixed_pool, recipe, recording, same, weights
-
-
-def losses(pool, given):
-    """The mean loss of each ten steps."""
-    torch.manual_seed(0)
-    training = Training(start(pool, given)[0], pool, given, Team(given.compute))
-    return [np.divide(*training.settle()) for _ in training.steps() if training.step % 10 == 0]
+from ssl_eeg.pretraining.run import Setup, pretrain_encoder
+from tests.pretraining.pools import fitted, mixed_pool, recipe, recording, same, weights
 
 
 @pytest.mark.parametrize(
@@ -30,8 +23,10 @@ def losses(pool, given):
 )
 def test_the_loss_falls(method, precision):
     settings = {"method": method, "encoder": {}, "steps": 80, "learning_rate": 0.01, "clip": 1.0}
-    curve = losses([recording(1, 8)], recipe({"precision": precision}, **settings))
-    assert curve[-1] < 0.8 * curve[0]
+    losses = []
+    watcher = LambdaCallback(on_train_batch_end=lambda *given: losses.append(given[2]["loss"]))
+    fitted([recording(1, 8)], recipe({"precision": precision}, **settings), watcher)
+    assert np.mean(losses[-10:]) < 0.8 * np.mean(losses[:10])
 
 
 @pytest.mark.parametrize("precision", ["bf16", "fp16"])
@@ -39,10 +34,10 @@ def test_half_precision_computes_in_half_but_keeps_inputs_and_loss_whole(monkeyp
     seen, forward = set(), Masked.forward
 
     def watched(self, signal, positions, times):
-        rebuilt = forward(self, signal, positions, times)
+        output = forward(self, signal, positions, times)
         inner = self.encoder(signal, positions, times)
-        seen.add((signal.dtype, positions.dtype, rebuilt.loss.dtype, inner.element_size()))
-        return rebuilt
+        seen.add((signal.dtype, positions.dtype, output.loss.dtype, inner.element_size()))
+        return output
 
     monkeypatch.setattr(Masked, "forward", watched)
     encoder = pretrain_encoder([recording(1, 16)], recipe({"precision": precision}, steps=2))
@@ -50,7 +45,7 @@ def test_half_precision_computes_in_half_but_keeps_inputs_and_loss_whole(monkeyp
     assert {array.dtype.name for array in weights(encoder).values()} == {"float32"}
 
 
-def test_the_seed_alone_decides_the_weights_and_the_callers_chance_is_untouched():
+def test_the_seed_alone_decides_the_weights_and_the_callers_random_state_is_untouched():
     first = pretrain_encoder(mixed_pool(), recipe(steps=6))
     torch.manual_seed(99)
     before = torch.get_rng_state()
@@ -61,7 +56,7 @@ def test_the_seed_alone_decides_the_weights_and_the_callers_chance_is_untouched(
 
 def test_labels_and_unusable_trials_change_nothing():
     clean = [recording(1, 20), recording(2, 20)]
-    spoilt = [each.without_labels() for each in clean]
+    spoilt = [trials.without_labels() for trials in clean]
     spoilt[0].signal[::4] *= 1e4
     spoilt[0] = replace(spoilt[0], problems=np.where(np.arange(20) % 4, "", "too large"))
     spoilt.append(replace(recording(3, 2), problems=np.full(2, "flat")))
@@ -71,21 +66,22 @@ def test_labels_and_unusable_trials_change_nothing():
 
 def test_held_out_people_reach_the_statistics_but_not_the_weights():
     pool, given = [recording(n, 10) for n in range(5)], recipe(steps=6)
-    (held,) = Training(start(pool, given)[0], pool, given, Team(given.compute)).held_out
-    other = [replace(r, signal=r.signal[..., ::-1].copy()) if r is held else r for r in pool]
+    (validation,) = fitted(pool, given)[1].validation_sets
+    other = [replace(r, signal=r.signal[..., ::-1].copy()) if r is validation else r for r in pool]
     one, two = pretrain_encoder(pool, given), pretrain_encoder(other, given)
     assert same(one, two)
     (first,), (second,) = one.statistics.values(), two.statistics.values()
     assert not np.allclose(first.response.envelope, second.response.envelope)
-    assert set(held.fingerprints) <= set(one.fingerprints)
+    assert set(validation.fingerprints) <= set(one.fingerprints)
 
 
-def test_it_is_quiet_writes_nothing_and_names_nobody(tmp_path, monkeypatch, capfd, caplog):
+def test_it_is_quiet_writes_nothing_and_names_nobody(tmp_path, monkeypatch, capfd, caplog, recwarn):
     monkeypatch.chdir(tmp_path)
     caplog.set_level(logging.INFO)
-    pool = [replace(each, dataset="private-" + each.dataset) for each in mixed_pool()]
+    pool = [replace(trials, dataset="private-" + trials.dataset) for trials in mixed_pool()]
     encoder = pretrain_encoder(pool, recipe(steps=2, weights={"private-b": 2}, wandb="private"))
     assert capfd.readouterr() == ("", "") and not caplog.records and not list(tmp_path.iterdir())
+    assert not [warning for warning in recwarn if "lightning" in warning.filename]
     written = encoder.manifest.model_dump_json()
     assert not any(word in written for word in ("private", "person", "secret"))
     assert encoder.manifest.pretraining.layouts == tuple(encoder.statistics)
@@ -114,17 +110,15 @@ def test_it_runs_outside_the_main_thread():
 
 def test_an_objectives_defaults_give_way_to_the_recipe(monkeypatch):
     monkeypatch.setattr(Masked, "defaults", {"optimiser": "adam", "learning_rate": 0.5})
-    settings = start(mixed_pool(), recipe(learning_rate=3e-3))[1].pretrain
+    settings = Setup.of(recipe(learning_rate=3e-3)).recipe.pretrain
     assert (settings.optimiser, settings.learning_rate) == ("adam", 3e-3)
 
 
-@pytest.mark.parametrize("precision", ["fp32", "fp16"])
+@pytest.mark.parametrize("precision", ["fp32", "bf16", "fp16"])
 def test_clipping_bounds_the_true_gradient(precision):
     pool, given = [recording(1, 16)], recipe({"precision": precision}, steps=1, clip=1e-3)
-    torch.manual_seed(0)
-    training = Training(start(pool, given)[0], pool, given, Team(given.compute))
-    list(training.steps())
-    moments = torch.cat([own["exp_avg"].flatten() for own in training.optimiser.state.values()])
+    (optimiser,) = fitted(pool, given)[0].trainer.optimizers
+    moments = torch.cat([state["exp_avg"].flatten() for state in optimiser.state.values()])
     assert float(moments.norm()) == pytest.approx(0.1 * 1e-3, rel=0.01)
 
 
@@ -135,12 +129,16 @@ def test_a_loss_that_is_not_finite_stops_the_run_with_its_cause(precision, cause
         pretrain_encoder(mixed_pool(), given)
 
 
-@pytest.mark.parametrize("optimiser", ["adam", "adamw"])
-def test_the_short_cut_through_the_optimiser_changes_nothing(monkeypatch, optimiser):
-    given = recipe(steps=6, optimiser=optimiser)
-    quick = pretrain_encoder(mixed_pool(), given)
-    monkeypatch.setattr("ssl_eeg.pretraining.training.adam_step", lambda own: own.step())
-    assert same(quick, pretrain_encoder(mixed_pool(), given))
+def test_signals_act_as_usual_on_a_run_in_memory():
+    def interrupt(*_):
+        assert [signal.getsignal(number) for number in numbers] == handlers
+        raise KeyboardInterrupt
+
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    handlers = [signal.getsignal(number) for number in numbers]
+    with pytest.raises(KeyboardInterrupt):
+        fitted(mixed_pool(), recipe(steps=2), LambdaCallback(on_train_batch_end=interrupt))
+    assert [signal.getsignal(number) for number in numbers] == handlers
 
 
 def test_the_step_compiles_into_one_graph_and_learns_the_same(monkeypatch):

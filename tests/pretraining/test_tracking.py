@@ -1,15 +1,19 @@
 """With the real client, offline."""
 
 import json
+import os
+import signal
 import sys
 
+import psutil
 import pytest
 import wandb
 from wandb.proto.wandb_internal_pb2 import Record
 
 from ssl_eeg.errors import InputError
+from ssl_eeg.pretraining.tracking import WandbTracker
 from tests.pretraining.pools import in_new_process
-from tests.pretraining.test_resume import run, stopped
+from tests.pretraining.test_resume import STEP, on_call, run, stopped
 
 BLOCK, HEADER = 32768, 7
 
@@ -28,7 +32,7 @@ def records(path):
 
 
 def values(items):
-    return {each.key or ".".join(each.nested_key): json.loads(each.value_json) for each in items}
+    return {item.key or ".".join(item.nested_key): json.loads(item.value_json) for item in items}
 
 
 @pytest.fixture
@@ -43,14 +47,14 @@ def test_one_run_holds_recipe_losses_pictures_and_checkpoint_across_a_resume(hom
     stopped(home / "encoder", wandb="trial")
     run(home / "encoder", wandb="trial", resume=True)
     logged = [
-        each for path in sorted(home.glob("wandb/offline*/*.wandb")) for each in records(path)
+        item for path in sorted(home.glob("wandb/offline*/*.wandb")) for item in records(path)
     ]
-    starts = [each.run for each in logged if each.HasField("run")]
-    assert len(starts) >= 2 and len({(each.run_id, each.project) for each in starts}) == 1
+    starts = [item.run for item in logged if item.HasField("run")]
+    assert len(starts) >= 2 and len({(item.run_id, item.project) for item in starts}) == 1
     assert starts[0].project == "trial"
-    settings = {k: v for each in logged for k, v in values(each.config.update).items()}
+    settings = {k: v for item in logged for k, v in values(item.config.update).items()}
     assert settings["pretrain"]["steps"] == 36 and settings["seed"] == 0
-    history = [values(each.history.item) for each in logged if each.HasField("history")]
+    history = [values(item.history.item) for item in logged if item.HasField("history")]
     rows = [row for row in history if "train_loss" in row]
     assert [row["step"] for row in rows] == list(range(3, 37, 3))
     assert all(row["trials_per_second"] > 0 and row["validation_loss"] > 0 for row in rows)
@@ -58,13 +62,35 @@ def test_one_run_holds_recipe_losses_pictures_and_checkpoint_across_a_resume(hom
         path.name.split("_")[0] for path in home.glob("wandb/offline*/files/media/images/*")
     }
     assert pictures == {"loss", "reconstruction"}
-    (artifact,) = [each.artifact for each in logged if each.artifact.type == "model"]
-    assert {each.path for each in artifact.manifest.contents} == {
+    (artifact,) = [item.artifact for item in logged if item.artifact.type == "model"]
+    assert {item.path for item in artifact.manifest.contents} == {
         "config.json",
         "model.safetensors",
     }
-    assert [each.exit.exit_code for each in logged if each.HasField("exit")] == [1, 0]
-    assert not any("secret" in str(each) for each in logged)
+    assert [item.exit.exit_code for item in logged if item.HasField("exit")] == [1, 0]
+    assert not any("secret" in str(item) for item in logged)
+
+
+def test_sigterm_to_every_process_of_the_job_loses_no_record(home, monkeypatch):
+    def signal_the_job(*_):
+        services = [child for child in psutil.Process().children() if "wandb" in child.name()]
+        for pid in (services[-1].pid, os.getpid()):
+            os.kill(pid, signal.SIGTERM)
+        psutil.wait_procs(services[-1:], timeout=5)
+
+    on_call(monkeypatch, *STEP, 10, signal_the_job)
+    with pytest.raises(SystemExit):
+        run(home / "encoder", wandb="trial")
+    logged = [item for path in home.glob("wandb/offline*/*.wandb") for item in records(path)]
+    rows = [values(item.history.item) for item in logged if item.HasField("history")]
+    assert {row["step"] for row in rows if "train_loss" in row} == {3, 6, 9}
+    assert len({item.run.run_id for item in logged if item.HasField("run")}) == 1
+
+
+def test_an_outage_at_the_end_is_not_waited_out(home):
+    tracker = WandbTracker("trial", None)
+    assert 0 < tracker.experiment.settings.finish_timeout <= 300
+    tracker.close(failed=False)
 
 
 def test_a_bad_project_name_is_a_plain_mistake(home):

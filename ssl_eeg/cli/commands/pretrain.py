@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 import typer
 
-from ssl_eeg.cli.main import printable
 from ssl_eeg.cli.options import (
     Accelerator,
     Config,
@@ -13,8 +12,10 @@ from ssl_eeg.cli.options import (
     DataLicence,
     Overwrite,
     Seed,
+    Threads,
     with_data_options,
 )
+from ssl_eeg.cli.terminal import printable
 
 
 @with_data_options
@@ -27,6 +28,12 @@ def pretrain(
             metavar="NAME", help="masked, autoencoder, ana-e or untrained. [default: masked]"
         ),
     ] = None,
+    init: Annotated[
+        str | None,
+        typer.Option(
+            metavar="CHECKPOINT", help="An encoder to train further, or none."
+        ),
+    ] = None,
     epochs: Annotated[
         int | None, typer.Option(metavar="N", help="Passes over the data. [default: by its size]")
     ] = None,
@@ -37,6 +44,7 @@ def pretrain(
     nodes: Annotated[
         int | None, typer.Option(metavar="N", help="Machines, under srun or torchrun. [default: 1]")
     ] = None,
+    threads: Threads = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on with a stopped run, if there is one.")
     ] = False,
@@ -56,10 +64,12 @@ def pretrain(
         data,
         out,
         method=method,
+        init=init,
         epochs=epochs,
         accelerator=accelerator,
         devices=devices,
         nodes=nodes,
+        threads=threads,
         resume=resume,
         wandb=wandb,
         data_licence=data_licence,

@@ -17,20 +17,23 @@ from ssl_eeg.pretraining.objective import Objective, Reconstruction
 logger = logging.getLogger(__name__)
 
 SITES = ("AFz", "F1", "Fz", "F2", "FC1", "FCz", "FC2", "C1", "Cz", "C2", "CPz")
-_THEIR_CENTRE = (0.0, 0.37, 0.93)  # about FCz, on the unit sphere
+_SITES_CENTRE = (0.0, 0.37, 0.93)  # about FCz, on the unit sphere
 
 
 def frontocentral(layout: Layout, among: set[str] | None = None) -> tuple[str, ...]:
     """The paper's channels, made up to eleven with the nearest others."""
-    closeness = np.asarray(layout.positions) @ _THEIR_CENTRE
-    nearest = [layout.channels[place] for place in np.argsort(-closeness, kind="stable")]
-    there = set(layout.channels) if among is None else among
-    return tuple(name for name in dict.fromkeys([*SITES, *nearest]) if name in there)[: len(SITES)]
+    closeness = np.asarray(layout.positions) @ _SITES_CENTRE
+    nearest = [layout.channels[index] for index in np.argsort(-closeness, kind="stable")]
+    available = set(layout.channels) if among is None else among
+    return tuple(name for name in dict.fromkeys([*SITES, *nearest]) if name in available)[
+        : len(SITES)
+    ]
 
 
 class AnaEAutoencoder(Objective):
     Encoder = AnaE
-    # The paper's optimiser, for far fewer than its 250 passes.
+    find_unused_parameters = False
+    # The paper's optimiser, for far fewer than its 250 epochs.
     defaults: ClassVar[Mapping[str, Any]] = {
         "optimiser": "adam",
         "learning_rate": 1e-3,
@@ -47,7 +50,7 @@ class AnaEAutoencoder(Objective):
     def architecture(cls, given: Mapping[str, Any], pool: Sequence[Trials]) -> Mapping[str, Any]:
         rate = given.get("rate") or min(common_layout(pool).rate, PAPER_RATE)
         layout = common_layout(pool, rate if isinstance(rate, int | float) and rate > 0 else None)
-        shared = set.intersection(*(set(each.layout.channels) for each in pool))
+        shared = set.intersection(*(set(trials.layout.channels) for trials in pool))
         channels = given.get("channels") or frontocentral(layout, shared)
         if not channels:
             raise InputError(

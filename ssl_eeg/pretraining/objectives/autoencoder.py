@@ -10,6 +10,7 @@ from ssl_eeg.pretraining.objective import Objective, Reconstruction
 
 class Autoencoder(Objective):
     Encoder = Bottleneck
+    find_unused_parameters = False
 
     def __init__(self, encoder: Bottleneck) -> None:
         super().__init__(encoder)

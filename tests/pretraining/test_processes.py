@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -12,12 +13,16 @@ from pathlib import Path
 import mne
 import numpy as np
 import pytest
+import torch
 import yaml
+from lightning.pytorch.callbacks import LambdaCallback
+from lightning.pytorch.loggers import CSVLogger
 from torch.distributed import TCPStore
 
 import ssl_eeg
 from ssl_eeg.errors import InputError
 from ssl_eeg.pretraining import processes
+from ssl_eeg.pretraining.objective import Objective
 from ssl_eeg.pretraining.state import read_record
 from tests.pretraining.pools import config, mixed_pool, same
 from tests.pretraining.test_job import metrics
@@ -39,7 +44,8 @@ torch.distributed.run.main(sys.argv[1:])
 STAND_INS = {
     "srun": """shift; pids=()
 for rank in 0 1; do
-    SLURM_STEP_NUM_TASKS=2 SLURM_PROCID=$rank SLURM_NODEID=0 SLURM_LOCALID=$rank "$@" &
+    SLURM_STEP_NUM_TASKS=2 SLURM_PROCID=$rank SLURM_NODEID=0 SLURM_LOCALID=$rank \
+        env -u SLURM_NTASKS_PER_NODE "$@" &  # as after `srun -n 2`
     pids+=($!)
 done
 echo "${pids[1]}" > "$NOTES/task"
@@ -55,17 +61,17 @@ wait "${pids[1]}"; wait "${pids[0]}"
 def given(tmp_path_factory):
     """The command's words for files of mixed caps and lengths."""
     folder = tmp_path_factory.mktemp("mixed")
-    for number, each in enumerate(mixed_pool()):
-        info = mne.create_info(list(each.layout.channels), each.layout.rate, "eeg")
-        epochs = mne.EpochsArray(each.signal * 1e-6, info, tmin=-0.1, verbose=False)
+    for number, trials in enumerate(mixed_pool()):
+        info = mne.create_info(list(trials.layout.channels), trials.layout.rate, "eeg")
+        epochs = mne.EpochsArray(trials.signal * 1e-6, info, tmin=-0.1, verbose=False)
         epochs.save(folder / f"sub-{number}-epo.fif", verbose=False)
-    (recipe := folder.parent / "team.yaml").write_text(yaml.safe_dump(config(**SETTINGS)))
+    (recipe := folder.parent / "mixed.yaml").write_text(yaml.safe_dump(config(**SETTINGS)))
     return [str(folder), "--config", str(recipe)]
 
 
 @pytest.fixture(scope="module")
 def alone(given, tmp_path_factory):
-    """One process that takes both shares of each step. The plan's tests cover those shares."""
+    """One process that takes both shares of trials step. The sampler's tests cover those shares."""
     out = tmp_path_factory.mktemp("alone") / "encoder"
     return ssl_eeg.pretrain(given[0], out, config=config(**SETTINGS, accumulate=2))
 
@@ -114,7 +120,7 @@ def wait_for_progress(process, out, beyond=0):
 def assert_like(out, alone):
     assert same(out, alone, 1e-4)
     for column in ("step", "train_loss", "validation_loss"):
-        ours, wanted = ([float(row[column]) for row in metrics(each)] for each in (out, alone))
+        ours, wanted = ([float(row[column]) for row in metrics(run)] for run in (out, alone))
         np.testing.assert_allclose(ours, wanted, rtol=1e-4)
     assert not list(out.parent.glob("*.unfinished"))
 
@@ -141,7 +147,7 @@ def test_one_workers_mistake_ends_them_all(tmp_path, monkeypatch, capfd):
         (file,) = tmp_path.glob("*.unfinished/.trials/1-signal.npy")
         np.load(file, mmap_mode="r+")[:] = np.nan
 
-    on_call(monkeypatch, processes, "_start", 1, damage)
+    on_call(monkeypatch, processes, "_start_worker", 1, damage)
     with pytest.raises(InputError, match=r"secret-2\.fif holds values that are not finite"):
         ssl_eeg.pretrain(mixed_pool(), tmp_path / "e", config=config(validation=0), devices=2)
     assert "Traceback" not in capfd.readouterr().err and not list(tmp_path.iterdir())
@@ -150,14 +156,55 @@ def test_one_workers_mistake_ends_them_all(tmp_path, monkeypatch, capfd):
 def test_a_worker_that_dies_leaves_none_waiting(tmp_path, monkeypatch):
     workers = []
 
-    def listen(worker, _):
+    def listen(worker, *_):
         workers.append(worker)
         if len(workers) == 1:
             worker.kill()
 
-    on_call(monkeypatch, processes, "_listen", 2, listen)
+    on_call(monkeypatch, processes, "_talk_to", 2, listen)
     with pytest.raises(InputError, match="killed by signal 9"):
         ssl_eeg.pretrain(mixed_pool(), tmp_path / "e", config=config(), devices=2)
+
+
+@pytest.mark.parametrize(("tasks", "nodes"), [(3, 1), (2, 2)])
+def test_srun_tasks_that_do_not_fit_the_devices_are_refused(tmp_path, monkeypatch, tasks, nodes):
+    slurm = {"NTASKS": tasks, "STEP_NUM_TASKS": tasks, "NNODES": nodes, "PROCID": 0, "LOCALID": 0}
+    for name, value in slurm.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    with pytest.raises(InputError, match=f"srun started {tasks} processes.*--ntasks-per-node 2"):
+        ssl_eeg.pretrain(mixed_pool(), tmp_path / "e", config=config(), devices=2)
+
+
+def test_classes_of_a_notebook_run_on_two_devices(tmp_path):
+    class Branching(Objective):  # local, so no other process can import it
+        single_subject_batches = True
+
+        def __init__(self, encoder):
+            super().__init__(encoder)
+            self.heads = torch.nn.ModuleList(torch.nn.Linear(encoder.width, 1) for _ in range(3))
+
+        def forward(self, signal, positions, times):
+            head = self.heads[torch.randint(3, ())]
+            return (head(self.encoder(signal, positions, times)) - 1).square().mean()
+
+    def note_rank(trainer, _):
+        (tmp_path / f"rank{trainer.global_rank}").touch()
+
+    options = {"method": Branching, "callbacks": LambdaCallback(on_train_end=note_rank)}
+    one = ssl_eeg.pretrain(
+        mixed_pool(), tmp_path / "one", config=config(steps=9, accumulate=2), method=Branching
+    )
+    options |= {"logger": CSVLogger(tmp_path), "devices": 2}
+    two = ssl_eeg.pretrain(mixed_pool(), tmp_path / "two", config=config(steps=9), **options)
+    assert same(one, two, 1e-4) and len(list(tmp_path.glob("rank*"))) == 2
+    assert metrics(tmp_path / "lightning_logs" / "version_0")[-1]["step"] == "9"
+
+
+def test_a_callback_that_cannot_be_copied_is_refused(tmp_path):
+    (callback := LambdaCallback()).lock = threading.Lock()
+    with pytest.raises(InputError, match="copied to other processes"):
+        ssl_eeg.pretrain(mixed_pool(), tmp_path / "e", devices=2, callbacks=callback)
+    assert not list(tmp_path.iterdir())
 
 
 def test_two_torchrun_nodes_read_once_write_once_and_match_one(given, alone, tmp_path, launch):
@@ -177,9 +224,9 @@ def test_two_torchrun_nodes_read_once_write_once_and_match_one(given, alone, tmp
             )
             for rank in (0, 1)
         ]
-    (first, told), (second, silent) = map(ended, nodes)
-    assert first == second == 0, told + silent
-    assert told.count("on 2 × CPU") == 1 and "Pretraining" not in silent
+    (first, messages), (second, silent) = map(ended, nodes)
+    assert first == second == 0, messages + silent
+    assert messages.count("on 2 × CPU") == 1 and "Pretraining" not in silent
     assert_like(tmp_path / "encoder", alone)
 
 
