@@ -33,10 +33,10 @@ def refuse_oversized_recording(n_values: int) -> None:
         )
 
 
-def refuse_oversized_pool(held: int, done: int, total: int) -> None:
-    """Stop once `held` bytes from `done` files show that all `total` will not fit."""
-    memory, needed = _memory_size(), held / done * total
-    if done < total and held > memory / 10 and needed > memory / 2:
+def refuse_oversized_pool(n_bytes: int, done: int, total: int) -> None:
+    """Stop once `n_bytes` from `done` files show that all `total` will not fit."""
+    memory, needed = _memory_size(), n_bytes / done * total
+    if done < total and n_bytes > memory / 10 and needed > memory / 2:
         raise InputError(
             f"These trials would need about {needed / 1e9:.1f} GB, over half of this machine's "
             "memory. Write them to a store with `ssl-eeg prepare`, and give that instead."

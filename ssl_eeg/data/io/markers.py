@@ -1,4 +1,4 @@
-"""Markers: finding them in a channel, and matching them to classes by name."""
+"""Markers: which are events, and which class each belongs to."""
 
 import re
 import unicodedata
@@ -15,7 +15,8 @@ Events = Mapping[str, Sequence[str]]  # class: markers
 
 # Plain `bad` is left alone: it is a usual name for the error class.
 _BAD_SPAN = re.compile(r"bad[_ ].*", re.I | re.S)
-_BREAK = re.compile(r"(edge|bad)?[_ ]?boundary|new segment/?.*", re.I)
+_BREAK = re.compile(r"(.*/|edge|bad|pause)?[_ ]?boundary(/.*)?|new segment/?.*", re.I)
+_JOINED = re.compile(r"\d+([:;|]\d+)+")
 _HOUSEKEEPING = re.compile(r"(comment/?)?(.*(acticap|impedance).*)?|syncstatus/.*", re.I | re.S)
 
 
@@ -23,8 +24,8 @@ def class_of(marker: str, events: Events) -> str:
     """The class that a marker belongs to, or UNLABELLED. The closest match wins."""
     best = 0
     classes: list[str] = []
-    for name, wanted in events.items():
-        closeness = max(match(each, marker) for each in wanted)
+    for name, patterns in events.items():
+        closeness = max(match(pattern, marker) for pattern in patterns)
         if closeness > best:
             best, classes = closeness, []
         if closeness == best > 0:
@@ -47,6 +48,21 @@ def classes_of(markers: Sequence[str], events: Events | None) -> np.ndarray:
     return np.array([names[marker] for marker in markers], dtype=str)
 
 
+def better_name(short: str, full: str, events: Events | None) -> str:
+    """A marker's short name, unless --events fits its full one, such as `cue/left`, more closely."""
+    patterns = [pattern for own in (events or {}).values() for pattern in own]
+    fits = [max((match(p, name) for p in patterns), default=0) for name in (short, full)]
+    return full if fits[1] > fits[0] else short
+
+
+def merge_spellings(names: Iterable[str]) -> dict[str, str]:
+    """Each name that differs from another only in letter case or spaces, with the one to keep."""
+    spellings: dict[str, set[str]] = {}
+    for name in set(names):
+        spellings.setdefault(" ".join(name.split()).casefold(), set()).add(name)
+    return {name: max(own) for own in spellings.values() for name in own if name != max(own)}
+
+
 def match(wanted: str, marker: str) -> int:
     """How closely a name from --events fits a marker: 0 not at all, 5 letter for letter."""
     if wanted == marker:
@@ -64,9 +80,8 @@ def match(wanted: str, marker: str) -> int:
 
 
 def _tags(name: str) -> list[str]:
-    tags = [
-        "".join(tag.split()).casefold() for tag in unicodedata.normalize("NFKC", name).split("/")
-    ]
+    parts = unicodedata.normalize("NFKC", name).split("/")
+    tags = ["".join(part.split()).strip("\"'").casefold() for part in parts]
     return [re.sub(r"^(-?)0*(\d+?)(\.0*)?$", r"\1\2", tag) for tag in tags]
 
 
@@ -89,8 +104,14 @@ def bad_spans(markers: Iterable[Marker], events: Events | None) -> list[tuple[in
     return spans
 
 
-def markers_in(codes: np.ndarray) -> list[Marker]:
-    """A marker wherever a (sample,) channel of codes turns to a value other than 0."""
-    codes = np.nan_to_num(codes, posinf=0, neginf=0)
-    onsets = np.flatnonzero((codes != 0) & (codes != np.r_[0, codes[:-1]]))
-    return [Marker(int(sample), f"{codes[sample]:.12g}") for sample in onsets]
+def markers_in_texts(texts: np.ndarray) -> list[Marker]:
+    """A marker wherever a (sample,) column turns to a text other than nothing or 0.
+
+    OpenViBE joins the codes of one sample with colons. Each is a marker.
+    """
+    onsets = np.flatnonzero(~np.isin(texts, ["", "0", "0.0"]) & (texts != np.r_[[""], texts[:-1]]))
+    return [
+        Marker(int(sample), name)
+        for sample, text in zip(onsets, texts[onsets].tolist(), strict=True)
+        for name in (re.split("[:;|]", text) if _JOINED.fullmatch(text) else [text])
+    ]

@@ -48,13 +48,14 @@ def find_cap(
     marked_bad: Sequence[str] = (),
 ) -> Cap:
     """Sort out a file's channels, noting in `findings` what is left out. Refuses to guess."""
-    if data.channel_names:
-        labels, kinds, marked_bad = _renamed(labels, kinds, marked_bad, data.channel_names)
+    own_labels = labels
+    labels, kinds = rename_channels(labels, kinds or [UNDECLARED] * len(labels), data.channel_names)
+    marked_bad = [new for old, new in zip(own_labels, labels, strict=True) if old in marked_bad]
     labels = [
         f"{label}-{labels[:row].count(label)}" if labels.count(label) > 1 else label
         for row, label in enumerate(labels)
     ]
-    declared = kinds or [UNDECLARED] * len(labels)
+    declared = kinds
     kinds = [_kind(label, kind) for label, kind in zip(labels, declared, strict=True)]
     candidates = [row for row, kind in enumerate(kinds) if kind == "eeg"]
     places = _places(labels, candidates, positions, data.montage, findings)
@@ -62,13 +63,11 @@ def find_cap(
         kept = _requested(data.channels, labels, candidates, places)
     else:
         unplaced = [row for row in candidates if row not in places]
-        doubtful = [labels[row] for row in unplaced if declared[row] == "eeg" or not places]
-        if doubtful or not places:
-            if len(doubtful) >= len(places):
-                raise InputError(_why_unplaced(doubtful, labels))
-            findings.warnings.append(
-                f"Left out {_why_unplaced(doubtful, labels, start='channels')}"
-            )
+        unknown = [labels[row] for row in unplaced if declared[row] == "eeg" or not places]
+        if unknown or not places:
+            if len(unknown) >= len(places):
+                raise InputError(_why_unplaced(unknown, labels))
+            findings.warnings.append(f"Left out {_why_unplaced(unknown, labels, start='channels')}")
         kept = [row for row in places if labels[row] not in marked_bad]
         if not kept:
             raise InputError("Every channel is marked bad. Name those to use with --channels.")
@@ -95,17 +94,16 @@ def find_cap(
     )
 
 
-def _renamed(
-    labels: Sequence[str],
-    kinds: Sequence[str] | None,
-    marked_bad: Sequence[str],
-    names: Sequence[str],
-) -> tuple[list[str], list[str], list[str]]:
-    """The labels, types and bad channels once --channel-names has named the channels in order.
+def rename_channels(
+    labels: Sequence[str], kinds: Sequence[str], names: Sequence[str] | None
+) -> tuple[list[str], list[str]]:
+    """The labels and types once --channel-names has named the channels in order.
 
-    The names are for all channels, or for all that could be EEG, with or without the eyes'.
+    The names may be for all channels, for all but the markers', or for those that could be EEG.
     """
-    kinds = list(kinds or [UNDECLARED] * len(labels))
+    kinds = list(kinds)
+    if not names:
+        return list(labels), kinds
     detected = [_kind(label, kind) for label, kind in zip(labels, kinds, strict=True)]
     groups = [
         [row for row, kind in enumerate(detected) if kind in wanted]
@@ -123,7 +121,7 @@ def _renamed(
         renamed[row] = name
         if standard_site(name) or (kinds[row] == "eeg" and name != labels[row]):
             kinds[row] = UNDECLARED  # the new name decides
-    return renamed, kinds, [renamed[row] for row, old in enumerate(labels) if old in marked_bad]
+    return renamed, kinds
 
 
 def _kind(label: str, declared: str) -> str:
@@ -183,8 +181,8 @@ def _on_cap(
         )
         matched = dict(zip(sixteens, electrodes, strict=True))
     else:
-        strangers = set(map(bare_name, labels)) - set(electrodes)
-        if banked and not is_banked(labels) and any(map(standard_site, strangers)):
+        unknown = set(map(bare_name, labels)) - set(electrodes)
+        if banked and not is_banked(labels) and any(map(standard_site, unknown)):
             return {}  # a 10-20 file in a pool whose other files need this montage
         key = (lambda name: bare_name(name).lower()) if banked else _key
         known = {key(name): name for name in electrodes}
@@ -239,7 +237,7 @@ def _requested(
             raise unknown_name("channel", part[-1], labels)
         for row in rows:
             if len(part) == 2 or row not in places:
-                places[row] = _placed_by_hand(part[0])
+                places[row] = _place_by_name(part[0])
         kept += rows
     if len(set(kept)) < len(kept):
         raise InputError("--channels names one channel twice. Keep one.")
@@ -255,7 +253,7 @@ def _rows_named(name: str, labels: Sequence[str], places: dict[int, _Place]) -> 
     ]
 
 
-def _placed_by_hand(name: str) -> _Place:
+def _place_by_name(name: str) -> _Place:
     if site := standard_site(name):
         return site, standard_positions()[site]
     if pair := pair_of_sites(name):
@@ -280,7 +278,7 @@ def _why_unplaced(unplaced: Sequence[str], labels: Sequence[str], start: str = "
     return (
         f"{start} with no known position: {listed(unplaced)}.{banks} Give --montage the cap (such "
         "as biosemi128) or a file of positions, or name the sites, as in "
-        f'--channels "Cz={unplaced[0]},...".'
+        f'--channels "Cz={unplaced[0]},...", or all in order with --channel-names.'
     )
 
 

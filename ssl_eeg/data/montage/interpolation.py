@@ -121,35 +121,33 @@ def cap_matrix(source: Layout, target: Layout) -> np.ndarray:
     return matrix
 
 
-def to_layout(recording: Trials, layout: Layout) -> Trials:
-    """The recording on `layout`'s channels and time grid."""
-    if recording.layout == layout:
-        return recording
+def to_layout(trials: Trials, layout: Layout) -> Trials:
+    """The trials on `layout`'s channels and time grid."""
+    if trials.layout == layout:
+        return trials
     try:
-        signal = on_grid(
-            recording.signal, recording.layout, layout.rate, layout.tmin, layout.n_samples
-        )
+        signal = on_grid(trials.signal, trials.layout, layout.rate, layout.tmin, layout.n_samples)
     except InputError as error:
-        raise InputError(f"{recording.file}: {error}") from error
-    matches = match_channels(recording.layout, layout)
+        raise InputError(f"{trials.file}: {error}") from error
+    matches = match_channels(trials.layout, layout)
     if (matches < 0).any():
-        signal = cap_matrix(recording.layout, layout) @ signal
+        signal = cap_matrix(trials.layout, layout) @ signal
     elif not np.array_equal(matches, np.arange(signal.shape[1])):
         signal = signal[:, matches]
-    return replace(recording, signal=signal, layout=layout)
+    return replace(trials, signal=signal, layout=layout)
 
 
-def common_layout(recordings: Sequence[Trials], rate: float | None = None) -> Layout:
-    """The commonest cap (and rate, if none is given), on the window that all recordings share."""
+def common_layout(trial_sets: Sequence[Trials], rate: float | None = None) -> Layout:
+    """The commonest cap (and rate, if none is given), on the window that all trials share."""
     caps: Counter[frozenset[str]] = Counter()
     rates: Counter[float] = Counter()
-    for recording in recordings:
-        caps[frozenset(recording.layout.channels)] += len(recording)
-        rates[recording.layout.rate] += len(recording)
+    for trials in trial_sets:
+        caps[frozenset(trials.layout.channels)] += len(trials)
+        rates[trials.layout.rate] += len(trials)
     cap = max(caps, key=lambda names: (caps[names], len(names)))
-    rate = rate or max(rates, key=lambda each: (rates[each], -each))
-    latest = max(recordings, key=lambda each: each.layout.tmin)
-    earliest = min(recordings, key=lambda each: each.layout.tmax)
+    rate = rate or max(rates, key=lambda hertz: (rates[hertz], -hertz))
+    latest = max(trial_sets, key=lambda trials: trials.layout.tmin)
+    earliest = min(trial_sets, key=lambda trials: trials.layout.tmax)
     first = ceil(latest.layout.tmin * rate - _ON_SAMPLE)
     last = floor(earliest.layout.tmax * rate + _ON_SAMPLE)
     if last <= first:
@@ -158,5 +156,5 @@ def common_layout(recordings: Sequence[Trials], rate: float | None = None) -> La
             f"{earliest.layout.tmax:.3g} s, and those of {latest.file} start at "
             f"{latest.layout.tmin:.3g} s. Use them in separate runs, or cut them alike."
         )
-    layout = next(each.layout for each in recordings if frozenset(each.layout.channels) == cap)
+    layout = next(own.layout for own in trial_sets if frozenset(own.layout.channels) == cap)
     return replace(layout, rate=rate, tmin=first / rate, n_samples=last - first + 1)

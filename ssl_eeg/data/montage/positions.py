@@ -30,7 +30,11 @@ _MARKER = re.compile(
 _EYE = re.compile(r"eog|^(eye|[hv]eo[lru]?$|[lr]oc\b|[lis]o[12]$)", re.I)
 _OTHER = re.compile(
     r"e[ckm]g|aux|^exg\d|^erg|^gsr|^eda|resp|temp|plet|puls|ppg|spo2|sao2|acc|gyro|photic"
-    r"|^dc\d|^misc|batt|counter|^ref$|^gnd$|^cms$|^drl$",
+    r"|^dc\d|^misc|batt|counter|^ref$|^gnd$|^cms$|^drl$"
+    # What headsets and their programs record beside the EEG.
+    r"|^(cq|eq|pm|pow|mot|hsi|mc|fe)[._]|^(raw_?)?cq$|^(delta|theta|alpha|beta|gamma)_|^sync$"
+    r"|interpolated|time_?stamp|^marker[._ ]?(index|type|hardware)|^headband|^validation|^epoch$"
+    r"|^event (date|duration)|^sampling[ _]?(rate|freq)|^fw",
     re.I,
 )
 

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssl_eeg.data.io.contents import UNNAMED_EVENT, Contents, Findings, listed
+from ssl_eeg.data.findings import Findings
+from ssl_eeg.data.io.contents import UNNAMED_EVENT, Contents
 from ssl_eeg.data.io.limits import refuse_oversized_trials
 from ssl_eeg.data.io.markers import bad_spans, classes_of, is_event
 from ssl_eeg.data.montage.interpolation import SLACK_SAMPLES
 from ssl_eeg.data.trials import UNLABELLED, Layout, Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings, Purpose
+from ssl_eeg.text import listed
 
 DEFAULT_WINDOW = (-0.2, 0.8)  # seconds
 _FEW_MARKERS = 5  # such as start and stop; no reason to pretrain on those moments alone
@@ -23,7 +25,7 @@ class Cuts:
     n_samples: int
     markers: np.ndarray  # (trial,) int: the place among the file's markers, or -1
     labels: np.ndarray  # (trial,) str
-    problems: np.ndarray  # (trial,) object: what the place of the cut alone shows
+    problems: np.ndarray  # (trial,) object: gaps, bad spans and ends that the window meets
 
 
 def plan_cuts(
@@ -41,12 +43,9 @@ def plan_cuts(
     )
     markers = np.flatnonzero(wanted | (np.array(names, dtype=str) == UNNAMED_EVENT))
     onsets = np.array([marker.sample for marker in contents.markers], np.int64)[markers]
-    if data.events:
-        # An annotation and a stim channel often mark the same event.
-        once = np.sort(
-            np.unique(np.char.add(labels[markers], onsets.astype(str)), return_index=True)[1]
-        )
-        markers, onsets = markers[once], onsets[once]
+    if (repeated := _repeats(labels[markers], onsets)).any():
+        findings.remarks.append("Markers of one class at the same moment count as one trial.")
+        markers, onsets = markers[~repeated], onsets[~repeated]
     labels = labels[markers]
     if n_samples < 2:
         raise InputError(f"A window of {tmax - tmin:g} s holds under two samples. Raise --tmax.")
@@ -60,7 +59,7 @@ def plan_cuts(
         markers, labels = np.full(len(onsets), -1), np.full(len(onsets), UNLABELLED)
         findings.remarks.append(f"With few markers or none, cut into {tmax - tmin:g} s windows.")
     elif not data.events and len(onsets):
-        used = listed(sorted({names[each][:50] for each in markers}))
+        used = listed(sorted({names[marker][:50] for marker in markers}))
         findings.remarks.append(f"Cut at every marker: {used} (see --events).")
     if data.tmin is None and data.tmax is None and len(onsets) and markers[0] >= 0:
         findings.remarks.append(f"Trials run from {tmin:g} to {tmax:g} s (see --tmin, --tmax).")
@@ -68,9 +67,22 @@ def plan_cuts(
     problems = np.full(len(onsets), "", dtype=object)
     gaps = [(sample, sample - 1, "dropped samples") for sample in contents.gaps]
     for since, until, why in bad_spans(contents.markers, data.events) + gaps:
-        problems[(starts <= until) & (ends >= since)] = why
+        if until < since:  # a break between the event and its window would shift the window
+            problems[
+                (np.minimum(starts, onsets) <= until) & (np.maximum(ends, onsets) >= since)
+            ] = why
+        else:
+            problems[(starts <= until) & (ends >= since)] = why
     problems[(starts < 0) | (ends >= length)] = "runs past an end of the recording"
     return Cuts(onsets, first, n_samples, markers, labels, problems)
+
+
+def _repeats(labels: np.ndarray, onsets: np.ndarray) -> np.ndarray:
+    """(marker,) bool: within a sample of another of its class, as an annotation and a trigger are."""
+    order = np.lexsort((onsets, labels))
+    repeated = np.zeros(len(labels), bool)
+    repeated[order[1:]] = (labels[order[1:]] == labels[order[:-1]]) & (np.diff(onsets[order]) <= 1)
+    return repeated
 
 
 def _window(data: DataSettings, default: tuple[float, float]) -> tuple[float, float]:

@@ -7,14 +7,15 @@ from itertools import pairwise
 import numpy as np
 
 from ssl_eeg.data import fingerprints
-from ssl_eeg.data.io.contents import Contents, Findings, listed
-from ssl_eeg.data.io.markers import bad_spans, classes_of
+from ssl_eeg.data.findings import Findings
+from ssl_eeg.data.io.contents import PAUSE, Contents
+from ssl_eeg.data.io.markers import bad_spans, classes_of, merge_spellings
 from ssl_eeg.data.io.readers import read
 from ssl_eeg.data.io.sources import Source
 from ssl_eeg.data.io.units import to_microvolts, typical_size
 from ssl_eeg.data.montage.channels import Cap, find_cap
 from ssl_eeg.data.preprocessing.cleaning import TrialCleaner, remove_eyes, rereference
-from ssl_eeg.data.preprocessing.epoching import Cuts, Purpose, crop, cut, plan_cuts
+from ssl_eeg.data.preprocessing.epoching import Cuts, crop, cut, plan_cuts
 from ssl_eeg.data.preprocessing.filters import (
     CausalFilter,
     filter_both_ways,
@@ -24,7 +25,8 @@ from ssl_eeg.data.preprocessing.filters import (
 from ssl_eeg.data.preprocessing.rejection import ProblemCheck, repair
 from ssl_eeg.data.trials import UNLABELLED, Layout, Trials
 from ssl_eeg.errors import InputError
-from ssl_eeg.settings.data import CleaningSettings, DataSettings
+from ssl_eeg.settings.data import CleaningSettings, DataSettings, Purpose
+from ssl_eeg.text import listed
 
 _LARGEST = 1e15  # µV; squares of it still fit in single precision
 
@@ -35,22 +37,22 @@ def read_trials(
     cleaning: CleaningSettings,
     purpose: Purpose,
 ) -> tuple[list[Trials], Findings]:
-    """Every recording in one source, and what the user should know about it."""
-    findings, recordings = Findings(source.file), []
+    """The trials of every recording in one source, and what the user should know about it."""
+    findings, trial_sets = Findings(source.file), []
     try:
         for contents in read(source, data, findings):
-            recordings += to_recordings(contents, source, data, cleaning, purpose, findings)
+            trial_sets += to_trials(contents, source, data, cleaning, purpose, findings)
     except InputError as error:
-        raise InputError(about(source, error)) from error
-    return recordings, findings
+        raise InputError(with_file_name(source, error)) from error
+    return trial_sets, findings
 
 
-def about(source: Source, error: InputError) -> str:
+def with_file_name(source: Source, error: InputError) -> str:
     """The error's message, beginning with the file."""
     return str(error) if str(error).startswith(source.file) else f"{source.file}: {error}"
 
 
-def to_recordings(
+def to_trials(
     contents: Contents,
     source: Source,
     data: DataSettings,
@@ -58,8 +60,10 @@ def to_recordings(
     purpose: Purpose,
     findings: Findings,
 ) -> list[Trials]:
-    """One recording; none if no marker fits; or one for each subject that its trials name."""
-    counts = Counter(marker.name for marker in contents.markers if marker.name)
+    """One set of trials; none if no marker fits; or one for each subject that they name."""
+    if not data.events:
+        contents = _with_one_spelling(contents, findings)
+    counts = Counter(marker.name for marker in contents.markers if marker.name not in ("", PAUSE))
     findings.markers = dict(Counter(findings.markers) + counts)
     if not contents.signal.size or contents.signal.shape[-1] < 2:
         raise InputError("It holds no signal. Was it copied whole?")
@@ -74,13 +78,13 @@ def to_recordings(
         event = round(-contents.tmin * rate)
         event = event if 0 <= event <= scalp.shape[-1] - n_marked else 0
         marks = fingerprints.fingerprints(scalp[..., event : event + n_marked])[cuts.markers]
-        size = typical_size(scalp)
+        size = typical_size(scalp, rate)
     else:
         cuts = plan_cuts(contents, kept, data, purpose, findings)
         tmin = cuts.first / rate
         marks = fingerprints.fingerprints(cut(scalp, cuts.onsets, n_marked))
         seconds = scalp[:, : scalp.shape[1] // n_marked * n_marked]
-        size = typical_size(seconds.reshape(len(scalp), -1, n_marked).swapaxes(0, 1))
+        size = typical_size(seconds.reshape(len(scalp), -1, n_marked).swapaxes(0, 1), rate)
     factor = to_microvolts(size, contents.unit, data.unit, findings)
     if not len(cuts.labels):
         return []
@@ -107,7 +111,7 @@ def to_recordings(
     layout = Layout(cap.names[:kept], cap.positions[:kept], rate, tmin, cuts.n_samples)
     cleaner = TrialCleaner(cleaning, layout)
     signal, problems = cleaner(trials, problems)
-    recording = Trials(
+    cleaned = Trials(
         signal=signal,
         layout=cleaner.layout,
         labels=cuts.labels,
@@ -124,7 +128,20 @@ def to_recordings(
             if cuts.markers[0] >= 0
         },
     )
-    return _divided(recording)
+    return _split_by_metadata(cleaned)
+
+
+def _with_one_spelling(contents: Contents, findings: Findings) -> Contents:
+    """Without --events, `Error` and `error` would be two classes."""
+    if not (merged := merge_spellings(marker.name for marker in contents.markers)):
+        return contents
+    pairs = listed([f"{name!r} as {kept!r}" for name, kept in sorted(merged.items())], 3)
+    findings.warnings.append(
+        f"Letter case does not count in markers, so it read {pairs}. To keep them apart, name "
+        "both in --events."
+    )
+    markers = [replace(old, name=merged.get(old.name, old.name)) for old in contents.markers]
+    return replace(contents, markers=markers)
 
 
 def _already_cut(contents: Contents, data: DataSettings, purpose: Purpose) -> tuple[Cuts, float]:
@@ -170,11 +187,11 @@ def _filtered(
     return rereference(filter_both_ways(signal, cleaning, rate), cap.names, cleaning.reference)
 
 
-def _divided(recording: Trials) -> list[Trials]:
-    """Epochs that a `subject` or `session` column tells apart, as one recording for each."""
-    people = [recording]
-    if len(subjects := _distinct(recording, "subject")) > 1:
-        people = [replace(recording.take(own), subject=name) for name, own in subjects.items()]
+def _split_by_metadata(trials: Trials) -> list[Trials]:
+    """Epochs that a `subject` or `session` column distinguishes, as one set for each."""
+    people = [trials]
+    if len(subjects := _distinct(trials, "subject")) > 1:
+        people = [replace(trials.take(own), subject=name) for name, own in subjects.items()]
     divided = []
     for person in people:
         sessions = _distinct(person, "session")
@@ -186,8 +203,11 @@ def _divided(recording: Trials) -> list[Trials]:
     return divided
 
 
-def _distinct(recording: Trials, column: str) -> dict[str, np.ndarray]:
+def _distinct(trials: Trials, column: str) -> dict[str, np.ndarray]:
     """Each value in a column of metadata, with the trials that have it."""
-    values = recording.metadata.get(column, np.empty(0)).tolist()
-    names = np.array([f"{each:g}" if isinstance(each, float) else str(each) for each in values])
+    values = trials.metadata.get(column, np.empty(0)).tolist()
+    names = np.array([f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in values])
     return {name: np.flatnonzero(names == name) for name in dict.fromkeys(names.tolist())}
+
+
+about, to_recordings = with_file_name, to_trials  # their former names

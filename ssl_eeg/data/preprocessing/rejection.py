@@ -1,4 +1,4 @@
-"""What is broken in a trial. Each verdict rests on that trial and earlier ones, at any scale."""
+"""Finding broken trials and channels, from each trial and those before it, at any scale."""
 
 from collections import deque
 
@@ -9,16 +9,17 @@ from ssl_eeg.data.montage.interpolation import channel_matrix
 
 _RAILED_SHARE = 0.3  # of a channel's samples, at its very highest or lowest value
 _STALLED_SHARE = 0.1  # of a trial, for which no channel moves
-_SPIKE = 150  # times the median deviation within the trial; a large blink reaches about 50
-_OUTSIZED = 100  # times the usual peak of earlier trials; a real artefact can reach 40
-_MEMORY, _ENOUGH = 51, 3  # trials
+_SPIKE = 150  # times the median deviation within the trial
+_SHARP = 0.5  # of its height, by which a spike changes in one sample; a blink is slower
+_MAX_RELATIVE_PEAK = 100  # times the usual peak of earlier trials; a real artefact can reach 40
+_HISTORY, _MIN_HISTORY = 51, 3  # earlier trials from which the usual peak is taken
 
 
 class ProblemCheck:
-    """Judges one recording's unfiltered trials, given in time order, all at once or one by one."""
+    """Checks one recording's unfiltered trials, given in time order, all at once or one by one."""
 
     def __init__(self) -> None:
-        self._peaks: deque[float] = deque(maxlen=_MEMORY)
+        self._peaks: deque[float] = deque(maxlen=_HISTORY)
 
     def __call__(self, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For (trial, channel, sample): each trial's problem or "", and its dead channels.
@@ -28,11 +29,11 @@ class ProblemCheck:
         """
         problems, dead = [], np.zeros(trials.shape[:2], bool)
         for index, trial in enumerate(trials):
-            problem, dead[index] = self._judge(trial)
+            problem, dead[index] = self._check(trial)
             problems.append(problem)
         return np.array(problems, dtype=object), dead
 
-    def _judge(self, trial: np.ndarray) -> tuple[str, np.ndarray]:
+    def _check(self, trial: np.ndarray) -> tuple[str, np.ndarray]:
         n_samples = trial.shape[1]
         finite = np.isfinite(trial)
         ordered = np.sort(np.where(finite, trial, 0), axis=1)
@@ -52,12 +53,15 @@ class ProblemCheck:
         peak = np.maximum(ordered[:, -1] - middle, middle - ordered[:, 0])
         deviation = (ordered[:, 3 * n_samples // 4] - ordered[:, n_samples // 4]) / 2
         usual = (
-            sorted(self._peaks)[len(self._peaks) // 2] if len(self._peaks) >= _ENOUGH else np.inf
+            sorted(self._peaks)[len(self._peaks) // 2]
+            if len(self._peaks) >= _MIN_HISTORY
+            else np.inf
         )
         self._peaks.append(float(peak.max()))
-        if (peak > _SPIKE * np.maximum(deviation, np.sort(deviation)[len(peak) // 2])).any():
+        large = peak > _SPIKE * np.maximum(deviation, np.sort(deviation)[len(peak) // 2])
+        if large.any() and (np.abs(np.diff(live[large])).max(axis=1) > _SHARP * peak[large]).any():
             return "huge spike", dead
-        return "huge amplitude" if peak.max() > _OUTSIZED * usual else "", dead
+        return "huge amplitude" if peak.max() > _MAX_RELATIVE_PEAK * usual else "", dead
 
 
 def _longest_run(flags: np.ndarray) -> int:

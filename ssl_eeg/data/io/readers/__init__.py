@@ -48,7 +48,7 @@ def read(source: _Source, data: DataSettings, findings: Findings) -> Iterator[Co
         if isinstance(source.item, Path):
             yield _read_file(source.item, data, findings)
         else:
-            yield from read_object(source.item, data)
+            yield from read_object(source.item, data, findings)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # libraries meet a damaged file with every kind of exception
@@ -60,14 +60,27 @@ def _read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
     from ssl_eeg.data.io.readers.events import with_events_file
 
     reader = _reader_for(path, data)
-    if path.is_file() and not path.stat().st_size:
-        raise InputError("The file is empty. Copy it again.")
+    _refuse_placeholder(path)
     with mne.use_log_level("warning"):
         if isinstance(reader, str):
             contents = import_module(f"{__name__}.{reader}").read_file(path, data, findings)
         else:
             contents = _read_with(reader, path, data, findings)
         return with_events_file(contents, path, data, findings)
+
+
+def _refuse_placeholder(path: Path) -> None:
+    """Refuse an empty file, or what git-annex or Git LFS leaves in place of one."""
+    if path.is_dir():
+        return
+    start = b"/annex/objects"  # what a dangling link stands for
+    if path.exists():
+        with path.open("rb") as file:
+            start = file.read(64)
+    if not start:
+        raise InputError("The file is empty. Copy it again.")
+    if start.startswith((b"version https://git-lfs", b"/annex/objects")):
+        raise InputError("Its content has not been fetched. Run `datalad get` or `git lfs pull`.")
 
 
 def _reader_for(path: Path, data: DataSettings) -> str | type[Reader]:
@@ -103,4 +116,4 @@ def _read_with(cls: type[Reader], path: Path, data: DataSettings, findings: Find
             "or Epochs."
         )
     findings.remarks.append(f"Read by {cls.__name__}.")
-    return from_mne(recording, data)
+    return from_mne(recording, data, findings)

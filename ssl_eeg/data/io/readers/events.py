@@ -1,18 +1,25 @@
-"""Markers and labels kept in a table beside the recording."""
+"""Markers and labels kept in a file beside the recording, BIDS's events.tsv among them."""
 
 import re
 from dataclasses import replace
+from functools import lru_cache
+from itertools import islice
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from ssl_eeg.data.io.contents import UNNAMED_EVENT, Contents, Findings, Marker, listed
-from ssl_eeg.data.io.markers import is_event
-from ssl_eeg.data.io.readers.delimited import Table, read_table
-from ssl_eeg.data.io.readers.timing import samples_at
+from ssl_eeg.data.findings import Findings
+from ssl_eeg.data.io.contents import UNNAMED_EVENT, Contents, Marker
+from ssl_eeg.data.io.delimited import Table, read_table, share_of_numbers
+from ssl_eeg.data.io.markers import better_name, class_of, is_event
+from ssl_eeg.data.io.readers.bids import find_sidecar
 from ssl_eeg.data.io.subjects import bids_root, stem
+from ssl_eeg.data.io.timing import samples_at
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings
+from ssl_eeg.text import listed
+
+EMOTIV_MARKERS = "_intervalMarker.csv"
 
 # Column names, the likeliest first.
 _SECONDS = r"onset|(onset|time|latency)[ _]*[(\[]?(s|sec|seconds)[)\]]?"
@@ -22,20 +29,22 @@ _CLOCK = r"time[ _]?stamps?"
 _TIMES = (_SECONDS, _MILLISECONDS, _SAMPLES, _CLOCK, "time|seconds")
 _NAME = (
     r"trial[ _]?type",
-    r"marker|label|class|event|condition|description|prediction",
+    r"marker|labels?|class|event|condition|description|prediction|marker_value",
     r"(event|marker)[ _]?(type|name|value|code|id)|type|name|value|code|trigger|y",
+    r"stim_type|target",
 )
 _KNOWN = re.compile("|".join(_TIMES + _NAME), re.I)
 _FILE = r"file([ _]?name)?|recording"
 _CHALLENGE_ID, _CHALLENGE_LABELS = r"id[ _]?feed[ _]?back", "TrainLabels.csv"
+_MAX_OTHER_RUNS = 30  # whose events are compared with a BIDS recording's
 
 
 def events_file_for(path: Path, data: DataSettings) -> Path | None:
     """--events-file, or else the table named after the recording, as `run1_events.csv`."""
     if data.events_file:
         return Path(data.events_file).expanduser()
-    if bids_root(path):  # mne-bids has read it
-        return None
+    if bids_root(path):
+        return find_sidecar(path, "events")
     beside = [
         path.with_name(f"{stem(path)}{joint}{word}{ending}")
         for joint in "_-."
@@ -44,7 +53,23 @@ def events_file_for(path: Path, data: DataSettings) -> Path | None:
     ]
     if re.fullmatch(r"data_s\d+_sess\d+\.csv", path.name, re.I):
         beside += [folder / _CHALLENGE_LABELS for folder in path.absolute().parents[:2]]
-    return next((each for each in beside if each.is_file()), None)
+    return next((file for file in beside if file.is_file()), _emotiv_file(path))
+
+
+def _emotiv_file(path: Path) -> Path | None:
+    """`a_intervalMarker.csv` for `a.csv`, and for `a.md.pm.csv`, which has further streams."""
+    file = path.with_name(re.sub(r"(\.[a-z]{2})*\.\w+$", "", path.name) + EMOTIV_MARKERS)
+    return file if file.is_file() else None
+
+
+def emotiv_marker_names(path: Path) -> dict[float, str]:
+    """The value of each of a recording's markers, by its number."""
+    if file := _emotiv_file(path):
+        table = _read(file, may_be_empty=True)
+        ids, values = table.find("marker_id"), table.find("marker_value")
+        if ids is not None and values is not None:
+            return dict(zip(table.numbers(ids).tolist(), table.texts(values).tolist(), strict=True))
+    return {}
 
 
 def with_events_file(
@@ -55,46 +80,195 @@ def with_events_file(
         return contents
     if not file.is_file():
         raise InputError(f"There is no events file {file}. Check --events-file.")
-    table = read_table(file, lambda row: any(map(_KNOWN.fullmatch, row)), as_text=True)
-    names, rows = _names(table), _rows_for(path, table)
-    if not len(rows):
-        findings.warnings.append(f"{file} has no rows for it, so its own markers are used.")
-        return contents
-    origin = file.name if data.events_file else "a table beside it"
-    findings.remarks.append(f"The markers come from {origin}.")
-    lengths = np.zeros(len(table))
-    if contents.is_cut or table.find(*_TIMES) is None:
-        samples = _own_samples(contents, len(rows), file)
-        names[names == ""] = UNNAMED_EVENT
+    is_bids = not data.events_file and bids_root(path) is not None
+    is_emotiv = not data.events_file and file.name.endswith(EMOTIV_MARKERS)
+    if is_emotiv and contents.markers and path.suffix.lower() == ".csv":
+        return contents  # the recording's reader has taken the names from it
+    if file.suffix.lower() == ".npy":
+        markers, metadata = _from_array(contents, file, findings), {}
     else:
-        samples = _samples(table, rows, contents)
-        order = np.argsort(samples, kind="stable")
-        rows, samples = rows[order], samples[order]
-        if (duration := table.find("duration")) is not None:
-            lengths = np.nan_to_num(table.numbers(duration), posinf=0, neginf=0) * contents.rate
-        if nameless := int((names[rows] == "").sum()):
-            findings.warnings.append(f"{nameless} rows of {file} name no marker, and are no trial.")
-    markers = [
-        Marker(int(sample), names[row], round(lengths[row]))
-        for sample, row in zip(samples, rows, strict=True)
-    ]
-    spoilt = [each for each in contents.markers if not is_event(each.name) and not contents.is_cut]
-    metadata = dict(contents.metadata)
-    for column, name in enumerate(table.names):
-        if name and not _KNOWN.fullmatch(name) and name.lower() != "subject":
-            cells = _typed(table.texts(column)[rows])
-            metadata[name] = np.concatenate([cells, np.zeros(len(spoilt), cells.dtype)])
-    return replace(contents, markers=markers + spoilt, metadata=metadata)
+        table = _read(file, may_be_empty=is_bids or is_emotiv)
+        findings.warnings += [f"{file.name}: {warning}" for warning in table.warnings]
+        rows = _bids_rows(table, findings) if is_bids else _rows_for(path, table)
+        if not len(rows):
+            if len(table):
+                findings.warnings.append(f"{file} has no rows for it, so its own markers are used.")
+            return contents
+        if len(table.names) == 1 and table.find(*_NAME, *_TIMES) is None:
+            markers, metadata = _labelled(contents, _bare_labels(table, contents), file), {}
+        else:
+            names = _names(table, data, _varied_types(path) if is_bids else set(), is_bids)
+            markers, rows = _from_table(contents, table, rows, names, is_bids, findings)
+            metadata = _metadata(table, rows)
+    if is_bids and (not markers or _only_own_markers_fit(contents, markers, data)):
+        findings.remarks.append("Its events.tsv does not fit, so its own markers are used.")
+        return contents
+    if not is_bids:
+        origin = file.name if data.events_file else "a table beside it"
+        findings.remarks.append(f"The markers come from {origin}.")
+    spans = [] if contents.is_cut else [own for own in contents.markers if not is_event(own.name)]
+    padded = {
+        name: np.r_[cells, np.zeros(len(spans), cells.dtype)] for name, cells in metadata.items()
+    }
+    return replace(contents, markers=markers + spans, metadata={**contents.metadata, **padded})
 
 
-def _names(table: Table) -> np.ndarray:
+def _read(file: Path, *, may_be_empty: bool = False) -> Table:
+    def is_header(row: list[str]) -> bool:
+        return any(map(_KNOWN.fullmatch, row))
+
+    return read_table(file, is_header, as_text=True, may_be_empty=may_be_empty)
+
+
+def _from_array(contents: Contents, file: Path, findings: Findings) -> list[Marker]:
+    """A label for each trial or marker, or MNE's events: a sample, a zero and a code in each row."""
+    from ssl_eeg.data.io.readers.arrays import label_names
+
+    array = np.load(file, allow_pickle=False)
+    if array.ndim == 2 and array.shape[1] == 3 and array.dtype.kind in "iuf" and array.max() > 1:
+        if not contents.is_cut:
+            return [Marker(int(sample), f"{code:.12g}") for sample, _, code in array]
+        array = array[:, 2]
+    return _labelled(contents, label_names(array, findings), file)
+
+
+def _bare_labels(table: Table, contents: Contents) -> np.ndarray:
+    """One label on each line. A first line of text that never returns may be a title."""
+    labels = table.texts(0)
+    if table.has_header or (
+        len(labels) == len(_own_samples(contents)) + 1
+        and labels[0] not in labels[1:]
+        and not share_of_numbers([labels[0]])
+    ):
+        labels = labels if table.has_header else labels[1:]
+    if share_of_numbers(labels.tolist()) == 1 and all(labels):
+        return np.array([f"{float(label.replace(',', '.')):.12g}" for label in labels])
+    return labels
+
+
+def _own_samples(contents: Contents) -> list[int]:
+    return [own.sample for own in contents.markers if contents.is_cut or is_event(own.name)]
+
+
+def _labelled(contents: Contents, labels: np.ndarray, file: Path) -> list[Marker]:
+    """A file without times labels the recording's own trials or markers, in order."""
+    samples = _own_samples(contents)
+    if len(samples) != len(labels):
+        raise InputError(
+            f"It has {len(samples)} {'trials' if contents.is_cut else 'markers'}, but {file} has "
+            f"{len(labels)} labels for it. Give a row for each, or a column `onset` in seconds."
+        )
+    pairs = zip(samples, labels, strict=True)
+    return [Marker(sample, str(label) or UNNAMED_EVENT) for sample, label in pairs]
+
+
+def _from_table(
+    contents: Contents,
+    table: Table,
+    rows: np.ndarray,
+    names: np.ndarray,
+    is_bids: bool,
+    findings: Findings,
+) -> tuple[list[Marker], np.ndarray]:
+    """The markers in order of time, and the row of each."""
+    if contents.is_cut and is_bids and len(rows) != len(contents.signal):
+        rows = _rows_at_time_zero(contents, table, rows)
+        if not len(rows):
+            return [], rows
+    if contents.is_cut or table.find(*_TIMES) is None:
+        return _labelled(contents, names[rows], table.path), rows
+    samples, lengths = _samples(table, rows, contents), np.zeros(len(table))
+    order = np.argsort(samples, kind="stable")
+    rows, samples = rows[order], samples[order]
+    if (duration := table.find("duration")) is not None:
+        lengths = np.nan_to_num(table.numbers(duration), posinf=0, neginf=0) * contents.rate
+    if nameless := int((names[rows] == "").sum()):
+        findings.warnings.append(
+            f"{nameless} rows of {table.path} name no marker, and are no trial."
+        )
+    pairs = zip(samples, rows, strict=True)
+    return [Marker(int(sample), names[row], round(lengths[row])) for sample, row in pairs], rows
+
+
+def _rows_at_time_zero(contents: Contents, table: Table, rows: np.ndarray) -> np.ndarray:
+    """The row of each epoch's own event, where onsets count along the epochs laid end to end."""
+    if (column := table.find(_SECONDS)) is None:
+        return rows[:0]
+    n_trials, _, n_samples = contents.signal.shape
+    zeros = np.arange(n_trials) * n_samples - contents.tmin * contents.rate
+    distances = np.abs(table.numbers(column)[rows] * contents.rate - zeros[:, None])
+    return rows[distances.argmin(axis=1)] if (distances.min(axis=1) < 2).all() else rows[:0]
+
+
+def _names(table: Table, data: DataSettings, varied: set[str], is_bids: bool) -> np.ndarray:
+    """(row,) each marker: `stimulus/1` where one type has several values, as mne-bids names it."""
     if (named := table.find(*_NAME)) is None:
+        if is_bids:
+            return np.full(len(table), UNNAMED_EVENT, dtype=object)
         raise InputError(
             f"{table.path} has the columns {listed(table.names)}. It needs `marker` or "
             "`trial_type`, and for a continuous recording `onset` (seconds) or `sample`."
         )
-    names, value = table.texts(named).astype(object), table.find("value")
-    return names if value is None or value == named else _told_apart(names, table.texts(value))
+    pairs = _types_and_values(table)
+    if not pairs:
+        return table.texts(named).astype(object)
+    varied = varied | _varied(set(pairs))
+    names = {}
+    for kind, value in set(pairs):
+        full = f"{kind}/{value}".strip("/")
+        names[kind, value] = (
+            full if kind in varied or not kind else better_name(kind, full, data.events)
+        )
+    return np.array([names[pair] for pair in pairs], dtype=object)
+
+
+def _types_and_values(table: Table) -> list[tuple[str, str]]:
+    named, value = table.find(*_NAME), table.find("value")
+    if named is None or value is None or named == value:
+        return []
+    return list(zip(table.texts(named).tolist(), table.texts(value).tolist(), strict=True))
+
+
+def _varied(pairs: set[tuple[str, str]]) -> set[str]:
+    kinds = [kind for kind, _ in pairs]
+    return {kind for kind in kinds if kinds.count(kind) > 1}
+
+
+def _varied_types(path: Path) -> set[str]:
+    """The types that have several values in another run of the task, and so should have here."""
+    root, task = bids_root(path), re.search(r"_task-[^_]+_", path.name)
+    if not root or not task:
+        return set()
+    pattern = f"**/*{task[0]}*events.tsv"
+    folders = [root / path.name.split("_")[0], *sorted(root.glob("sub-*"))]
+    files = (file for folder in folders for file in sorted(folder.glob(pattern)) if file.is_file())
+    found = (_varied_in(file, file.stat().st_mtime_ns) for file in islice(files, _MAX_OTHER_RUNS))
+    return {kind for kinds in found for kind in kinds}
+
+
+@lru_cache(maxsize=4 * _MAX_OTHER_RUNS)
+def _varied_in(file: Path, modified: int) -> frozenset[str]:
+    try:
+        return frozenset(_varied(set(_types_and_values(_read(file)))))
+    except InputError:  # reading its own recording will say so
+        return frozenset()
+
+
+def _only_own_markers_fit(contents: Contents, markers: list[Marker], data: DataSettings) -> bool:
+    """Whether --events names the codes of a trigger channel rather than those of events.tsv."""
+    listed_fit, own_fit = (
+        any(class_of(name, data.events or {}) for name in {marker.name for marker in group})
+        for group in (markers, contents.markers)
+    )
+    return own_fit and not listed_fit
+
+
+def _bids_rows(table: Table, findings: Findings) -> np.ndarray:
+    if (column := table.find(*_TIMES)) is None:
+        return np.arange(len(table))
+    if not (timed := np.isfinite(table.numbers(column))).all():
+        findings.warnings.append("Rows of events.tsv that have no onset are left out.")
+    return np.flatnonzero(timed)
 
 
 def _rows_for(path: Path, table: Table) -> np.ndarray:
@@ -105,38 +279,30 @@ def _rows_for(path: Path, table: Table) -> np.ndarray:
         rows = np.argsort(ids, kind="stable")
         return rows[np.char.startswith(ids[rows], own.removeprefix("data_") + "_fb")]
     if (which := table.find(_FILE)) is not None:
-        files = [stem(PureWindowsPath(each)).lower() for each in table.texts(which)]
+        files = [stem(PureWindowsPath(name)).lower() for name in table.texts(which)]
         return np.flatnonzero(np.array(files) == own)
     return np.arange(len(table))
 
 
-def _told_apart(kinds: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """`stimulus/1` and `stimulus/2` where one type has several values, as mne-bids names them."""
-    varied = {kind for kind in set(kinds) if len(set(values[kinds == kind])) > 1 or not kind}
-    pairs = zip(kinds, values, strict=True)
-    return np.array([f"{k}/{v}".strip("/") if k in varied else k for k, v in pairs], dtype=object)
-
-
-def _typed(cells: np.ndarray) -> np.ndarray:
-    try:
-        return np.where(cells == "", "nan", np.char.replace(cells, ",", ".")).astype(float)
-    except ValueError:
-        return cells
-
-
-def _own_samples(contents: Contents, n_labels: int, file: Path) -> np.ndarray:
-    """A table without times labels the recording's own trials or markers, in order."""
-    samples = [each.sample for each in contents.markers if contents.is_cut or is_event(each.name)]
-    if len(samples) != n_labels:
-        raise InputError(
-            f"It has {len(samples)} {'trials' if contents.is_cut else 'markers'}, but {file} has "
-            f"{n_labels} labels for it. Give a row for each, or a column `onset` in seconds."
-        )
-    return np.array(samples)
+def _metadata(table: Table, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """The other columns, as numbers where they all are."""
+    metadata = {}
+    for column, name in enumerate(table.names):
+        if name and not _KNOWN.fullmatch(name) and name.lower() != "subject" and len(rows):
+            cells = table.texts(column)[rows]
+            try:
+                numbers = np.where(cells == "", "nan", np.char.replace(cells, ",", "."))
+                metadata[name] = numbers.astype(float)
+            except ValueError:
+                metadata[name] = cells
+    return metadata
 
 
 def _samples(table: Table, rows: np.ndarray, contents: Contents) -> np.ndarray:
-    kind, column = next((each, n) for each in _TIMES if (n := table.find(each)) is not None)
+    patterns = _TIMES
+    if table.path.name.endswith(EMOTIV_MARKERS):
+        patterns = ("latency", *patterns)  # seconds from the start
+    kind, column = next((kind, n) for kind in patterns if (n := table.find(kind)) is not None)
     moments, rate, length = table.numbers(column)[rows], contents.rate, contents.signal.shape[1]
     if len(lacking := rows[~(np.abs(moments) < 1e13)]):
         raise table.fault(lacking[0], column, "is not a time")
@@ -146,6 +312,8 @@ def _samples(table: Table, rows: np.ndarray, contents: Contents) -> np.ndarray:
     else:
         # The recording's own clock keeps time across dropped samples.
         start, end = contents.clock[[0, -1]]
+        if start > 1e9 and start <= np.median(seconds) / 1000 <= end:
+            seconds = seconds / 1000  # Unix milliseconds
         absolute = kind == _CLOCK or end - start < start <= np.median(seconds)
         samples = samples_at(seconds + (0 if absolute else start), contents.clock, rate)
     if np.mean((samples < 0) | (samples >= length)) > 0.5:

@@ -1,24 +1,30 @@
-"""XDF, as LabRecorder writes it: one EEG stream, and the markers of all the others."""
+"""XDF, as LabRecorder writes it: one EEG stream, and the markers of the others."""
 
 import logging
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyxdf
 
-from ssl_eeg.data.io.contents import UNDECLARED, Contents, Findings, Marker, listed
-from ssl_eeg.data.io.markers import markers_in
-from ssl_eeg.data.io.readers import timing
-from ssl_eeg.data.montage.positions import kind_by_name
+from ssl_eeg.data.findings import Findings
+from ssl_eeg.data.io import timing
+from ssl_eeg.data.io.contents import Contents, Marker
+from ssl_eeg.data.io.markers import better_name, markers_in_texts
+from ssl_eeg.data.io.triggers import markers_in_lines, with_triggers
+from ssl_eeg.data.montage.positions import UNDECLARED
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings, spell_unit
+from ssl_eeg.text import listed
 
 _KINDS = {"eeg": "eeg", "": UNDECLARED, "eog": "eog"}
-_KINDS |= dict.fromkeys(("stim", "trigger", "marker", "markers"), "stim")
+_KINDS |= dict.fromkeys(("stim", "trigger", "triggers", "trg", "marker", "markers"), "stim")
+_MARKER_WORD = re.compile(r"marker|trig|event|stim|\bcues?\b", re.I)
+_MAX_CODES = 64  # in a stream of numbers that does not say that it holds markers
 
 
-class _Errors(logging.Handler):
+class _DamageHandler(logging.Handler):
     """pyxdf logs damage and reads on."""
 
     seen = False
@@ -28,72 +34,142 @@ class _Errors(logging.Handler):
 
 
 def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
-    logger, errors = logging.getLogger("pyxdf"), _Errors()
-    logger.addHandler(errors)
-    try:
-        # By default pyxdf smooths over gaps of up to 500 samples, which would shift the markers.
-        streams, _ = pyxdf.load_xdf(
-            path, jitter_break_threshold_seconds=0.2, jitter_break_threshold_samples=4
-        )
-    finally:
-        logger.removeHandler(errors)
-    if errors.seen:
-        findings.warnings.append("The file seems cut short or damaged. What it holds was read.")
-    filled = [stream for stream in streams if len(stream["time_stamps"])]
-    eeg = _eeg_stream(filled, data)
-    times, rate = eeg["time_stamps"], float(_text(eeg["info"], "nominal_srate"))
-    if abs((measured := eeg["info"]["effective_srate"] or rate) / rate - 1) > 0.02:
+    streams = _load(path, findings)
+    eeg = _eeg_stream(streams, data)
+    signal, names, about = np.asarray(eeg["time_series"]).T, _labels(eeg), _channels(eeg)
+    if signal.shape[1] < 2:
+        raise InputError("It holds no signal. Was it copied whole?")
+    clock = timing.fit_clock(eeg["time_stamps"], timing.counter_among(names, signal))
+    timing.report_timing(clock.gaps, clock, findings)
+    rate = _declared_rate(eeg)
+    if abs(clock.rate - rate) > 0.02 * rate:
         findings.warnings.append(
-            f"It declares {rate:g} Hz, but was read at its true {measured:.4g} Hz."
+            f"It declares {rate:g} Hz, but was read at its true {clock.nominal_rate:.4g} Hz."
         )
-        rate = timing.nominal(measured)
-    signal, names = np.asarray(eeg["time_series"]).T, _labels(eeg)
-    about = _channels(eeg)
-    kinds = [_KINDS.get(_text(each, "type").lower(), "misc") for each in about]
-    markers = [
-        marker
-        for codes, name, kind in zip(signal, names, kinds, strict=True)
-        if kind == "stim" or kind_by_name(name) == "stim"
-        for marker in markers_in(codes.astype(float))
-    ]
-    for stream in filter(_holds_markers, filled):
-        samples = timing.samples_at(stream["time_stamps"], times, rate)
-        for sample, (value, *_) in zip(samples, stream["time_series"], strict=True):
-            markers.append(
-                Marker(int(sample), value.strip() if isinstance(value, str) else f"{value:.12g}")
-            )
-    return Contents(
+        rate = clock.nominal_rate
+    markers = []
+    for stream in _marker_streams([other for other in streams if other is not eeg], findings):
+        moments, texts = _marker_events(stream, data, findings)
+        samples = timing.samples_at(moments, clock.times, rate)
+        markers += [Marker(int(n), text) for n, text in zip(samples, texts, strict=True) if text]
+    kinds = [_KINDS.get(_text(channel, "type").lower(), "misc") for channel in about]
+    first_eeg = next((row for row, kind in enumerate(kinds) if kind in ("eeg", UNDECLARED)), 0)
+    contents = Contents(
         signal=signal,
         names=names,
         kinds=kinds,
         rate=rate,
-        unit=spell_unit(_text(about[0], "unit")),
-        positions=np.array([_location(each) for each in about]),
-        markers=sorted(markers, key=lambda marker: marker.sample),
-        gaps=[start for start, _ in eeg["info"]["segments"][1:]],
-        clock=times,
+        unit=spell_unit(_text(about[first_eeg], "unit")),
+        positions=np.array([_location(channel) for channel in about]),
+        markers=markers,
+        gaps=clock.gaps.tolist(),
+        clock=clock.times,
     )
+    return with_triggers(contents, data, findings)
+
+
+def _load(path: Path, findings: Findings) -> list[Any]:
+    """The streams that hold samples, on one clock."""
+    logger, damage = logging.getLogger("pyxdf"), _DamageHandler()
+    logger.addHandler(damage)
+    try:
+        # pyxdf would draw one straight line across short dropouts, which moves every marker.
+        streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
+    finally:
+        logger.removeHandler(damage)
+    if damage.seen:
+        findings.warnings.append("The file seems cut short or damaged. What it holds was read.")
+    return [stream for stream in streams if len(stream["time_stamps"])]
 
 
 def _eeg_stream(streams: list[Any], data: DataSettings) -> Any:
-    regular = [stream for stream in streams if not _holds_markers(stream)]
-    found = [each for each in regular if _text(each["info"], "type").lower() == "eeg"] or regular
+    numeric = [stream for stream in streams if not _holds_text(stream)]
+    found = [stream for stream in numeric if _text(stream["info"], "type").lower() == "eeg"]
+    if any(map(_declared_rate, found)):
+        found = list(filter(_declared_rate, found))
+    found = found or [stream for stream in numeric if _declared_rate(stream)]
+    found = [stream for stream in found if not _declares_markers(stream)] or found
     if len(found) > 1 and data.channels:
         wanted = {name.rpartition("=")[2].strip().lower() for name in data.channels}
-        found = [each for each in found if wanted <= set(map(str.lower, _labels(each)))] or found
+        found = [own for own in found if wanted <= set(map(str.lower, _labels(own)))] or found
     if not found:
         raise InputError("None of its streams holds samples of EEG. Was the amplifier recorded?")
     if len(found) > 1:
-        names = [f"{_text(each['info'], 'name')} ({listed(_labels(each), 3)})" for each in found]
+        names = [f"{_name(stream)} ({listed(_labels(stream), 3)})" for stream in found]
         raise InputError(
             f"It has several streams: {listed(names)}. Name one's channels in --channels."
         )
     return found[0]
 
 
-def _holds_markers(stream: Any) -> bool:
-    info = stream["info"]
-    return _text(info, "channel_format") == "string" or not float(_text(info, "nominal_srate"))
+def _marker_streams(streams: list[Any], findings: Findings) -> list[Any]:
+    """Those of text or of a type such as Markers; failing these, irregular ones of a few codes."""
+    chosen = [stream for stream in streams if _holds_text(stream) or _declares_markers(stream)]
+    chosen += [
+        stream
+        for stream in streams
+        if not (_holds_text(stream) or _declares_markers(stream) or _declared_rate(stream))
+        and not (chosen and _text(stream["info"], "type"))
+        and not (stream["time_series"] % 1).any()
+        and len(np.unique(stream["time_series"])) <= _MAX_CODES
+    ]
+    if unused := [_name(stream) for stream in streams if not any(stream is own for own in chosen)]:
+        findings.remarks.append(
+            f"Streams left out, as neither its EEG nor markers: {listed(unused)}."
+        )
+    return chosen
+
+
+def _marker_events(
+    stream: Any, data: DataSettings, findings: Findings
+) -> tuple[np.ndarray, list[str]]:
+    """The time and name of each marker in a stream."""
+    stamps, rate = stream["time_stamps"], _declared_rate(stream)
+    # Some programs declare a rate, but send a sample only at each event.
+    is_sampled = len(stamps) > max(0.5 * rate * np.ptp(stamps), 8) and rate >= 10
+    if is_sampled and not _holds_text(stream):
+        labels = [_name(stream)] if len(_labels(stream)) == 1 else _labels(stream)
+        lines = dict(zip(labels, stream["time_series"].T, strict=True))
+        markers = markers_in_lines(lines, rate, data, findings)
+    elif is_sampled:
+        markers = markers_in_texts(np.array(_marker_names(stream, data)))
+    else:
+        return stamps, _marker_names(stream, data)
+    times = timing.fit_clock(stamps).times
+    return times[[marker.sample for marker in markers]], [marker.name for marker in markers]
+
+
+def _marker_names(stream: Any, data: DataSettings) -> list[str]:
+    """Each sample's channels as one name, such as `cue/left`, without times and serial numbers."""
+    columns = [
+        [cell.strip() if isinstance(cell, str) else f"{cell:.12g}" for cell in column]
+        for column in zip(*stream["time_series"], strict=True)
+    ]
+    repeating = [column for column in columns if len(set(column)) < max(len(column), 5)]
+    columns = repeating or columns[:1]
+    return [
+        better_name(cells[0], joined, data.events) if data.events else joined
+        for cells in zip(*columns, strict=True)
+        for joined in ["/".join(filter(None, cells))]
+    ]
+
+
+def _holds_text(stream: Any) -> bool:
+    return _text(stream["info"], "channel_format") == "string"
+
+
+def _declares_markers(stream: Any) -> bool:
+    kind = _text(stream["info"], "type")
+    return bool(_MARKER_WORD.search(kind if kind.lower() == "eeg" else f"{kind} {_name(stream)}"))
+
+
+def _declared_rate(stream: Any) -> float:
+    """In Hz; 0 for an irregular stream."""
+    return float(_text(stream["info"], "nominal_srate") or 0)
+
+
+def _name(stream: Any) -> str:
+    return _text(stream["info"], "name")
 
 
 def _channels(stream: Any) -> list[Any]:
@@ -103,7 +179,7 @@ def _channels(stream: Any) -> list[Any]:
 
 
 def _labels(stream: Any) -> list[str]:
-    return [_text(each, "label") or str(n) for n, each in enumerate(_channels(stream), 1)]
+    return [_text(channel, "label") or str(n) for n, channel in enumerate(_channels(stream), 1)]
 
 
 def _location(channel: Any) -> list[float]:

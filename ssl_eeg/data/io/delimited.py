@@ -15,7 +15,8 @@ from ssl_eeg.errors import InputError
 from ssl_eeg.text import read_text
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_COMMENT = re.compile(r'[\s"]*(#(?!N/A)|%|//|sep=)')
+_CELL_ERROR = r"#(?:[^\W\d][\w/¡¿]{1,12}[!?]|N/[AD]|NV|#{3,}(?=\"?[,;\t|]))"  # in any language
+_COMMENT = re.compile(rf'[\s"]*((?!{_CELL_ERROR})#|%|//|sep=)')
 _BLANK = re.compile(r'[\s,;|"]*')
 _NUMBER = re.compile(r"[+\-−]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|nan|[+-]?inf", re.I)
 _EMPTY = ["", "nan", "NaN", "NA", "N/A", "n/a", "#N/A", "-"]
@@ -30,7 +31,8 @@ class Table:
     names: list[str]  # from the header; 1, 2 and so on if there is none
     has_header: bool
     preamble: str  # titles and comments
-    cut_short: bool  # whether an unfinished last row was dropped
+    warnings: list[str]
+    empty_line: int | None  # the first among the rows that has cells, but nothing in them
     _frame: Any
     _lines: Sequence[int]
 
@@ -45,9 +47,9 @@ class Table:
                     return column
         return None
 
-    def texts(self, column: int) -> np.ndarray:
-        """(row,) str, empty where missing."""
-        cells = self._frame[column]
+    def texts(self, column: int, rows: int | None = None) -> np.ndarray:
+        """(row,) str, empty where missing. `rows` takes only the first so many."""
+        cells = self._frame[column][:rows]
         if cells.dtype.kind == "f":
             cells = cells.map("{:.15g}".format, na_action="ignore").astype(object)
         return np.char.strip(cells.fillna("").to_numpy().astype(str))
@@ -59,14 +61,14 @@ class Table:
             or share_of_numbers([re.sub(r"[\s']", "", str(cell)) for cell in cells[:50]]) > 0.5
         )
 
-    def numbers(self, column: int) -> np.ndarray:
+    def numbers(self, column: int, rows: int | None = None) -> np.ndarray:
         """(row,) float64, NaN where missing. Text that is no number is an error."""
         import pandas as pd
 
-        cells = self._frame[column]
+        cells = self._frame[column][:rows]
         if cells.dtype.kind in "iuf":
             return cells.to_numpy(np.float64)
-        plain = pd.Series(self.texts(column)).str.replace("−", "-")
+        plain = pd.Series(self.texts(column, rows), dtype=str).str.replace("−", "-")
         plain = plain.str.replace(r"^'|(?<=\d)['’ \u202f\u2009](?=\d{3})", "", regex=True)
         missing = plain.isin(_NO_NUMBER)
         if plain.str.contains(r"\d,\d{3}\.", regex=True).any():
@@ -81,69 +83,92 @@ class Table:
     def fault(self, row: int, column: int, cause: str) -> InputError:
         value, name = str(self.texts(column)[row]), self.names[column]
         return InputError(
-            f"{self.path}, line {self._lines[row]}: {value!r} in column {name!r} {cause}. Mend it."
+            f"{self.path}, line {self._lines[row]}: {value!r} in column {name!r} {cause}. Correct it."
         )
 
 
 def read_table(
-    path: Path, is_header: Callable[[list[str]], bool], *, as_text: bool = False
+    path: Path,
+    is_header: Callable[[list[str]], bool],
+    *,
+    as_text: bool = False,
+    may_be_empty: bool = False,
 ) -> Table:
     """The rows under the first line that `is_header`, or else from the first row of numbers."""
-    import pandas as pd
-
     text = read_text(path)
     if as_text and text.count('"') % 2 == 0:  # a quoted cell may hold line breaks
         text = re.sub(r'"[^"]*"', lambda quoted: quoted[0].replace("\n", " "), text)
-    every = text.split("\n")
-    numbers = [
-        n for n, line in enumerate(every) if not (_COMMENT.match(line) or _BLANK.fullmatch(line))
+    lines = text.split("\n")
+    kept = [
+        n for n, line in enumerate(lines) if not (_COMMENT.match(line) or _BLANK.fullmatch(line))
     ]
-    if not numbers:
+    if not kept and not may_be_empty:
         raise InputError(f"{path} holds no rows. Was it copied whole?")
-    delimiter = find_delimiter([every[n] for n in numbers[-_HEAD:]])
-    head = [split(every[n], delimiter) for n in numbers[:_HEAD]]
-    header, start = _header(head, is_header)
-    above = numbers[start] if start < len(numbers) else len(every)
+    delimiter = find_delimiter([lines[n] for n in kept[-_HEAD:]])
+    head = [split(lines[n], delimiter) for n in kept[:_HEAD]]
+    header, start = _header(head, is_header) if kept else ([""], 0)
+    above = kept[start] if start < len(kept) else len(lines)
     if header is None and above:  # NumPy writes the header as a comment
-        commented = split(every[above - 1].lstrip("#% "), delimiter)
+        commented = split(lines[above - 1].lstrip("#% "), delimiter)
         header = commented if is_header(commented) else None
-    numbers = numbers[start:]
-    width = len(header or head[start])
+    kept, head = kept[start:], head[start:]
+    width = len(header) if header else max(map(len, head))
+    usual = Counter(map(len, head)).most_common(1)[0][0] if head else width
     if width == 1:  # any comma is a decimal one
-        delimiter, head = ";", [cells[:1] for cells in head]
-    usual = Counter(map(len, head[start:])).most_common(1)[0][0] if head[start:] else width
-    while width > 1 and numbers and _is_title(split(every[numbers[-1]], delimiter)):
-        numbers.pop()  # a footer
-    cut_short = bool(numbers) and not as_text and len(split(every[numbers[-1]], delimiter)) < usual
-    numbers = numbers[: len(numbers) - cut_short]
-    if not numbers:
+        delimiter, usual = ";", 1
+    while width > 1 and kept and _is_title(split(lines[kept[-1]], delimiter)):
+        kept.pop()  # a footer
+    warnings = []
+    if kept and not as_text and len(split(lines[kept[-1]], delimiter)) < usual:
+        kept.pop()
+        warnings.append("The file seems cut short. Its unfinished last row was dropped.")
+    if not kept and not may_be_empty:
         raise InputError(f"{path} holds no rows under its header. Was it copied whole?")
-    rows = [every[n].strip(" ") for n in numbers]
-    for n, row in zip(numbers, rows, strict=True):
-        if (row.count(delimiter) >= width and any(split(row, delimiter)[width:])) or row.count(
-            '"'
-        ) % 2:
+    rows = [lines[n].strip(" ") for n in kept]
+    for n, row in zip(kept, rows, strict=True):
+        too_wide = row.count(delimiter) >= width and any(split(row, delimiter)[width:])
+        if too_wide or row.count('"') % 2:
             raise InputError(
-                f"{path}, line {n + 1}: not a row of {width} cells. Mend or remove it."
+                f"{path}, line {n + 1}: not a row of {width} cells. Correct or remove it."
             )
+    errors = {
+        found: n + 1
+        for n, row in zip(kept[::-1], rows[::-1], strict=True)
+        if "#" in row
+        for found in re.findall(_CELL_ERROR, row)
+    }
+    if errors:
+        first = min(errors, key=errors.__getitem__)
+        warnings.append(f"Cells such as {first} in line {errors[first]} were read as missing.")
+    skipped = sorted(set(range(kept[0], kept[-1])) - set(kept)) if kept else []
+    empty = next(
+        (n + 1 for n in skipped if lines[n].strip(" ") and _BLANK.fullmatch(lines[n])), None
+    )
+    frame = _parse(rows, delimiter, width, as_text, list(errors))
+    names = header or [str(column + 1) for column in range(width)]
+    preamble, numbers = "\n".join(lines[:above]), [n + 1 for n in kept]
+    return Table(path, names, bool(header), preamble, warnings, empty, frame, numbers)
+
+
+def _parse(rows: list[str], delimiter: str, width: int, as_text: bool, missing: list[str]) -> Any:
+    """The rows as a data frame, with its columns numbered."""
+    import pandas as pd
+
     sample = "\n".join(rows[:_HEAD])
     comma = delimiter != "," and re.search(r"\d,\d", sample) and not re.search(r"\d\.\d", sample)
     # A first row of full width, so that shorter rows are padded and longer ones trimmed.
-    frame = pd.read_csv(
+    return pd.read_csv(
         io.StringIO("\n".join([delimiter.join(map(str, range(width))), *rows])),
         sep=delimiter,
         usecols=range(width),
         index_col=False,
         decimal="," if comma else ".",
         dtype=str if as_text else None,
-        na_values=["", "n/a", "N/A"] if as_text else _EMPTY,
+        na_values=missing + (["", "n/a", "N/A"] if as_text else _EMPTY),
         keep_default_na=False,
         skipinitialspace=True,
         low_memory=False,
     ).set_axis(range(width), axis=1)
-    names = header or [str(column + 1) for column in range(width)]
-    lines = [n + 1 for n in numbers]
-    return Table(path, names, bool(header), "\n".join(every[:above]), cut_short, frame, lines)
 
 
 def _header(
@@ -152,6 +177,8 @@ def _header(
     """The header, if there is one, and the place of the first row of data."""
     widest = max(sum(map(bool, cells)) for cells in head)
     fits = [n for n, cells in enumerate(head) if is_header(cells) and 2 * len(cells) > widest]
+    if widest == 1:  # one label on each line: a later one is no header, whatever it says
+        fits = [n for n in fits if head.count(head[n]) == 1]
     if fits:
         # A note that happens to name a column, as `Reference,Cz` does, has fewer cells.
         full = (n for n in fits if len(head[n]) >= widest and not _is_title(head[n]))

@@ -1,0 +1,236 @@
+"""Markers from trigger channels, whether they hold codes, status words or an analogue signal."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ssl_eeg.data.findings import Findings
+from ssl_eeg.data.io.contents import PAUSE, Contents, Marker
+from ssl_eeg.data.io.markers import better_name
+from ssl_eeg.data.montage.channels import rename_channels
+from ssl_eeg.data.montage.positions import kind_by_name
+from ssl_eeg.settings.data import DataSettings
+
+_SUMMED = ("STI 014", "STI101")  # MNE's and Neuromag's sums of the single lines
+_STATUS_WORD = re.compile(r"status|trig1", re.I)  # BioSemi's, in a file and through LSL
+_SETTLING = 0.002  # seconds within which a port's bits all change
+_MAX_PULSE = 1.0  # seconds; a longer one is a state, such as a block's label
+_SAME_EVENT = 2  # samples between an annotation and the trigger that it repeats
+
+
+def trigger_rows(names: Sequence[str], kinds: Sequence[str], data: DataSettings) -> list[int]:
+    """The channels that hold markers, by their type or name, after --channel-names."""
+    names, kinds = rename_channels(names, kinds, data.channel_names)
+    rows = [row for row, name in enumerate(names) if "stim" in (kinds[row], kind_by_name(name))]
+    return [row for row in rows if names[row] in _SUMMED] or rows
+
+
+def with_triggers(contents: Contents, data: DataSettings, findings: Findings) -> Contents:
+    """A continuous recording, with the markers of its trigger channels added to those it has."""
+    if contents.is_cut or not contents.signal.size:
+        return contents
+    lines = {
+        contents.names[row]: contents.signal[row]
+        for row in trigger_rows(contents.names, contents.kinds, data)
+    }
+    found = markers_in_lines(lines, contents.rate, data, findings, bool(contents.markers))
+    if not data.events:  # with it, the user chooses between two names of one event
+        shifts = range(-_SAME_EVENT, _SAME_EVENT + 1)
+        annotated = {marker.sample + shift for marker in contents.markers for shift in shifts}
+        found = [new for new in found if new.sample not in annotated or new.name == PAUSE]
+    markers = sorted([*contents.markers, *found], key=lambda marker: marker.sample)
+    return replace(contents, markers=markers)
+
+
+def markers_in_lines(
+    lines: dict[str, np.ndarray],
+    rate: float,
+    data: DataSettings,
+    findings: Findings,
+    has_markers: bool = False,
+) -> list[Marker]:
+    """The markers of each named (sample,) channel.
+
+    An analogue channel usually repeats other markers, so it counts only if there are none, or if
+    --events can choose.
+    """
+    named = {marker for markers in (data.events or {}).values() for marker in markers}
+    digital: dict[str, list[Marker]] = {}
+    analogue: dict[str, np.ndarray] = {}
+    for name, line in lines.items():
+        codes, pauses = _codes(name, np.nan_to_num(line.astype(float), posinf=0, neginf=0))
+        starts, values = _settled_runs(codes, rate)
+        if _is_analogue(starts, values, len(codes)):
+            analogue[name] = codes
+            continue
+        if rest := _rest_value(starts, values, len(codes), rate, named):
+            findings.remarks.append(f"{name} rests at {rest:.12g}, which is no marker.")
+            values = _without_rest(values, rest)
+        digital[name] = _onsets(starts, values, rate, named)
+        if len(digital[name]) < np.count_nonzero(
+            np.diff(codes, prepend=0) * codes * (codes != rest)
+        ):
+            findings.remarks.append(
+                f"In {name}, a code that settles late or outlasts another counts once."
+            )
+        if pauses:
+            findings.warnings.append("The recording was paused. No trial may span a pause.")
+            digital[name] += [Marker(sample, PAUSE) for sample in pauses]
+    # Lines that are only on or off differ in nothing but their names.
+    binary = [name for name, own in digital.items() if len({m.name for m in own}) == 1]
+    if len(binary) > 1 and len({digital[name][0].name for name in binary}) == 1:
+        for name in binary:
+            code = digital[name][0].name
+            label = better_name(code, f"{name}/{code}", data.events)
+            digital[name] = [replace(marker, name=label) for marker in digital[name]]
+    markers = [marker for own in digital.values() for marker in own]
+    spare = (has_markers or bool(markers)) and not data.events
+    for name, line in analogue.items():
+        pulses = _pulses(name, line, rate)
+        if not pulses:
+            findings.warnings.append(
+                f"{name} holds neither codes nor pulses, so it gives no marker."
+            )
+        elif spare:
+            findings.remarks.append(
+                f"{name} is analogue. To cut at its pulses, name it in --events."
+            )
+        else:
+            findings.remarks.append(f"{name} is analogue, so each of its pulses is one marker.")
+            markers += pulses
+    return markers
+
+
+def _codes(name: str, line: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """The codes without an amplifier's status bits, and the samples that follow a pause."""
+    if 0 < np.abs(line).max() < 0.1:  # it was taken for EEG, and turned from µV into volts
+        line = line * 1e6
+        line = np.round(line) if np.abs(line - np.round(line)).max() < 0.2 else line
+    if 0 < abs(np.median(line)) < 0.2 and np.abs(line - np.round(line)).max() < 0.2:
+        line = np.round(line)  # an EDF's scaling cannot hit whole numbers
+    is_status = bool(_STATUS_WORD.fullmatch(name))
+    if (line % 1).any() or not (is_status or 2**16 <= np.abs(line).min() <= line.max() < 2**24):
+        return line, []
+    # BioSemi: 16 bits of triggers, then one that rises as each stretch of recording starts.
+    words = line.astype(np.int64)
+    codes, started = words & 0xFFFF, (words >> 16 & 1) * (words != -1)
+    pauses = np.flatnonzero(np.diff(started) > 0) + 1 if is_status else np.empty(0, int)
+    stuck = int(np.bitwise_and.reduce(codes)) & 0xFF00  # unconnected lines rest high
+    return (codes & ~stuck).astype(float), pauses[pauses > 1].tolist()
+
+
+def _settled_runs(codes: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each run's first sample and value. Bits that change a moment apart count as one change."""
+    starts = np.flatnonzero(np.r_[True, np.diff(codes) != 0])
+    values, lengths = codes[starts], np.diff(np.r_[starts, len(codes)])
+    settling = max(round(_SETTLING * rate), 1)
+    steady = np.flatnonzero(lengths > settling)
+    if (values % 1).any() or values.min() < 0 or len(steady) < 2:
+        return starts, values
+    runs, bits = np.arange(len(starts)), values.astype(np.int64)
+    following = np.searchsorted(steady, runs).clip(1, len(steady) - 1)
+    before, after = steady[following - 1], steady[following]
+    old, new = bits[before], bits[after]
+    passing = (
+        (before < runs)
+        & (runs < after)
+        & (starts[after] - starts[before + 1] <= 2 * settling)
+        & (bits & ~(old | new) == 0)
+        & (old & new & ~bits == 0)
+    )
+    values = np.where(passing, values[after], values)
+    changes = np.r_[True, np.diff(values) != 0]
+    return starts[changes], values[changes]
+
+
+def _is_analogue(starts: np.ndarray, values: np.ndarray, n_samples: int) -> bool:
+    """Whether most values last only a moment and lead to another, as in noise or on a ramp."""
+    brief = np.diff(starts) <= 2
+    fleeting = np.count_nonzero(brief & (values[:-1] != 0) & (values[1:] != 0))
+    is_noise = len(starts) > 0.3 * n_samples and values.min() < 0 < values.max()
+    return bool(is_noise or fleeting > max(0.55 * np.count_nonzero(values), 10))
+
+
+def _rest_value(
+    starts: np.ndarray, values: np.ndarray, n_samples: int, rate: float, named: Collection[str]
+) -> float:
+    """The value between pulses: 0, or one such as -1 or 255 that fills most of the channel."""
+    lengths = np.diff(np.r_[starts, n_samples])
+    distinct, which = np.unique(values, return_inverse=True)
+    totals = np.bincount(which, lengths)
+    rest, others = float(distinct[totals.argmax()]), which != totals.argmax()
+    pulsed = not others.any() or np.median(lengths[others]) <= _MAX_PULSE * rate
+    return rest if pulsed and totals.max() > n_samples / 2 and f"{rest:.12g}" not in named else 0.0
+
+
+def _without_rest(values: np.ndarray, rest: float) -> np.ndarray:
+    resting = values == rest
+    if rest >= 256 and not (values % 1).any():
+        values = (values.astype(np.int64) & ~(int(rest) & 0xFF00)).astype(float)
+    return np.where(resting, 0, values)
+
+
+def _onsets(
+    starts: np.ndarray, values: np.ndarray, rate: float, named: Collection[str]
+) -> list[Marker]:
+    """A marker for each code that begins. One that shows again as another ends is not new."""
+    markers = []
+    active = np.flatnonzero(values)
+    for stretch in np.split(active, np.flatnonzero(np.diff(active) > 1) + 1):
+        codes = values[stretch].tolist()
+        if len(codes) > 2 and all(code > 0 and not code % 1 for code in codes):
+            brief = starts[stretch[-1]] - starts[stretch[0]] <= 3 * _MAX_PULSE * rate
+            codes = _separate_overlaps([int(code) for code in codes], bool(brief), named)
+        markers += [
+            Marker(int(starts[run]), f"{code:.12g}")
+            for run, code in zip(stretch, codes, strict=True)
+            if code
+        ]
+    return markers
+
+
+def _separate_overlaps(codes: list[int], brief: bool, named: Collection[str]) -> list[int]:
+    """What is new in each of a series of codes with no rest between them; 0 where nothing is.
+
+    A response box adds its bits to a stimulus code that is still held: 1, 257, 1.
+    """
+    new, two_bytes = list(codes), False
+    for place in range(1, len(codes)):
+        old, code = codes[place - 1], codes[place]
+        changed = [mask for mask in (0xFF, ~0xFF) if (old ^ code) & mask]
+        two_bytes |= len(changed) == 1 and not old & changed[0]
+        if two_bytes and len(changed) == 1:
+            added = code & changed[0]
+            new[place] = code if added and str(code) in named else added
+        elif brief and place > 1 and codes[place - 2] | code == old and code & old == code:
+            first = codes[place - 2]
+            new[place] = 0 if code >= max(2 * first, 8) and not code & first else code
+        elif brief and place > 1 and code == codes[place - 2] and code & old == code:
+            new[place] = 0
+    return new
+
+
+def _pulses(name: str, line: np.ndarray, rate: float) -> list[Marker]:
+    """A marker where each pulse of an analogue channel reaches half of its height.
+
+    Pulses whose heights are small whole numbers are codes that were resampled. Others, such as a
+    photodiode's, take the channel's name.
+    """
+    baseline = np.median(line)
+    height = line - baseline
+    height *= 1 if height.max() >= -height.min() else -1
+    noise = 1.5 * np.median(np.abs(height))
+    if height.max() <= 10 * noise or (not noise and height.max() < -2 * height.min()):
+        return []
+    high = np.flatnonzero(height > max(6 * noise, 0.2 * height.max()))
+    pulses = np.split(high, np.flatnonzero(np.diff(high) > max(0.03 * rate, 1)) + 1)
+    tops = [pulse[height[pulse] >= height[pulse].max() / 2] for pulse in pulses]
+    levels = np.array([np.median(line[top]) for top in tops])
+    codes = np.round(levels)
+    are_codes = abs(baseline) < 0.1 and (np.abs(levels - codes) < 0.25).all() and codes.min() >= 1
+    return [
+        Marker(int(top[0]), f"{code:.0f}" if are_codes and codes.max() < 256 else name)
+        for top, code in zip(tops, codes, strict=True)
+    ]
