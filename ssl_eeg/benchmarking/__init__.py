@@ -1,1 +1,1 @@
-"""Protocols, scores, statistics, explanation maps and the report."""
+"""Comparing methods on unseen trials: protocols, execution, statistics and the report."""

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from ssl_eeg.benchmarking.folder import RECIPE, RESULTS
+from ssl_eeg.benchmarking.tasks import RECIPE, RESULTS
 from ssl_eeg.checkpoints.location import WEIGHTS, locate
 from ssl_eeg.checkpoints.manifest import Score
 from ssl_eeg.errors import InputError
-from ssl_eeg.methods.ssl import GIVEN
+from ssl_eeg.methods.ssl import GIVEN, RANDOM_WEIGHTS
 
 logger = logging.getLogger(__name__)
 
@@ -29,26 +29,26 @@ def scores_of(results: Path, checkpoint: Path) -> list[Score]:
         _check_same_weights(path.with_name(RECIPE), checkpoint)
     names = _public_names(rows)
     rows = rows.assign(
-        own=own,
+        own=own & ~rows.method.str.contains(RANDOM_WEIGHTS),
         dataset=rows.dataset.map(names),
         protocol=[_protocol(row, names) for row in rows.itertuples()],
     )
     scores = []
     for (dataset, protocol), compared in rows.groupby(["dataset", "protocol"], sort=False):
         found = []
-        for method, each in compared.groupby("method"):
-            subjects = each.groupby("subject")[["auroc", "balanced_accuracy"]].mean()
+        for method, scored in compared.groupby("method"):
+            subjects = scored.groupby("subject")[["auroc", "balanced_accuracy"]].mean()
             found.append(
                 Score(
                     dataset=dataset,
                     protocol=protocol,
                     method=method,
-                    own=bool(each.own.any()),
+                    own=bool(scored.own.any()),
                     subjects=len(subjects),
                     auroc=round(subjects.auroc.mean(), 4),
                     auroc_error=round(subjects.auroc.sem(), 4) if len(subjects) > 1 else None,
                     balanced_accuracy=round(subjects.balanced_accuracy.mean(), 4),
-                    fair=bool((each.overlap == "").all()),
+                    fair=bool((scored.overlap == "").all()),
                 )
             )
         scores += sorted(found, key=lambda score: -score.auroc)
@@ -102,7 +102,7 @@ def _public_names(rows: pd.DataFrame) -> dict[str, str]:
 
 
 def _protocol(row: Any, names: dict[str, str]) -> str:
-    """With what tells its comparisons apart: the source of a transfer, the point on a curve."""
+    """The protocol, with the source of a transfer or the point on a curve."""
     parts = [row.protocol]
     if row.source and row.source != row.dataset:
         parts.append(f"from {names[row.source]}")

@@ -1,60 +1,67 @@
 """Finding scored trials that training has seen. Trials are known by content, never by name."""
 
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
-import numpy as np
+from ssl_eeg.benchmarking.splits import Cohort, Split, TrialSets
+from ssl_eeg.data.fingerprints import matches_signatures
+from ssl_eeg.data.trials import by_person
 
-from ssl_eeg.benchmarking.splits import Cohort, Recordings, Split
-
-ADVICE = "Leave them out, or add --allow-overlap to score them in a report that says so."
+if TYPE_CHECKING:
+    from ssl_eeg.checkpoints.checkpoint import Checkpoint
 
 
 def shared_trials(splits: Iterable[Split]) -> list[str]:
-    """In words, each scored file that has trials on the training side of its own split."""
+    """A sentence for each scored file that has trials on the training side of its own split."""
     found = []
     for split in splits:
-        taught = [*split.pool, *split.train]
-        known = set(_fingerprints(taught).tolist())
+        training = [*split.pool, *split.train]
+        known = _fingerprints(training)
         for target in split.scorable:
-            own = set(_fingerprints(target.calibration).tolist())
-            for recording in target.scored:
-                trials = set(recording.fingerprints.tolist())
-                twice = (trials & known) | (trials & own)
-                if _beyond_chance(len(twice), len(trials)):
-                    twin = next(
-                        each
-                        for each in [*taught, *target.calibration]
-                        if not twice.isdisjoint(each.fingerprints.tolist())
+            calibration = _fingerprints(target.calibration)
+            for trials in target.scored:
+                scored = _fingerprints([trials])
+                shared = (scored & known) | (scored & calibration)
+                if _beyond_chance(len(shared), len(scored)):
+                    other = next(
+                        other
+                        for other in [*training, *target.calibration]
+                        if shared & _fingerprints([other])
                     )
                     found.append(
-                        f"Scored trials of {recording.file} (subject {recording.subject}) are also "
-                        f"training trials, in {twin.file} (subject {twin.subject})."
+                        f"Scored trials of {trials.file} (subject {trials.subject}) are also "
+                        f"training trials, in {other.file} (subject {other.subject})."
                     )
     return list(dict.fromkeys(found))
 
 
-def seen_by_checkpoint(name: str, seen: np.ndarray, cohorts: Sequence[Cohort]) -> list[str]:
-    """In words, the subjects with any trial among `seen`, a checkpoint's fingerprints."""
-    found, known = [], set(seen.tolist())
+def seen_by_checkpoint(name: str, checkpoint: "Checkpoint", cohorts: Sequence[Cohort]) -> list[str]:
+    """A sentence for each data set with labelled subjects whom the checkpoint was trained on."""
+    found, known = [], set(checkpoint.fingerprints.tolist())
+
+    def is_known(own: TrialSets) -> bool:
+        return any(
+            _beyond_chance(len(known & _fingerprints([trials])), len(trials)) for trials in own
+        ) or matches_signatures(own, checkpoint.signatures)
+
     for cohort in cohorts:
-        files = [
-            each
-            for each in cohort.everything
-            if each.subject in cohort.labelled
-            and _beyond_chance(len(known.intersection(each.fingerprints.tolist())), len(each))
-        ]
-        if subjects := list(dict.fromkeys(each.subject for each in files)):
+        seen = {
+            subject: own[0].file
+            for (_, subject), own in by_person(cohort.recorded).items()
+            if subject in cohort.labelled and is_known(own)
+        }
+        if seen:
             found.append(
                 f"The checkpoint {name} has seen recordings of {cohort.name}, such as "
-                f"{files[0].file}: subject{'s' * (len(subjects) > 1)} {', '.join(subjects)}."
+                f"{next(iter(seen.values()))}: subject{'s' * (len(seen) > 1)} {', '.join(seen)}."
             )
     return found
 
 
 def _beyond_chance(shared: int, total: int) -> bool:
     """Short or very smooth trials can agree by accident, but only now and then."""
-    return shared >= min(2, total)
+    return shared >= (2 if total > 1 else 1)
 
 
-def _fingerprints(recordings: Recordings) -> np.ndarray:
-    return np.concatenate([np.empty(0, np.uint64), *(each.fingerprints for each in recordings)])
+def _fingerprints(trial_sets: TrialSets) -> set[int]:
+    return {mark for trials in trial_sets for mark in trials.fingerprints[trials.usable].tolist()}

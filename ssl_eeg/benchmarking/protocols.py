@@ -1,20 +1,61 @@
-"""The protocols within one data set. Each deals trials into splits before anything is fitted."""
+"""The evaluation protocols. Each assigns trials to splits before anything is fitted."""
 
-from collections.abc import Callable, Iterator, Sequence
+import logging
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import permutations
+from typing import Literal
 
 import numpy as np
 
-from ssl_eeg.benchmarking.splits import MIN_SCORED, Cohort, Recordings, Split, Target, shortage
-from ssl_eeg.errors import InputError
-from ssl_eeg.finetuning.selection import labelled_trials
+from ssl_eeg.benchmarking.splits import Cohort, Split, Target, TrialSets, shortage
+from ssl_eeg.data.montage.interpolation import common_layout, match_channels, to_layout
+from ssl_eeg.data.trials import Layout
+from ssl_eeg.errors import InputError, unknown_name
+from ssl_eeg.finetuning.selection import elapsed_trials, labelled_trials
+from ssl_eeg.methods.arrays import narrow
 from ssl_eeg.methods.base import labels_of, pick
 from ssl_eeg.settings.benchmark import BenchmarkSettings
 
-Protocol = Callable[[Cohort, BenchmarkSettings, int], Iterator[Split]]
-Divide = Callable[[Recordings], list[np.ndarray]]  # to masks, (trial,) bool, of scored trials
+logger = logging.getLogger(__name__)
 
-_FEWEST_TAUGHT = 2  # trials of each class, where a subject's own are the whole training set
+Selection = Literal["balanced", "first"]
+
+_MIN_SCORED = 3  # trials of each class, under which a subject's scores are mostly noise
+_MIN_TRAINING = 2  # trials of each class
+
+
+def make_splits(
+    cohorts: Sequence[Cohort],
+    settings: BenchmarkSettings,
+    seed: int,
+    selection: Selection = "balanced",
+) -> list[Split]:
+    """The splits of every protocol in `settings`. `selection` picks the calibration trials."""
+    within_data_set: dict[str, Callable[..., Iterator[Split]]] = {
+        "cross-subject": cross_subject,
+        "within-subject": within_subject,
+        "cross-session": cross_session,
+        "calibration": partial(calibration, selection=selection),
+        "few-shot": partial(few_shot, selection=selection),
+        "training-subjects": training_subjects,
+        "pooled": pooled,
+    }
+    transfers = {"transfer-encoder": transfer_encoder, "transfer-classifier": transfer_classifier}
+    splits: list[Split] = []
+    for name in settings.protocol:
+        if name not in transfers:
+            for cohort in cohorts:
+                splits += within_data_set[name](cohort, settings, seed)
+        elif len(cohorts) > 1:
+            splits += transfers[name](cohorts, settings, seed)
+        else:
+            raise InputError(
+                f"Transfer needs two data sets, but all the trials are of {cohorts[0].name}. "
+                "Give each data set as a DATA of its own."
+            )
+    return splits
 
 
 def cross_subject(cohort: Cohort, settings: BenchmarkSettings, seed: int) -> Iterator[Split]:
@@ -24,61 +65,64 @@ def cross_subject(cohort: Cohort, settings: BenchmarkSettings, seed: int) -> Ite
             "within-subject, or --subject-pattern if the files are of several people. Subjects "
             "that belong together go in one folder."
         )
-    for fold, (taught, scored) in enumerate(cohort.folds(settings.folds)):
-        targets = [target(subject, cohort.labelled[subject], cohort.classes) for subject in scored]
-        yield _split(
-            "cross-subject", cohort, fold, cohort.without(scored), cohort.of(taught), targets
-        )
+    for fold, (train, test) in enumerate(cohort.folds(settings.folds)):
+        targets = [_target(subject, cohort.labelled[subject], cohort.classes) for subject in test]
+        yield _split("cross-subject", cohort, fold, cohort.without(test), cohort.of(train), targets)
 
 
-def calibration(cohort: Cohort, settings: BenchmarkSettings, seed: int) -> Iterator[Split]:
+def calibration(
+    cohort: Cohort, settings: BenchmarkSettings, seed: int, selection: Selection
+) -> Iterator[Split]:
     for split in cross_subject(cohort, settings, seed):
-        targets = _curve(split, settings.calibration_trials)
+        targets = _calibration_targets(cohort, split, settings.calibration_trials, selection)
         yield replace(split, protocol="calibration", targets=targets)
 
 
-def few_shot(cohort: Cohort, settings: BenchmarkSettings, seed: int) -> Iterator[Split]:
+def few_shot(
+    cohort: Cohort, settings: BenchmarkSettings, seed: int, selection: Selection
+) -> Iterator[Split]:
     counts = [count for count in settings.calibration_trials if count]
     for split in cross_subject(cohort, settings, seed):
-        yield replace(split, protocol="few-shot", train=(), targets=_curve(split, counts))
+        targets = _calibration_targets(cohort, split, counts, selection)
+        yield replace(split, protocol="few-shot", train=(), targets=targets)
 
 
 def training_subjects(cohort: Cohort, settings: BenchmarkSettings, seed: int) -> Iterator[Split]:
     """Nested random groups of labelled subjects. The unlabelled pool stays whole."""
     splits = list(cross_subject(cohort, settings, seed))
-    most = len(cohort.labelled) - len(splits[0].targets)
-    sizes = settings.training_subjects or [*(2**i for i in range(most.bit_length())), most]
+    largest = len(cohort.labelled) - len(splits[0].targets)
+    sizes = settings.training_subjects or [*(2**i for i in range(largest.bit_length())), largest]
     random = np.random.default_rng(seed)
-    for split, (taught, _) in zip(splits, cohort.folds(settings.folds), strict=True):
-        order = random.permutation(len(taught))
-        for size in sorted({min(size, most) for size in sizes}):
-            train = cohort.of([taught[place] for place in sorted(order[:size])])
-            fewer = _split(
+    for split, (subjects, _) in zip(splits, cohort.folds(settings.folds), strict=True):
+        order = random.permutation(len(subjects))
+        for size in sorted({min(size, largest) for size in sizes}):
+            train = cohort.of([subjects[index] for index in sorted(order[:size])])
+            smaller = _split(
                 "training-subjects", cohort, split.fold, split.pool, train, split.targets
             )
-            yield replace(fewer, n_training_subjects=size)
+            yield replace(smaller, n_training_subjects=size)
 
 
 def within_subject(cohort: Cohort, settings: BenchmarkSettings, seed: int) -> Iterator[Split]:
-    def latest(own: Recordings) -> list[np.ndarray]:
+    def latest(own: TrialSets) -> list[np.ndarray]:
         count = sum(map(len, own))
         return [np.arange(count) >= round(settings.train_fraction * count)]
 
-    return _each_subject("within-subject", cohort, settings, latest)
+    return _per_subject("within-subject", cohort, settings, latest)
 
 
 def cross_session(cohort: Cohort, settings: BenchmarkSettings, seed: int) -> Iterator[Split]:
-    def sessions(own: Recordings) -> list[np.ndarray]:
-        names = np.repeat([each.session for each in own], [len(each) for each in own])
+    def sessions(own: TrialSets) -> list[np.ndarray]:
+        names = np.repeat([trials.session for trials in own], [len(trials) for trials in own])
         masks = [names == name for name in dict.fromkeys(names)]
         return masks[-1:] if settings.sessions == "last" else masks
 
-    if all(len({each.session for each in own}) == 1 for own in cohort.labelled.values()):
+    if all(len({trials.session for trials in own}) == 1 for own in cohort.labelled.values()):
         raise InputError(
             f"No subject of {cohort.name} has two sessions. Name them in the paths (ses-1, "
             "ses-2), or use --protocol within-subject."
         )
-    return _each_subject("cross-session", cohort, settings, sessions)
+    return _per_subject("cross-session", cohort, settings, sessions)
 
 
 def pooled(cohort: Cohort, settings: BenchmarkSettings, seed: int) -> Iterator[Split]:
@@ -88,74 +132,156 @@ def pooled(cohort: Cohort, settings: BenchmarkSettings, seed: int) -> Iterator[S
         train, targets = [], []
         for subject, own in cohort.labelled.items():
             labels = labels_of(own)
-            scored = np.zeros(len(labels), bool)
+            is_test = np.zeros(len(labels), bool)
             for name in cohort.classes:
-                places = random.permutation(np.flatnonzero(labels == name))
-                scored[places[: round(settings.pooled_test_fraction * len(places))]] = True
-            train += pick(own, ~scored)
+                indices = random.permutation(np.flatnonzero(labels == name))
+                is_test[indices[: round(settings.pooled_test_fraction * len(indices))]] = True
+            train += pick(own, ~is_test)
             # The repeats add up, so one trial of a class in each will do.
-            targets.append(target(subject, pick(own, scored), cohort.classes, fewest=1))
+            targets.append(_target(subject, pick(own, is_test), cohort.classes, minimum=1))
         yield _split("pooled", cohort, fold, train, train, targets)
 
 
-PROTOCOLS: dict[str, Protocol] = {
-    "cross-subject": cross_subject,
-    "within-subject": within_subject,
-    "cross-session": cross_session,
-    "calibration": calibration,
-    "few-shot": few_shot,
-    "training-subjects": training_subjects,
-    "pooled": pooled,
-}
+def transfer_encoder(
+    cohorts: Sequence[Cohort], settings: BenchmarkSettings, seed: int
+) -> Iterator[Split]:
+    """Pretrain on one data set, and learn a new head from the other's training subjects."""
+    for test in cohorts:
+        for split in cross_subject(test, settings, seed):
+            for source in cohorts:
+                pool = split.pool if source is test else source.usable
+                yield replace(split, protocol="transfer-encoder", source=source.name, pool=pool)
 
 
-def target(
-    subject: str, scored: Recordings, classes: Sequence[str], fewest: int = MIN_SCORED
+def transfer_classifier(
+    cohorts: Sequence[Cohort], settings: BenchmarkSettings, seed: int
+) -> Iterator[Split]:
+    """Learn everything on one data set, and score the other with none of its labels."""
+    known = {name for cohort in cohorts for name in cohort.classes}
+    for name in sorted({*settings.class_map, *settings.class_map.values()} - known):
+        raise unknown_name("class in --class-map:", name, known)
+    splits, unmatched = [], []
+    for source, test in permutations(cohorts, 2):
+        if names := _class_mapping(source.classes, test.classes, settings.class_map):
+            splits.append(_transfer_split(source, test, names))
+        else:
+            unmatched.append(
+                f"The classes of {test.name} ({', '.join(test.classes)}) cannot be matched with "
+                f"those of {source.name} ({', '.join(source.classes)})."
+            )
+    if not splits:
+        raise InputError(f"{unmatched[0]} Pair them with --class-map, as bad=lose,good=win.")
+    for message in unmatched:
+        logger.warning("%s No classifier is transferred in that direction.", message)
+    yield from splits
+    for cohort in cohorts:
+        if len(cohort.labelled) > 1:
+            for split in cross_subject(cohort, settings, seed):
+                yield replace(split, protocol="transfer-classifier")
+
+
+def _target(
+    subject: str, scored: TrialSets, classes: Sequence[str], minimum: int = _MIN_SCORED
 ) -> Target:
-    return Target(subject, scored, problem=shortage(scored, classes, fewest, "scored"))
+    return Target(subject, scored, problem=shortage(scored, classes, minimum, "scored"))
 
 
 def _split(
     protocol: str,
     cohort: Cohort,
     fold: int,
-    pool: Recordings,
-    train: Recordings,
+    pool: TrialSets,
+    train: TrialSets,
     targets: Sequence[Target],
 ) -> Split:
-    if lack := shortage(train, cohort.classes, _FEWEST_TAUGHT, "training"):
-        targets = [replace(each, problem=each.problem or lack) for each in targets]
+    if problem := shortage(train, cohort.classes, _MIN_TRAINING, "training"):
+        targets = [replace(target, problem=target.problem or problem) for target in targets]
     return Split(protocol, cohort.name, cohort.name, fold, cohort.classes, pool, train, targets)
 
 
-def _each_subject(
-    protocol: str, cohort: Cohort, settings: BenchmarkSettings, divide: Divide
+def _per_subject(
+    protocol: str,
+    cohort: Cohort,
+    settings: BenchmarkSettings,
+    test_masks: Callable[[TrialSets], list[np.ndarray]],
 ) -> Iterator[Split]:
+    """A split for each (trial,) bool mask that `test_masks` gives for a subject's trials."""
     for _, subjects in cohort.folds(settings.folds):
         others = cohort.without(subjects) if settings.pretrain_on == "others" else []
         for subject in subjects:
             own = cohort.labelled[subject]
-            for fold, scored in enumerate(divide(own)):
-                train, only = pick(own, ~scored), target(subject, pick(own, scored), cohort.classes)
-                yield _split(protocol, cohort, fold, others or train, train, [only])
+            for fold, is_test in enumerate(test_masks(own)):
+                train = pick(own, ~is_test)
+                target = _target(subject, pick(own, is_test), cohort.classes)
+                yield _split(protocol, cohort, fold, others or train, train, [target])
 
 
-def _curve(split: Split, counts: Sequence[int]) -> list[Target]:
-    """For each count, that many early trials; the same second half is scored every time."""
+def _calibration_targets(
+    cohort: Cohort, split: Split, counts: Sequence[int], selection: Selection
+) -> list[Target]:
+    """For each count, that many early trials. The same second half is scored every time."""
     targets = []
     for whole in split.targets:
-        total = sum(map(len, whole.scored))
-        half, is_early = total // 2, np.arange(total) < total // 2
-        later = target(whole.subject, pick(whole.scored, ~is_early), split.classes)
+        half = whole.n_scored // 2
+        is_early = np.arange(whole.n_scored) < half
+        later = _target(whole.subject, pick(whole.scored, ~is_early), split.classes)
         for count in sorted(set(counts)):
-            few: Recordings = ()
-            problem = whole.problem or later.problem
+            target, problem = replace(later, n_calibration=count), ""
             if count > half:
-                problem = problem or f"only {half} trials come before the scored half"
+                problem = f"only {half} trials come before the scored half"
             elif 0 < count < len(split.classes):
-                problem = problem or f"{len(split.classes)} classes need a calibration trial each"
+                problem = f"{len(split.classes)} classes need a calibration trial each"
             elif count:
-                few = labelled_trials(pick(whole.scored, is_early), count)
-                problem = problem or shortage(few, split.classes, 1, "calibration")
-            targets.append(replace(later, calibration=few, n_calibration=count, problem=problem))
+                chosen = labelled_trials(pick(whole.scored, is_early), count, selection)
+                elapsed = sum(map(len, elapsed_trials(cohort.recorded, chosen)))
+                target = replace(target, calibration=chosen, trials_elapsed=elapsed)
+                problem = shortage(chosen, split.classes, 1, "calibration")
+            else:
+                target = replace(target, trials_elapsed=0)
+            targets.append(replace(target, problem=whole.problem or later.problem or problem))
     return targets
+
+
+def _class_mapping(
+    source: Sequence[str], test: Sequence[str], class_map: Mapping[str, str]
+) -> dict[str, str]:
+    """source class: test class. Empty unless every test class has a counterpart."""
+    pairs = [set(pair) for pair in class_map.items()]
+    names = {}
+    for name in source:
+        synonyms = {name}
+        for _ in pairs:  # pairs chain: bad=lose,lose=error joins three data sets
+            synonyms = synonyms.union(*(pair for pair in pairs if pair & synonyms))
+        matches = [other for other in test if other in synonyms]
+        if len(matches) > 1:
+            matches = [other for other in matches if other == class_map.get(name, name)]
+        if matches:
+            names[name] = matches[0]
+    return names if set(names.values()) == set(test) else {}
+
+
+def _transfer_split(source: Cohort, test: Cohort, names: Mapping[str, str]) -> Split:
+    layout = _shared_layout(source, test)
+    labelled = source.of(list(source.labelled))
+    train = [
+        replace(to_layout(trials, layout), labels=np.array([names[name] for name in trials.labels]))
+        for trials in pick(labelled, np.isin(labels_of(labelled), list(names)))
+    ]
+    targets = [
+        _target(subject, [to_layout(trials, layout) for trials in own], test.classes)
+        for subject, own in test.labelled.items()
+    ]
+    pool = [to_layout(trials, layout) for trials in source.usable]
+    return Split(
+        "transfer-classifier", test.name, source.name, 0, test.classes, pool, train, targets
+    )
+
+
+def _shared_layout(source: Cohort, test: Cohort) -> Layout:
+    """The channels and window that both have; with no channel in common, the smaller cap."""
+    caps = [common_layout(cohort.usable) for cohort in (source, test)]
+    smaller, larger = sorted(caps, key=lambda cap: len(cap.channels))
+    both = np.array(smaller.channels)[match_channels(larger, smaller) >= 0].tolist()
+    cap = narrow(smaller, channels=both or None)
+    grid = common_layout([*source.usable, *test.usable], min(smaller.rate, larger.rate))
+    return replace(grid, channels=cap.channels, positions=cap.positions)

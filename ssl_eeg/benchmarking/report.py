@@ -1,22 +1,40 @@
-"""One page that needs no other file, no network and no script."""
+"""The report: one page that needs no other file, no network and no script."""
 
-from collections.abc import Sequence
+import base64
+import io
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import jinja2
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import yaml
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from ssl_eeg.benchmarking import figures
-from ssl_eeg.benchmarking.cells import library_versions
-from ssl_eeg.benchmarking.comparisons import Comparison
-from ssl_eeg.benchmarking.lineup import MethodList
+from ssl_eeg.benchmarking.method_list import MethodList, Role
+from ssl_eeg.benchmarking.results import Comparison
+from ssl_eeg.benchmarking.source_code import library_versions
 from ssl_eeg.benchmarking.splits import Cohort
 from ssl_eeg.benchmarking.verdicts import judge, p_value, setting
-from ssl_eeg.evaluation.statistics import ALPHA
+from ssl_eeg.evaluation.chance import ALPHA
 from ssl_eeg.methods.base import labels_of
 from ssl_eeg.settings.recipe import Recipe
+
+_STYLE: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "ssl-eeg",
+    "text.parse_math": False,  # a $ in a user's name is a dollar sign
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+}
+_ROLE_COLOURS = {"ours": "#0b62b0", "control": "#b36b00", "baseline": "#444444", "floor": "#999999"}
+_MAX_LABEL_LENGTH = 28
 
 
 def render(
@@ -24,7 +42,7 @@ def render(
     comparisons: Sequence[Comparison],
     cohorts: Sequence[Cohort],
     recipe: Recipe,
-    lineup: MethodList,
+    methods: MethodList,
     overlaps: Sequence[str],
 ) -> str:
     environment = jinja2.Environment(
@@ -35,9 +53,9 @@ def render(
         lstrip_blocks=True,
     )
     environment.filters.update(number=_number, p_value=p_value)
-    options = {name: each.settings() for name, each in lineup.first.items()}
+    options = {name: method.settings() for name, method in methods.first.items()}
     return environment.get_template("report.html").render(
-        comparisons=[each for each in comparisons if is_headline(each)],
+        comparisons=list(filter(has_verdict, comparisons)),
         classes={cohort.name: cohort.classes for cohort in cohorts},
         matrices=_matrices(comparisons),
         data=[_describe(cohort) for cohort in cohorts],
@@ -45,18 +63,21 @@ def render(
         failures=failures(results),
         shortfalls=shortfalls(results),
         unscored=_unscored(results),
-        seeds=list(lineup.seeds),
+        seeds=list(methods.seeds),
         recipe=recipe_text(recipe),
         options=yaml.safe_dump(options, sort_keys=False, allow_unicode=True),
         versions=library_versions(),
         alpha=ALPHA,
-        figures=figures,
+        left_out=methods.left_out,
+        plot_subjects=_plot_subjects,
+        plot_pair=_plot_pair,
+        plot_curves=_plot_curves,
         judge=judge,
         setting=setting,
     )
 
 
-def is_headline(comparison: Comparison) -> bool:
+def has_verdict(comparison: Comparison) -> bool:
     """A transfer matrix's diagonal is only there to compare with."""
     return not comparison.protocol.startswith("transfer") or comparison.source != comparison.dataset
 
@@ -93,17 +114,17 @@ def _unscored(results: pd.DataFrame) -> list[dict[str, Any]]:
     short = results[results.status == "too few trials"]
     keys = ["dataset", "protocol", "subject", "note"]
     counts = short.groupby(keys, sort=False).n_calibration.unique()
-    return [dict(zip(keys, key, strict=True), counts=each) for key, each in counts.items()]
+    return [dict(zip(keys, key, strict=True), counts=points) for key, points in counts.items()]
 
 
 def _matrices(comparisons: Sequence[Comparison]) -> dict[str, dict[str, pd.DataFrame]]:
     """protocol: method: mean AUROC by (trained on, scored on)."""
     scores: dict[str, dict[str, dict[tuple[str, str], float]]] = {}
-    for each in comparisons:
-        if each.protocol.startswith("transfer"):
-            for method in each.contenders:
-                own = scores.setdefault(each.protocol, {}).setdefault(method, {})
-                own[each.source, each.dataset] = each.auroc[method].mean()
+    for comparison in comparisons:
+        if comparison.protocol.startswith("transfer"):
+            for method in comparison.contenders:
+                own = scores.setdefault(comparison.protocol, {}).setdefault(method, {})
+                own[comparison.source, comparison.dataset] = comparison.auroc[method].mean()
     return {
         protocol: {method: pd.Series(own).unstack() for method, own in methods.items()}
         for protocol, methods in scores.items()
@@ -111,11 +132,12 @@ def _matrices(comparisons: Sequence[Comparison]) -> dict[str, dict[str, pd.DataF
 
 
 def _describe(cohort: Cohort) -> dict[str, Any]:
-    recordings = cohort.of(list(cohort.labelled))
-    names, counts = np.unique(labels_of(recordings), return_counts=True)
+    trial_sets = cohort.of(list(cohort.labelled))
+    names, counts = np.unique(labels_of(trial_sets), return_counts=True)
     layouts = {
-        f"{len(each.channels)} channels, {each.rate:.4g} Hz, {each.tmin:.3g} to {each.tmax:.3g} s"
-        for each in {recording.layout for recording in recordings}
+        f"{len(layout.channels)} channels, {layout.rate:.4g} Hz, "
+        f"{layout.tmin:.3g} to {layout.tmax:.3g} s"
+        for layout in {trials.layout for trials in trial_sets}
     }
     return {
         "name": cohort.name,
@@ -128,3 +150,91 @@ def _describe(cohort: Cohort) -> dict[str, Any]:
 
 def _number(value: float, style: str = ".3f") -> str:
     return "–" if pd.isna(value) else format(value, style).replace("-", "−")
+
+
+def _plot_subjects(comparison: Comparison) -> str:
+    """Every subject's AUROC, joined across the methods, under each method's mean."""
+    table = comparison.auroc[comparison.contenders]
+
+    def draw(axes: Axes) -> None:
+        positions = np.arange(table.shape[1])
+        axes.plot(table.to_numpy().T, positions, ".-", color="#8fa3b5", lw=0.5, ms=4, alpha=0.55)
+        for position, name in zip(positions, table, strict=True):
+            score, colour = comparison.interval(name), _ROLE_COLOURS[comparison.roles[name]]
+            axes.plot([score.low, score.high], [position, position], color=colour, lw=2.5)
+            axes.plot(score.mean, position, "o", color=colour, ms=7, mec="white")
+        axes.axvline(0.5, color="#999999", ls=":", lw=1)
+        axes.set_yticks(positions, [_label(name) for name in table])
+        axes.set(ylim=(len(positions) - 0.5, -0.5), xlabel="AUROC")
+
+    return _svg(draw, 4.8, max(2.7, 0.8 + 0.28 * table.shape[1]))
+
+
+def _plot_pair(comparison: Comparison, other: str) -> str:
+    """A point for each subject; above the diagonal the method in focus is ahead."""
+    table = comparison.auroc[[other, comparison.focus]].dropna()
+
+    def draw(axes: Axes) -> None:
+        span = (min(0.5, table.min(axis=None)) - 0.03, min(1.0, table.max(axis=None)) + 0.03)
+        axes.plot(span, span, color="#999999", ls=":", lw=1)
+        axes.plot(*table.to_numpy().T, "o", color=_ROLE_COLOURS["ours"], ms=5, alpha=0.7)
+        axes.set(xlim=span, ylim=span, aspect="equal")
+        axes.set(xlabel=f"{_label(other)} AUROC", ylabel=f"{_label(comparison.focus)} AUROC")
+
+    return _svg(draw, 2.7, 2.7)
+
+
+def _plot_curves(comparison: Comparison) -> str:
+    curves, elapsed = comparison.curves(), comparison.curve_elapsed()
+    shown = {name: curves[name] for name in comparison.contenders if curves[name]}
+    styles = _line_styles({name: comparison.roles[name] for name in shown})
+
+    def draw(axes: Axes) -> None:
+        lines = []
+        for name, scores in shown.items():
+            positions = [comparison.points.index(point) for point in scores]
+            means, lows, highs = zip(
+                *((s.mean, s.low, s.high) for s in scores.values()), strict=True
+            )
+            lines += axes.plot(positions, means, marker="o", ms=4, **styles[name])
+            if name == comparison.focus:
+                axes.fill_between(
+                    positions, lows, highs, color=styles[name]["color"], alpha=0.1, lw=0
+                )
+        ticks, title = list(map(str, comparison.points)), "Labelled subjects"
+        if elapsed:
+            ticks = [f"{tick}\n({count:g})" for tick, count in zip(ticks, elapsed, strict=True)]
+            title = "Labelled trials of the new subject (median trials elapsed)"
+        axes.set_xticks(range(len(ticks)), ticks)
+        axes.set(xlabel=title, ylabel="AUROC")
+        axes.legend(
+            lines, map(_label, shown), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False
+        )
+
+    return _svg(draw, 7.5, max(3.4, 0.22 * len(shown)))
+
+
+def _line_styles(roles: Mapping[str, Role]) -> dict[str, dict]:
+    colours = cycle(mpl.color_sequences["tab10"] + mpl.color_sequences["Dark2"])
+    kinds = {"ours": ("-", 2.2), "control": (":", 1.8)}
+    return {
+        name: dict(
+            zip(("ls", "lw"), kinds.get(role, ("--", 1.2)), strict=True), color=next(colours)
+        )
+        for name, role in roles.items()
+    }
+
+
+def _label(name: str) -> str:
+    name = "".join(letter if letter.isprintable() else "?" for letter in name)
+    return name if len(name) <= _MAX_LABEL_LENGTH else name[: _MAX_LABEL_LENGTH - 1] + "…"
+
+
+def _svg(draw: Callable[[Axes], None], width: float, height: float) -> str:
+    """A plot as a data URI."""
+    # The browser draws the text, so a glyph that matplotlib's font lacks is no fault.
+    with mpl.rc_context(_STYLE), warnings.catch_warnings(action="ignore", category=UserWarning):
+        figure, file = Figure((width, height), layout="constrained"), io.BytesIO()
+        draw(figure.subplots())
+        figure.savefig(file, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()

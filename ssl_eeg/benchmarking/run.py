@@ -1,4 +1,4 @@
-"""A whole benchmark: split, check for leaks, run the cells, score, and report."""
+"""A whole benchmark: split, check for leaks, run the tasks, score, and report."""
 
 import logging
 from collections.abc import Sequence
@@ -8,20 +8,27 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ssl_eeg.benchmarking import folder, leaks, protocols, report, transfer
-from ssl_eeg.benchmarking.cells import Cell, Planner
-from ssl_eeg.benchmarking.comparisons import Comparison, compare
-from ssl_eeg.benchmarking.lineup import MethodList
-from ssl_eeg.benchmarking.scheduling import answer_all
-from ssl_eeg.benchmarking.scores import tabulate
-from ssl_eeg.benchmarking.splits import Cohort, Recordings, Split, cohorts
+from ssl_eeg.benchmarking import leaks, report
+from ssl_eeg.benchmarking.execution import run_tasks
+from ssl_eeg.benchmarking.method_list import MethodList
+from ssl_eeg.benchmarking.protocols import make_splits
+from ssl_eeg.benchmarking.results import INTERNAL_COLUMNS, Comparison, compare, tabulate
+from ssl_eeg.benchmarking.splits import Cohort, Split, TrialSets, cohorts
+from ssl_eeg.benchmarking.tasks import (
+    RECIPE,
+    REPORT,
+    RESULTS,
+    Task,
+    TaskFactory,
+    claim_folder,
+    write_marker,
+)
 from ssl_eeg.benchmarking.verdicts import judge
 from ssl_eeg.data.consistency import mark_repeats
-from ssl_eeg.data.io.findings import tell
+from ssl_eeg.data.findings import log_findings
 from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.methods.base import labels_of
 from ssl_eeg.outputs import atomic
-from ssl_eeg.settings.benchmark import BenchmarkSettings
 from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.tables import write_csv
 
@@ -29,11 +36,14 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class BenchmarkResult:
+    """What `ssl_eeg.benchmark` returns."""
+
     verdicts: list[str]  # in plain words, one for each data set and protocol
     summary: pd.DataFrame  # means over subjects, for each data set, protocol and method
     results: pd.DataFrame  # what results.csv holds
     report: Path
+    left_out: dict[str, str]  # specialist: why the default list lacks it
 
     def __str__(self) -> str:
         table = self.summary
@@ -44,110 +54,101 @@ class Outcome:
 
 
 def run_benchmark(
-    recordings: Recordings,
+    trial_sets: TrialSets,
     out: Path,
     recipe: Recipe,
-    lineup: MethodList,
+    methods: MethodList,
     *,
     n_jobs: int | None = None,
     overwrite: bool = False,
-) -> Outcome:
-    groups, splits, overlaps = _deal(recordings, lineup, recipe.benchmark)
-    positives = _positive_classes(groups, recipe.benchmark.positive_class)
-    planner, planned = Planner(), list[Cell]()
+) -> BenchmarkResult:
+    datasets, splits, overlaps = _checked_splits(trial_sets, methods, recipe)
+    positive_classes = _positive_classes(datasets, recipe.benchmark.positive_class)
+    methods.add_specialists(trial_sets)
+    for name, reason in methods.left_out.items():
+        logger.info("Left out %s. %s", name, reason)
+    factory, tasks = TaskFactory(), list[Task]()
     for seed, own in splits.items():
-        methods = lineup.methods(seed)
-        planned += [planner.cell(*entry, split) for split in own for entry in methods.items()]
-    entries = {cell: f"{cell.split.protocol}/{cell.key}" for cell in planned}
-    folder.claim(out, entries.values(), overwrite=overwrite)
+        seeded = methods.methods(seed)
+        tasks += [factory.task(*item, split) for split in own for item in seeded.items()]
+    claim_folder(out, (task.entry for task in tasks), overwrite=overwrite)
 
-    answers = answer_all(planned, out / folder.CELLS, n_jobs)
-    results = tabulate(planned, answers, positives, overlap=bool(overlaps))
+    predictions = run_tasks(tasks, out, n_jobs)
+    results = tabulate(tasks, predictions, positive_classes, overlap=bool(overlaps))
     for line in report.failures(results) + report.shortfalls(results):
         logger.warning("%s", line)
-    comparisons = compare(results, lineup.roles(), lineup.controls())
-    table = results.drop(columns="confusion")
+    comparisons = compare(results, methods.roles(), methods.controls())
+    table = results.drop(columns=INTERNAL_COLUMNS)
+    for comparison in comparisons:
+        table.update(comparison.chance_tests)
+
     files = {
-        folder.RECIPE: report.recipe_text(recipe),
-        folder.REPORT: report.render(results, comparisons, groups, recipe, lineup, overlaps),
+        RECIPE: report.recipe_text(recipe),
+        REPORT: report.render(results, comparisons, datasets, recipe, methods, overlaps),
     }
-    with atomic(out / folder.RESULTS) as draft:
+    with atomic(out / RESULTS) as draft:
         write_csv(draft, table.to_dict("records"), list(table))
     for name, text in files.items():
         with atomic(out / name) as draft:
             draft.write_text(text, encoding="utf-8", errors="backslashreplace")
-    done = {key for key, said in answers.items() if not all(each.failure for each in said)}
-    folder.record(out, (entry for cell, entry in entries.items() if cell.key in done))
+    scored = {key for key, own in predictions.items() if not all(one.failure for one in own)}
+    write_marker(out, (task.entry for task in tasks if task.key in scored))
     if not comparisons:
         raise InputError(f"Every method failed. {report.failures(results)[0]}")
     caveat = "Not a fair test: training has seen scored recordings. " * bool(overlaps)
-    verdicts = [f"{caveat}{judge(each)}" for each in comparisons if report.is_headline(each)]
-    return Outcome(verdicts, _summary(comparisons), table, out / folder.REPORT)
+    verdicts = [f"{caveat}{judge(one)}" for one in comparisons if report.has_verdict(one)]
+    return BenchmarkResult(verdicts, _summary(comparisons), table, out / REPORT, methods.left_out)
 
 
-def make_splits(groups: Sequence[Cohort], settings: BenchmarkSettings, seed: int) -> list[Split]:
-    splits: list[Split] = []
-    for name in settings.protocol:
-        if name in transfer.PROTOCOLS:
-            splits += transfer.PROTOCOLS[name](groups, settings, seed)
-        else:
-            for cohort in groups:
-                splits += protocols.PROTOCOLS[name](cohort, settings, seed)
-    return splits
-
-
-def _deal(
-    recordings: Recordings, lineup: MethodList, settings: BenchmarkSettings
+def _checked_splits(
+    trial_sets: TrialSets, methods: MethodList, recipe: Recipe
 ) -> tuple[list[Cohort], dict[int, list[Split]], list[str]]:
-    """The data sets, each seed's splits, and in words any leak that the user has allowed."""
-    groups = cohorts(recordings)
-    splits = {seed: make_splits(groups, settings, seed) for seed in lineup.seeds}
+    """The data sets, each seed's splits, and a sentence for each leak that the user allowed."""
+    datasets, settings = cohorts(trial_sets), recipe.benchmark
+    selection = recipe.finetune.trial_selection
+    splits = {seed: make_splits(datasets, settings, seed, selection) for seed in methods.seeds}
     every_split = [split for own in splits.values() for split in own]
     _require_a_target(every_split)
-    overlaps = _overlaps(every_split, groups, lineup, settings)
-    once, repeats = mark_repeats(recordings)
-    if repeats and not overlaps:  # copies on one side leak nothing, but must not count twice
-        tell(repeats)
-        return _deal(once, lineup, settings)
-    return groups, splits, overlaps
+    overlaps = leaks.shared_trials(every_split)
+    if method := methods.checkpoint_method():
+        overlaps += leaks.seen_by_checkpoint(str(settings.checkpoint), method.encoder, datasets)
+    if overlaps and not settings.allow_overlap:
+        raise InputError(
+            f"{overlaps[0]} Leave them out, or add --allow-overlap to score them in a report that "
+            "says so."
+        )
+    if overlaps:
+        logger.warning("%s The scores are inflated, and the report says so.", overlaps[0])
+        return datasets, splits, overlaps
+    marked, repeats = mark_repeats(trial_sets)
+    if repeats:  # copies on one side leak nothing, but must not count twice
+        log_findings(repeats)
+        return _checked_splits(marked, methods, recipe)
+    return datasets, splits, []
 
 
 def _require_a_target(splits: Sequence[Split]) -> None:
-    for key in dict.fromkeys((split.dataset, split.protocol) for split in splits):
-        own = [split for split in splits if (split.dataset, split.protocol) == key]
+    for dataset, protocol in dict.fromkeys((split.dataset, split.protocol) for split in splits):
+        own = [split for split in splits if (split.dataset, split.protocol) == (dataset, protocol)]
         if not any(split.scorable for split in own):
-            why = [f"subject {each.subject}: {each.problem}" for s in own for each in s.targets]
+            problems = (
+                f"subject {target.subject}: {target.problem}"
+                for split in own
+                for target in split.targets
+            )
             raise InputError(
-                f"No subject of {key[0]} can be scored under the {key[1]} protocol "
-                f"({why[0] if why else 'calibration_trials holds no count above 0'}). "
+                f"No subject of {dataset} can be scored under the {protocol} protocol "
+                f"({next(problems, 'calibration_trials holds no count above 0')}). "
                 "Choose the classes with --events, or use another --protocol."
             )
 
 
-def _overlaps(
-    splits: Sequence[Split],
-    groups: Sequence[Cohort],
-    lineup: MethodList,
-    settings: BenchmarkSettings,
-) -> list[str]:
-    found = leaks.shared_trials(splits)
-    if given := lineup.given():
-        found += leaks.seen_by_checkpoint(
-            str(settings.checkpoint), given.encoder.fingerprints, groups
-        )
-    if found and not settings.allow_overlap:
-        raise InputError(f"{found[0]} {leaks.ADVICE}")
-    for line in found[:1]:
-        logger.warning("%s The scores are flattered, and the report says so.", line)
-    return found
-
-
-def _positive_classes(groups: Sequence[Cohort], wanted: str | None) -> dict[str, str]:
-    known = {name for cohort in groups for name in cohort.classes}
+def _positive_classes(datasets: Sequence[Cohort], wanted: str | None) -> dict[str, str]:
+    known = {name for cohort in datasets for name in cohort.classes}
     if wanted is not None and wanted not in known:
         raise unknown_name("benchmark.positive_class", wanted, known)
     positives = {}
-    for cohort in groups:
+    for cohort in datasets:
         _, counts = np.unique(labels_of(cohort.of(list(cohort.labelled))), return_counts=True)
         rarest = cohort.classes[counts.argmin()]
         positives[cohort.name] = wanted if wanted and wanted in cohort.classes else rarest
@@ -156,7 +157,5 @@ def _positive_classes(groups: Sequence[Cohort], wanted: str | None) -> dict[str,
 
 def _summary(comparisons: Sequence[Comparison]) -> pd.DataFrame:
     columns = ["subjects", "auroc", "balanced_accuracy", "accuracy", "majority_rate"]
-    parts = {
-        (each.dataset, each.protocol, each.source): each.means()[columns] for each in comparisons
-    }
+    parts = {(one.dataset, one.protocol, one.source): one.means()[columns] for one in comparisons}
     return pd.concat(parts, names=["dataset", "protocol", "source", "method"]).reset_index()

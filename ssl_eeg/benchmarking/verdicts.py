@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from ssl_eeg.benchmarking.comparisons import Comparison
-from ssl_eeg.evaluation.statistics import ALPHA, Pair
+from ssl_eeg.benchmarking.results import Comparison
+from ssl_eeg.evaluation.chance import ALPHA
+from ssl_eeg.evaluation.statistics import MIN_SUBJECTS, Pair
+from ssl_eeg.methods.ssl import RANDOM_WEIGHTS
 
-_FEW_SUBJECTS = 6  # with fewer, a rank test cannot reach significance at all
+Outcome = Literal["better", "even", "worse"]
 
 _SETTINGS = {
     "cross-subject": "on new subjects, with no calibration",
@@ -24,7 +26,7 @@ _SETTINGS = {
 @dataclass(frozen=True)
 class Verdict:
     setting: str
-    outcome: Literal["better", "even", "worse"]
+    outcome: Outcome
     headline: str
     details: list[str]
 
@@ -38,33 +40,14 @@ def setting(comparison: Comparison) -> str:
 
 
 def judge(comparison: Comparison) -> Verdict:
-    lead, pairs, roles = comparison.lead, comparison.pairs, comparison.roles
-    ours = roles[lead] == "ours"
-    rivals = [pairs[name] for name in comparison.rivals]
-    score = comparison.interval(lead)
-    outcome: Literal["better", "even", "worse"] = "even"
-    details = []
-    if rivals:
-        best = rivals[0]
-        outcome = _outcome(best)
-        own, other = comparison.auroc[[lead, best.second]].dropna().mean()
-        details.append(f"AUROC {own:.3f} against {other:.3f} {_evidence(best)}.")
-        headline = _against_baseline(best, outcome) if ours else _among_baselines(best, outcome)
-        unbeaten = [pair.second for pair in rivals if _outcome(pair) != "better"]
-        if outcome == "better" and unbeaten:
-            outcome = "even"
-            headline = (
-                f"{lead} beats {best.second}, but is no better than the baseline {unbeaten[0]}."
-            )
-    else:
-        rival = "baseline" if ours else "other decoder"
-        headline = f"{lead} scores AUROC {score.mean:.3f}; no {rival} was scored beside it."
-    if ours:
-        details.append(_pretraining(comparison))
-    if score.low <= 0.5:
-        details.append(f"{lead} cannot be told from chance.")
-    if (n := int(comparison.auroc[lead].count())) < _FEW_SUBJECTS:
-        details.append(f"With {n} subject{'s' * (n != 1)}, a real difference may well go unseen.")
+    outcome, headline, details = (_too_few if comparison.too_few_subjects else _tested)(comparison)
+    if comparison.roles[comparison.focus] == "ours":
+        details += _pretraining(comparison)
+    elapsed = comparison.trials_elapsed(comparison.point or None)
+    if len(elapsed) and elapsed.max() > comparison.point:
+        spread = f"{elapsed.min()} to {elapsed.max()} recorded trials (median {elapsed.median():g})"
+        count = spread if elapsed.nunique() > 1 else f"{elapsed.max()} recorded trials"
+        details.append(f"Collecting those {comparison.point} trials took {count}.")
     return Verdict(setting(comparison), outcome, headline, details)
 
 
@@ -72,47 +55,114 @@ def p_value(p: float) -> str:
     return "< 0.001" if p < 0.001 else f"{p:.3f}"
 
 
-def _outcome(pair: Pair) -> Literal["better", "even", "worse"]:
-    if pair.p >= ALPHA:
+def _tested(comparison: Comparison) -> tuple[Outcome, str, list[str]]:
+    focus, score = comparison.focus, comparison.interval(comparison.focus)
+    ours = comparison.roles[focus] == "ours"
+    at_chance = [f"{focus} cannot be told from chance."] if score.low <= 0.5 else []
+    rivals = [comparison.pairs[name] for name in comparison.rivals]
+    if not rivals:
+        missing = "baseline" if ours else "other method"
+        headline = f"{focus} scores AUROC {score.mean:.3f}; no {missing} was scored beside it."
+        return "even", headline, at_chance
+    best, outcome = rivals[0].second, _outcome(rivals[0])
+    unbeaten = [pair.second for pair in rivals if _outcome(pair) != "better"]
+    if outcome == "better" and unbeaten:
+        outcome = "even"
+        headline = f"{focus} beats {best}, but is no better than the baseline {unbeaten[0]}."
+    elif outcome == "better" and ours:
+        headline = f"{focus} is better than every baseline; the best of them is {best}."
+    elif outcome == "better":
+        headline = f"{focus} is better than every other method; {best} comes next."
+    elif not ours:
+        headline = f"{focus} scores highest, but is not reliably better than {best}."
+    elif outcome == "worse":
+        headline = f"{focus} is no better than the baseline: {best} beats it."
+    else:
+        doubt = ", as far as these subjects can tell" * (rivals[0].difference.mean > 0)
+        headline = f"{focus} is no better than the baseline {best}{doubt}."
+    return outcome, headline, [f"AUROC {_evidence(comparison, rivals[0])}.", *at_chance]
+
+
+def _too_few(comparison: Comparison) -> tuple[Outcome, str, list[str]]:
+    """No method is called better. Each subject is tested against chance, over their trials."""
+    focus, score, n = comparison.focus, comparison.interval(comparison.focus), comparison.n_subjects
+    headline = (
+        f"Too few subjects for a verdict on which method is better: {n}, where at least "
+        f"{MIN_SUBJECTS} are needed."
+    )
+    # A method that was picked for its score had as many tries as there are methods.
+    tries = 1 if comparison.roles[focus] == "ours" else len(comparison.contenders)
+    p_values = (comparison.against_chance(focus).p_value * tries).clip(upper=1)
+    corrected = f", corrected for {tries} methods" * (tries > 1)
+    if n == 1:
+        finding = "is above" if p_values.iloc[0] < ALPHA else "cannot be told from"
+        against_chance = (
+            f"{focus} {finding} chance: AUROC {score.mean:.3f} (95% interval over trials "
+            f"{score.low:.3f} to {score.high:.3f}; permutation {_p(p_values.iloc[0])}{corrected})."
+        )
+    else:
+        against_chance = (
+            f"{focus} scores AUROC {score.mean:.3f}, and is above chance in "
+            f"{(p_values < ALPHA).sum()} of {n} subjects (permutation p < {ALPHA}{corrected})."
+        )
+    nearest = [
+        f"Its nearest rival: {_evidence(comparison, comparison.pairs[name])}."
+        for name in comparison.rivals[:1]
+    ]
+    return "even", headline, [against_chance, *nearest]
+
+
+def _pretraining(comparison: Comparison) -> list[str]:
+    """What the encoder's weights gave, and what the statistics of the unlabelled pool gave."""
+    focus, controls = comparison.focus, comparison.focus_controls
+    weights = comparison.pairs.get(controls.random_weights or "")
+    both = comparison.pairs.get(controls.untrained or "")
+    if not controls.has_statistics and (pair := weights or both):
+        effect = _effect(comparison, "The pretrained weights", pair)
+        return [effect, "The checkpoint holds no pool statistics."]
+    if weights:
+        pair = comparison.tests.get((weights.second, controls.untrained or ""))
+        return [
+            _effect(comparison, "The pretrained weights", weights),
+            _effect(comparison, "The pool's statistics", pair)
+            if pair
+            else "What the pool's statistics gave is untested: add the method untrained.",
+        ]
+    if both:
+        return [
+            _effect(comparison, "The pool's statistics and the weights together", both),
+            f"What the weights gave by themselves is untested: add a {RANDOM_WEIGHTS} control.",
+        ]
+    return [f"What pretraining gave is untested: no control was fine-tuned like {focus}."]
+
+
+def _effect(comparison: Comparison, cause: str, pair: Pair) -> str:
+    effect = {"better": "helped", "even": "made no reliable difference", "worse": "hurt"}
+    if pair.n < MIN_SUBJECTS:
+        effect["even"] = "cannot be judged on so few subjects"
+    elif pair.difference.low > 0:  # only the correction stands in the way
+        effect["even"] = "may have helped, but that is not proven"
+    return f"{cause} {effect[_outcome(pair)]}: {_evidence(comparison, pair)}."
+
+
+def _outcome(pair: Pair) -> Outcome:
+    if pair.n < MIN_SUBJECTS or pair.p >= ALPHA:
         return "even"
     return "better" if pair.difference.mean > 0 else "worse"
 
 
-def _against_baseline(pair: Pair, outcome: str) -> str:
-    doubt = ", as far as these subjects can tell" * (pair.difference.mean > 0)
-    return {
-        "better": f"{pair.first} is better than every baseline; the best of them is {pair.second}.",
-        "even": f"{pair.first} is no better than the baseline {pair.second}{doubt}.",
-        "worse": f"{pair.first} is no better than the baseline: {pair.second} beats it.",
-    }[outcome]
-
-
-def _among_baselines(pair: Pair, outcome: str) -> str:
-    if outcome == "better":
-        return f"{pair.first} is better than every other method; {pair.second} comes next."
-    return f"{pair.first} scores highest, but is not reliably better than {pair.second}."
-
-
-def _pretraining(comparison: Comparison) -> str:
-    pair = comparison.pairs.get(comparison.controls.get(comparison.lead, ""))
-    if pair is None:
-        return "Whether pretraining helped is untested: no untrained control was tuned alike."
-    effect = {"better": "helped", "even": "made no reliable difference", "worse": "hurt"}
-    if pair.difference.low > 0:  # only the correction stands in the way
-        effect["even"] = "may have helped, but that is not proven"
-    own, control = comparison.auroc[[pair.first, pair.second]].dropna().mean()
+def _evidence(comparison: Comparison, pair: Pair) -> str:
+    first, second = comparison.auroc[[pair.first, pair.second]].dropna().mean()
+    gap, wins = pair.difference, f"ahead on {pair.wins} of {pair.n} subjects"
+    whose = "" if pair.first == comparison.focus else f" for {pair.first}"
+    scores = f"{first:.3f}{whose} against {second:.3f} for {pair.second}"
+    if pair.n < MIN_SUBJECTS:
+        return scores if pair.n == 1 else f"{scores} ({gap.mean:+.3f}; {wins})"
     return (
-        f"Pretraining {effect[_outcome(pair)]}: {own:.3f} against {control:.3f} for {pair.second} "
-        f"{_evidence(pair)}."
+        f"{scores} ({gap.mean:+.3f}, 95% interval {gap.low:+.3f} to {gap.high:+.3f}; {wins}; "
+        f"corrected {pair.test} {_p(pair.p)})"
     )
 
 
-def _evidence(pair: Pair) -> str:
-    gap = pair.difference
-    if pair.n < 2:
-        return f"({gap.mean:+.3f}, on one subject)"
-    p = p_value(pair.p)
-    return (
-        f"({gap.mean:+.3f}, 95% interval {gap.low:+.3f} to {gap.high:+.3f}; ahead on {pair.wins} "
-        f"of {pair.n} subjects; corrected {pair.test} p {p if p.startswith('<') else '= ' + p})"
-    )
+def _p(p: float) -> str:
+    return f"p {'' if p < 0.001 else '= '}{p_value(p)}"

@@ -143,7 +143,7 @@ def _starts(layout: Layout) -> range:
     inside = [
         start
         for start in near
-        if 0 <= (samples := _samples(layout, start)).start
+        if (samples := _samples(layout, start)).start >= 0
         and samples.start + len(_TAPERS) < samples.stop <= layout.n_samples
     ]
     return range(inside[0], inside[-1] + 1) if inside else range(0)
@@ -187,9 +187,8 @@ def _sequence_codes(segments: np.ndarray, times: np.ndarray) -> np.ndarray:
     """
     tapers, slowest = (np.sin(np.pi * np.outer(times, k)) for k in (_TAPERS, [1, 2]))
     trend = np.array([np.ones_like(times), times])
-    tapers -= slowest @ np.linalg.solve(
-        trend @ slowest, trend @ tapers
-    )
+    # Without this, an offset or a slope would leak into every taper.
+    tapers -= slowest @ np.linalg.solve(trend @ slowest, trend @ tapers)
     amplitudes = np.abs((segments - segments[..., :1]) @ tapers)  # (trial, channel, taper)
     shares = amplitudes / (amplitudes.sum(axis=-1, keepdims=True) + np.finfo(float).tiny)
     windows = sliding_window_view(shares[1:] > shares[:-1], _SEQUENCE_TRIALS - 1, axis=0)

@@ -12,6 +12,8 @@ from statsmodels.stats.anova import AnovaRM
 
 from ssl_eeg.evaluation.chance import ALPHA
 
+MIN_SUBJECTS = 6  # with fewer, a rank test cannot reach significance at all
+
 
 @dataclass(frozen=True)
 class Interval:
@@ -63,14 +65,14 @@ def interval(values: np.ndarray | pd.Series) -> Interval:
     mean = float(values.mean())
     if len(values) < 2:
         return Interval(mean, np.nan, np.nan)
-    reach = stats.t.ppf(1 - ALPHA / 2, len(values) - 1) * values.std(ddof=1) / np.sqrt(len(values))
-    return Interval(mean, mean - reach, mean + reach)
+    margin = stats.t.ppf(1 - ALPHA / 2, len(values) - 1) * values.std(ddof=1) / np.sqrt(len(values))
+    return Interval(mean, mean - margin, mean + margin)
 
 
 def paired(table: pd.DataFrame, names: Sequence[tuple[str, str]]) -> list[Pair]:
     """Tests on a (subject, method) table, Holm-corrected over the pairs that are named."""
     pairs = _uncorrected(table, names)
-    by_t, by_rank = _holm([each.p_t for each in pairs]), _holm([each.p_wilcoxon for each in pairs])
+    by_t, by_rank = _holm([pair.p_t for pair in pairs]), _holm([pair.p_wilcoxon for pair in pairs])
     return [
         replace(pair, p_t=t, p_wilcoxon=rank)
         for pair, t, rank in zip(pairs, by_t, by_rank, strict=True)
@@ -97,8 +99,8 @@ def omnibus(table: pd.DataFrame) -> Omnibus | None:
         test, post_hoc = "Friedman's rank test", "Wilcoxon tests, Holm-corrected"
         statistic, p = stats.friedmanchisquare(*values.T)
         corrected = _holm([pair.p_wilcoxon for pair in pairs])
-    judged = list(zip(pairs, corrected, strict=True))
-    return Omnibus(test, statistic, p, len(table), normal, equal, post_hoc, judged)
+    tested = list(zip(pairs, corrected, strict=True))
+    return Omnibus(test, statistic, p, len(table), normal, equal, post_hoc, tested)
 
 
 def _anova(values: np.ndarray, residuals: np.ndarray) -> tuple[float, float]:

@@ -31,7 +31,7 @@ Sizes = Annotated[tuple[PositiveInt, ...], BeforeValidator(_as_list), Field(min_
 
 class BenchmarkSettings(Section):
     protocol: Names = ("cross-subject",)  # one or several
-    methods: Names | None = None  # None: ours, the control and the usual baselines
+    methods: Names | None = None  # None: ours, its controls, and the baselines that fit the data
     options: dict[str, dict[str, Any]] = Field(default_factory=dict)  # by method or augmentation
     checkpoint: Text | None = None  # an encoder to test, as the method `checkpoint`
     allow_overlap: bool = False  # score trials that training has seen, and mark the report

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from sklearn.neighbors import KNeighborsClassifier
+from ssl_eeg.methods.baselines.linear import ShrinkageLda
 
 from ssl_eeg import InputError
 from ssl_eeg.methods.base import labels_of
-from ssl_eeg.methods.baselines.rlda import ShrinkageLda
 from ssl_eeg.settings.benchmark import PROTOCOLS
 from tests.methods.planted import cohort
 
@@ -15,26 +15,26 @@ MEMORISER = {"estimators": {"nearest": KNeighborsClassifier(1)}}
 SMALL = {"folds": 2, "calibration_trials": [20], "training_subjects": [2], "pooled_splits": 2}
 
 
-def shuffled(recordings):
+def shuffled(trial_sets):
     random = np.random.default_rng(0)
-    return [replace(each, labels=random.permutation(each.labels)) for each in recordings]
+    return [replace(trials, labels=random.permutation(trials.labels)) for trials in trial_sets]
 
 
 def two_data_sets():
     return [
-        each
+        trials
         for name in ("first", "second")
-        for each in cohort(4, 60, n_sessions=2, n_samples=24, strength=4.0, dataset=name)
+        for trials in cohort(4, 60, n_sessions=2, n_samples=24, strength=4.0, dataset=name)
     ]
 
 
 def test_shuffled_labels_score_at_chance_under_every_protocol(run):
     settings = {"protocol": PROTOCOLS, "pooled_test_fraction": 0.3, "train_fraction": 0.6}
     true, false = (
-        run(recordings, overwrite=True, **settings, **MEMORISER, **SMALL)
+        run(trial_sets, overwrite=True, **settings, **MEMORISER, **SMALL)
         .results.groupby("protocol")
         .auroc.mean()
-        for recordings in (two_data_sets(), shuffled(two_data_sets()))
+        for trial_sets in (two_data_sets(), shuffled(two_data_sets()))
     )
     assert set(true.index) == set(false.index) == set(PROTOCOLS)
     assert (true > 0.85).all(), true
@@ -42,14 +42,14 @@ def test_shuffled_labels_score_at_chance_under_every_protocol(run):
 
 
 def test_no_label_comes_with_the_pool_or_with_scored_trials(run, monkeypatch):
-    shown, predict = {"pool": [], "scored": []}, ShrinkageLda.predict
+    shown, predict = {"pool": [], "scored": []}, ShrinkageLda.predict_proba
 
-    def watched(self, recordings):
-        shown["scored"] += recordings
-        return predict(self, recordings)
+    def watched(self, trial_sets):
+        shown["scored"] += trial_sets
+        return predict(self, trial_sets)
 
     monkeypatch.setattr(ShrinkageLda, "pretrain", lambda _, pool: shown["pool"].extend(pool))
-    monkeypatch.setattr(ShrinkageLda, "predict", watched)
+    monkeypatch.setattr(ShrinkageLda, "predict_proba", watched)
     run(two_data_sets(), protocol=PROTOCOLS, **SMALL)
     assert set(labels_of(shown["pool"])) == set(labels_of(shown["scored"])) == {""}
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ssl_eeg import InputError
-from ssl_eeg.benchmarking.run import make_splits
+from ssl_eeg.benchmarking.protocols import make_splits
 from ssl_eeg.benchmarking.splits import cohorts
 from ssl_eeg.methods.base import labels_of
 from ssl_eeg.settings.benchmark import PROTOCOLS, BenchmarkSettings
@@ -15,48 +15,50 @@ from tests.methods.planted import cohort
 NEW_PERSON = set(PROTOCOLS) - {"within-subject", "cross-session", "pooled"}
 
 
-def splits(recordings, protocol, **settings):
-    return make_splits(cohorts(recordings), BenchmarkSettings(protocol=protocol, **settings), 0)
+def splits(trial_sets, protocol, **settings):
+    return make_splits(cohorts(trial_sets), BenchmarkSettings(protocol=protocol, **settings), 0)
 
 
-def trials(recordings):
-    return [int(each) for recording in recordings for each in recording.fingerprints]
+def fingerprints(trial_sets):
+    return [int(mark) for trials in trial_sets for mark in trials.fingerprints]
 
 
-def people(recordings):
-    return {recording.person for recording in recordings}
+def people(trial_sets):
+    return {trials.person for trials in trial_sets}
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 @given(st.integers(2, 5), st.integers(4, 30), st.sampled_from([2, 3, "leave-one-out"]))
 def test_no_scored_trial_is_ever_trained_on_and_no_subject_vanishes(protocol, n, n_trials, folds):
     first = cohort(n, n_trials, n_sessions=2, n_samples=4)
-    recordings = first + cohort(2, 8, n_sessions=2, n_samples=4, dataset="other")
+    trial_sets = first + cohort(2, 8, n_sessions=2, n_samples=4, dataset="other")
     listed = set()
-    for split in splits(recordings, protocol, folds=folds, calibration_trials=(0, 4)):
-        taught = [*split.pool, *split.train]
+    for split in splits(trial_sets, protocol, folds=folds, calibration_trials=(0, 4)):
+        training = [*split.pool, *split.train]
         for target in split.targets:
             listed.add((split.dataset, target.subject))
-            assert not set(trials(target.scored)) & set(trials([*taught, *target.calibration]))
-            assert protocol not in NEW_PERSON or not people(target.scored) & people(taught)
-    assert listed == people(recordings)
+            assert not set(fingerprints(target.scored)) & set(
+                fingerprints([*training, *target.calibration])
+            )
+            assert protocol not in NEW_PERSON or not people(target.scored) & people(training)
+    assert listed == people(trial_sets)
 
 
 def test_within_subject_trains_on_the_earliest_trials_across_files():
-    recordings = cohort(2, 20, n_sessions=2)
-    first, _ = splits(recordings, "within-subject", train_fraction=0.6)
-    assert trials(first.train) == trials(recordings[:2])[:24]
-    assert trials(first.targets[0].scored) == trials(recordings[:2])[24:]
-    assert trials(first.pool) == trials(recordings[2:])
-    own, _ = splits(recordings, "within-subject", pretrain_on="own")
-    assert trials(own.pool) == trials(own.train)
+    trial_sets = cohort(2, 20, n_sessions=2)
+    first, _ = splits(trial_sets, "within-subject", train_fraction=0.6)
+    assert fingerprints(first.train) == fingerprints(trial_sets[:2])[:24]
+    assert fingerprints(first.targets[0].scored) == fingerprints(trial_sets[:2])[24:]
+    assert fingerprints(first.pool) == fingerprints(trial_sets[2:])
+    own, _ = splits(trial_sets, "within-subject", pretrain_on="own")
+    assert fingerprints(own.pool) == fingerprints(own.train)
 
 
 @pytest.mark.parametrize(("which", "scored"), [("last", "3"), ("leave-one-out", "123")])
 def test_sessions_are_held_out_whole(which, scored):
     found = splits(cohort(1, 12, n_sessions=3), "cross-session", sessions=which)
     assert [split.targets[0].scored[0].session for split in found] == list(scored)
-    assert all(len(trials(split.train)) == 24 for split in found)
+    assert all(len(fingerprints(split.train)) == 24 for split in found)
 
 
 def test_calibration_takes_the_earliest_of_each_class_and_always_scores_the_same_half():
@@ -64,19 +66,21 @@ def test_calibration_takes_the_earliest_of_each_class_and_always_scores_the_same
     first = replace(first, labels=np.where(np.arange(40) % 5 == 4, "error", "correct"))
     split, _ = splits([first, second], "calibration", calibration_trials=(0, 1, 5, 12, 21))
     none, one, five, twelve, many = split.targets
-    assert all(trials(each.scored) == trials([first])[20:] for each in split.targets)
+    assert all(
+        fingerprints(target.scored) == fingerprints([first])[20:] for target in split.targets
+    )
     assert not none.calibration
     assert "a calibration trial each" in one.problem
     assert five.calibration[0].numbers.tolist() == [0, 1, 2, 4, 9]
     assert (labels_of(twelve.calibration) == "error").tolist().count(True) == 4
-    assert len(trials(twelve.calibration)) == 12
+    assert len(fingerprints(twelve.calibration)) == 12
     assert "only 20 trials" in many.problem
 
 
 def test_training_groups_are_nested_and_end_with_everyone():
-    found = [each for each in splits(cohort(8, 8), "training-subjects") if each.fold == 0]
-    groups = [people(each.train) for each in found]
-    assert [each.n_training_subjects for each in found] == list(map(len, groups)) == [1, 2, 4, 6]
+    found = [split for split in splits(cohort(8, 8), "training-subjects") if split.fold == 0]
+    groups = [people(split.train) for split in found]
+    assert [split.n_training_subjects for split in found] == list(map(len, groups)) == [1, 2, 4, 6]
     assert groups[0] < groups[1] < groups[2] < groups[3]
 
 
@@ -84,8 +88,8 @@ def test_unusable_trials_reach_nothing_and_unlabelled_ones_only_the_pool():
     first, second, third = cohort(3, 20)
     second = replace(second, problems=np.where(np.arange(20) < 4, "flat", ""))
     split, _ = splits([first, second, third.without_labels()], "cross-subject")
-    assert trials(split.train) == trials([second])[4:]
-    assert trials(split.pool) == trials([second, third])[4:]
+    assert fingerprints(split.train) == fingerprints([second])[4:]
+    assert fingerprints(split.pool) == fingerprints([second, third])[4:]
 
 
 def test_a_classifier_crosses_on_shared_channels_window_and_mapped_classes():
@@ -96,13 +100,13 @@ def test_a_classifier_crosses_on_shared_channels_window_and_mapped_classes():
     )
     assert ((labels_of(there.train) == "win") == (labels_of(wide) == "bad")).all()
     assert ((labels_of(back.train) == "good") == (labels_of(narrow) == "lose")).all()
-    (layout,) = {each.layout for each in [*there.train, *there.targets[0].scored]}
+    (layout,) = {part.layout for part in [*there.train, *there.targets[0].scored]}
     assert (layout.channels, layout.rate, layout.n_samples) == (("Cz",), 50.0, 21)
-    assert all(each.source == each.dataset for each in diagonal)
+    assert all(split.source == split.dataset for split in diagonal)
 
 
 @pytest.mark.parametrize(
-    ("recordings", "protocol", "settings", "mend"),
+    ("trial_sets", "protocol", "settings", "advice"),
     [
         (cohort(1), "cross-subject", {}, "--protocol within-subject"),
         (cohort(2), "cross-session", {}, "two sessions"),
@@ -122,6 +126,6 @@ def test_a_classifier_crosses_on_shared_channels_window_and_mapped_classes():
         ),
     ],
 )
-def test_a_protocol_that_does_not_fit_says_what_to_do(recordings, protocol, settings, mend):
-    with pytest.raises(InputError, match=mend):
-        splits(recordings, protocol, **settings)
+def test_a_protocol_that_does_not_fit_says_what_to_do(trial_sets, protocol, settings, advice):
+    with pytest.raises(InputError, match=advice):
+        splits(trial_sets, protocol, **settings)

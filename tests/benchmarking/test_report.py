@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from ssl_eeg.benchmarking.lineup import MethodList
+from ssl_eeg.benchmarking.method_list import MethodList
 from ssl_eeg.benchmarking.run import run_benchmark
 from ssl_eeg.settings.recipe import load_recipe
 from tests.methods.planted import cohort
@@ -20,8 +20,8 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 
 @pytest.fixture(scope="module")
 def outcome(tmp_path_factory):
-    first, *others = cohort(4, dataset=DATASET, classes=(CLASS, "correct"), strength=1.0)
-    recordings = [replace(first, subject=SUBJECT), *others, *cohort(3, strength=1.0)]
+    first, *others = cohort(6, dataset=DATASET, classes=(CLASS, "correct"), strength=1.0)
+    trial_sets = [replace(first, subject=SUBJECT), *others, *cohort(3, strength=1.0)]
     settings = {
         "protocol": "calibration,transfer-classifier",
         "methods": ["rlda", METHOD, "window-lda", "majority"],
@@ -31,7 +31,7 @@ def outcome(tmp_path_factory):
         "folds": 2,
     }
     recipe = load_recipe(benchmark=settings)
-    return run_benchmark(recordings, tmp_path_factory.mktemp("out"), recipe, MethodList(recipe, {}))
+    return run_benchmark(trial_sets, tmp_path_factory.mktemp("out"), recipe, MethodList(recipe, {}))
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +63,7 @@ def test_the_page_opens_with_the_verdict(opened, outcome):
 def test_the_page_needs_nothing_else_and_every_plot_is_drawn(opened):
     page, events = opened
     assert [event for event in events if not event.startswith("data:")] == []
-    widths = page.eval_on_selector_all("img", "all => all.map(each => each.naturalWidth)")
+    widths = page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth)")
     assert len(widths) == 10
     assert min(widths) > 200
 
@@ -81,6 +81,8 @@ def test_the_tables_show_the_scores(opened, outcome):
         "0",
         "10",
     ]
+    assert page.locator("tr.elapsed td").first.inner_text() == "0"
+    assert page.locator("table.chance").first.locator("tbody tr").count() == 3 * 3
     assert "only 20 trials" in page.locator("#unscored").inner_text()
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import LogisticRegression
+from ssl_eeg.methods.baselines.linear import ShrinkageLda
 
 from ssl_eeg import InputError
-from ssl_eeg.benchmarking import cells, folder
-from ssl_eeg.methods.baselines.rlda import ShrinkageLda
+from ssl_eeg.benchmarking import tasks
 from tests.methods.planted import cohort
 
 STORED = Path(__file__).parents[1] / "fixtures" / "benchmark-1"
@@ -23,15 +23,15 @@ def fits(monkeypatch):
     class Fits(list):
         stop_at = None
 
-    seen, learn = Fits(), ShrinkageLda.learn
+    seen, fit = Fits(), ShrinkageLda.fit
 
-    def counted(self, recordings):
+    def counted(self, trial_sets):
         if len(seen) == seen.stop_at:
             raise KeyboardInterrupt
-        seen.append(recordings)
-        learn(self, recordings)
+        seen.append(trial_sets)
+        return fit(self, trial_sets)
 
-    monkeypatch.setattr(ShrinkageLda, "learn", counted)
+    monkeypatch.setattr(ShrinkageLda, "fit", counted)
     return seen
 
 
@@ -84,18 +84,18 @@ def test_a_run_may_grow_but_not_replace_another_unasked(run, fits):
     assert len(fits) == 4
 
 
-def _one_sample_changed(recordings):
-    recordings[0].signal[0, 0, 0] += 1
-    return recordings
+def _one_sample_changed(trial_sets):
+    trial_sets[0].signal[0, 0, 0] += 1
+    return trial_sets
 
 
-def _one_label_changed(recordings):
-    recordings[0].labels[0] = "error" if recordings[0].labels[0] == "correct" else "correct"
-    return recordings
+def _one_label_changed(trial_sets):
+    trial_sets[0].labels[0] = "error" if trial_sets[0].labels[0] == "correct" else "correct"
+    return trial_sets
 
 
 @pytest.mark.parametrize(
-    ("recordings", "change"),
+    ("trial_sets", "change"),
     [
         (_one_sample_changed(cohort()), {}),
         (_one_label_changed(cohort()), {}),
@@ -103,13 +103,13 @@ def _one_label_changed(recordings):
         (cohort(), {"options": {"rlda": {"bin_seconds": 0.1}}}),
     ],
 )
-def test_changed_data_or_settings_reuse_no_cell(run, fits, recordings, change):
+def test_changed_data_or_settings_reuse_no_task(run, fits, trial_sets, change):
     run(cohort())
-    run(recordings, overwrite=True, **change)
+    run(trial_sets, overwrite=True, **change)
     assert len(fits) == 8
 
 
-def test_a_changed_estimator_reuses_no_cell(run):
+def test_a_changed_estimator_reuses_no_task(run):
     loose, tight = (
         run(cohort(), estimators={"mine": LogisticRegression(C=c)}, overwrite=True).results
         for c in (1, 1e-4)
@@ -120,11 +120,51 @@ def test_a_changed_estimator_reuses_no_cell(run):
 @pytest.mark.parametrize(
     "damage", ["", "[]", '{"format": 1, "answers": [{"probabilities": [[1]]}]}']
 )
-def test_a_damaged_cell_is_worked_out_again(run, fits, damage):
+def test_a_damaged_task_is_computed_again(run, fits, damage):
     before = run(cohort())
-    next((before.report.parent / folder.CELLS).iterdir()).write_text(damage)
+    next((before.report.parent / tasks.TASKS).iterdir()).write_text(damage)
     assert run(cohort()).results.auroc.equals(before.results.auroc)
     assert len(fits) == 5
+
+
+def test_overwrite_spares_the_users_files(run, tmp_path):
+    out = run(cohort()).report.parent
+    notes = [out / "notes.txt", out / tasks.TASKS / "notes.json"]
+    for file in notes:
+        file.write_text("mine")
+    run(cohort(), methods="majority", overwrite=True)
+    assert [file.read_text() for file in notes] == ["mine", "mine"]
+
+    (out / tasks.MARKER).write_text("damaged")
+    tasks.check_folder(out)
+    with pytest.raises(InputError, match="damaged"):
+        run(cohort())
+    (tmp_path / tasks.MARKER).write_text('{"my": "own benchmark"}')
+    with pytest.raises(InputError, match="holds other files"):
+        tasks.check_folder(tmp_path)
+
+
+@pytest.mark.parametrize(("selection", "elapsed"), [("balanced", 25), ("first", 11)])
+def test_trials_elapsed_count_rejected_trials_too(run, selection, elapsed):
+    labels = np.where(np.arange(60) % 5 == 4, "error", "correct")
+    problems = np.where(np.arange(60) == 0, "flat", "")
+    trial_sets = [replace(trials, labels=labels, problems=problems) for trials in cohort(2, 60)]
+    settings = {"protocol": "few-shot", "calibration_trials": [10]}
+    result = run(trial_sets, finetune={"trial_selection": selection}, **settings)
+    assert result.results.trials_elapsed.tolist() == [elapsed] * 2
+    assert f"those 10 trials took {elapsed} recorded trials" in result.verdicts[0]
+
+
+@pytest.mark.parametrize(("strength", "finding"), [(0, "cannot be told from"), (2, "is above")])
+def test_a_single_subject_is_tested_against_chance(run, strength, finding):
+    trial_sets = cohort(1, 100, strength=strength)
+    result = run(trial_sets, methods="rlda,riemann", protocol="within-subject")
+    assert "Too few subjects for a verdict" in result.verdicts[0]
+    assert f"{finding} chance" in result.verdicts[0]
+    assert "corrected for 2 methods" in result.verdicts[0]
+    best = result.results.sort_values("auroc").iloc[-1]
+    assert f"over trials {best.auroc_low:.3f} to {best.auroc_high:.3f}" in result.verdicts[0]
+    assert (best.p_value < 0.01) == (best.auroc_low > 0.5) == bool(strength)
 
 
 def test_protocols_share_a_fit(run, fits):
@@ -139,12 +179,12 @@ def test_a_failing_method_is_reported_while_the_rest_go_on(run, caplog):
     assert status == {"broken": ["failed"], "rlda": ["scored"]}
     assert "broken failed on simulated" in outcome.report.read_text()
     assert "'C' parameter" in caplog.text
-    assert len(list((outcome.report.parent / folder.CELLS).iterdir())) == 4
+    assert len(list((outcome.report.parent / tasks.TASKS).iterdir())) == 4
     with pytest.raises(InputError, match="Every method failed"):
         run(cohort(), estimators=broken, out="other")
 
 
-def test_cells_spread_over_a_dask_cluster_give_the_same_scores(run):
+def test_tasks_spread_over_a_dask_cluster_give_the_same_scores(run):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (
@@ -160,11 +200,11 @@ def test_cells_spread_over_a_dask_cluster_give_the_same_scores(run):
 
 def test_format_1_is_still_read_and_a_newer_one_is_refused(tmp_path):
     out = Path(shutil.copytree(STORED, tmp_path / "out"))
-    (answer,) = cells.restore(out / folder.CELLS, "example", [(2, 2)])
-    assert answer.probabilities == [[0.75, 0.25], [0.125, 0.875]]
-    folder.claim(out, ["cross-subject/example"], overwrite=False)
+    (prediction,) = tasks.load_predictions(out, "example", [(2, 2)])
+    assert prediction.probabilities == [[0.75, 0.25], [0.125, 0.875]]
+    tasks.claim_folder(out, ["cross-subject/example"], overwrite=False)
     with pytest.raises(InputError, match="other data"):
-        folder.claim(out, ["cross-subject/other"], overwrite=False)
-    (out / folder.MARKER).write_text('{"format": 2, "reported": []}')
+        tasks.claim_folder(out, ["cross-subject/other"], overwrite=False)
+    (out / tasks.MARKER).write_text('{"format": 2, "reported": []}')
     with pytest.raises(InputError, match="newer"):
-        folder.claim(out, [], overwrite=False)
+        tasks.claim_folder(out, [], overwrite=False)

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ssl_eeg.cli.main import printable
 from ssl_eeg.cli.options import Accelerator, Config, Data, Overwrite, Seed, with_data_options
+from ssl_eeg.cli.terminal import printable
 from ssl_eeg.settings.benchmark import PROTOCOLS
 
 
@@ -23,7 +23,9 @@ def benchmark(
     ] = None,
     methods: Annotated[
         str | None,
-        _text("NAME,...", "As masked,untrained,riemann,eegnet. [default: ours and the baselines]"),
+        _text(
+            "NAME,...", "As untrained,riemann,eegnet. [default: ours and the baselines that fit]"
+        ),
     ] = None,
     checkpoint: Annotated[
         str | None, _text("ENCODER", "An encoder to test, in place of pretraining in each fold.")
@@ -32,6 +34,13 @@ def benchmark(
         str | None, _text("N|leave-one-out", "Folds of subjects. [default: 4]")
     ] = None,
     seeds: Annotated[int | None, _text("N", "How many, from --seed up. [default: 1]")] = None,
+    trial_selection: Annotated[
+        str | None,
+        _text(
+            "balanced|first",
+            "The K calibration trials: the earliest of each class, or the first K.",
+        ),
+    ] = None,
     class_map: Annotated[
         str | None, _text("CLASS=CLASS,...", "The classes that correspond between data sets.")
     ] = None,
@@ -40,16 +49,17 @@ def benchmark(
         typer.Option("--allow-overlap", help="Score what training has seen, and mark the report."),
     ] = None,
     jobs: Annotated[int | None, _text("N", "Workers; -1 is one a core. [default: 1]")] = None,
+    threads: Annotated[int | None, _text("N", "CPU threads of each worker. [default: 1]")] = None,
     accelerator: Accelerator = None,
     seed: Seed = None,
     config: Config = None,
     overwrite: Overwrite = False,
     **options: Any,
 ) -> None:
-    """Compare our encoders with the usual baselines, on subjects that they have not seen."""
+    """Compare our encoder with the baselines, on subjects that they have not seen."""
     from ssl_eeg.api.benchmark import benchmark
 
-    outcome = benchmark(
+    result = benchmark(
         data,
         out,
         protocol=protocol,
@@ -57,13 +67,15 @@ def benchmark(
         checkpoint=checkpoint,
         folds=folds,
         seeds=seeds,
+        trial_selection=trial_selection,
         class_map=class_map,
         allow_overlap=allow_overlap,
         jobs=jobs,
+        threads=threads,
         accelerator=accelerator,
         seed=seed,
         config=config,
         overwrite=overwrite,
         **options,
     )
-    print(printable(str(outcome)))
+    print(printable(str(result)))

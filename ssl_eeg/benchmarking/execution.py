@@ -1,0 +1,168 @@
+"""Running the unfinished tasks, here or in joblib's workers. No method sees a scored label."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from copy import copy
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
+
+from ssl_eeg.benchmarking.splits import Split, Target, TrialSets
+from ssl_eeg.benchmarking.tasks import Prediction, Task, load_predictions, save_predictions
+from ssl_eeg.devices import cpu_threads
+from ssl_eeg.errors import InputError
+from ssl_eeg.methods.base import Method
+from ssl_eeg.methods.ssl import EncoderMethod
+from ssl_eeg.quiet import quiet
+
+logger = logging.getLogger(__name__)
+
+Finished = tuple[str, list[Prediction]]  # a task's key, and a prediction for each of its targets
+
+# Seeds, warning filters and log levels belong to a whole process, so it runs one task at a time.
+_PROCESS_LOCK = threading.Lock()
+
+
+def run_tasks(tasks: Sequence[Task], out: Path, n_jobs: int | None) -> dict[str, list[Prediction]]:
+    """Each task's predictions, by key. Only this process writes: workers need no shared disk."""
+    distinct = {task.key: task for task in tasks if task.split.scorable}
+    done = {}
+    for key, task in distinct.items():
+        shapes = [(target.n_scored, len(task.split.classes)) for target in task.split.scorable]
+        if stored := load_predictions(out, key, shapes):
+            done[key] = stored
+    if done:
+        logger.info("Reusing %d of %d tasks, finished earlier.", len(done), len(distinct))
+    groups = _grouped([task for key, task in distinct.items() if key not in done])
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
+        bar = progress.add_task("Benchmark", total=len(distinct), completed=len(done))
+        for key, predictions in _run_groups(groups, n_jobs):
+            done[key], task = predictions, distinct[key]
+            if not any(prediction.failure for prediction in predictions):
+                save_predictions(out, task, predictions)
+            progress.advance(bar)
+            if not console.is_terminal:
+                count, split = f"{len(done)}/{len(distinct)}", task.split
+                logger.info("[%s] %s, %s: %s", count, split.dataset, split.protocol, task.name)
+    return done
+
+
+def _grouped(tasks: Sequence[Task]) -> list[list[Task]]:
+    """Tasks that share a pretraining or a fit go to one worker, which does it once."""
+    groups: dict[tuple[object, ...], list[Task]] = {}
+    for task in tasks:
+        if isinstance(task.method, EncoderMethod):
+            shared: tuple[object, ...] = (task.pool_key, task.method.pretraining_identity())
+        else:
+            shared = (task.pool_key or task.train_key, task.name, task.method.seed)
+        groups.setdefault(shared, []).append(replace(task, split=_blinded(task.split)))
+    return list(groups.values())
+
+
+def _blinded(split: Split) -> Split:
+    return replace(
+        split,
+        pool=[trials.without_labels() for trials in split.pool],
+        targets=[
+            replace(target, scored=[trials.without_labels() for trials in target.scored])
+            for target in split.scorable
+        ],
+    )
+
+
+def _run_groups(groups: list[list[Task]], n_jobs: int | None) -> Iterator[Finished]:
+    if effective_n_jobs(n_jobs) == 1:
+        for group in groups:
+            yield from _run_group(group)  # each task is saved as soon as it is done
+    elif groups:
+        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+        for finished in parallel(delayed(_run_in_worker)(group) for group in groups):
+            yield from finished
+
+
+def _run_in_worker(group: list[Task]) -> list[Finished]:
+    return list(_run_group(group))
+
+
+def _run_group(group: Sequence[Task]) -> Iterator[Finished]:
+    pretrained: dict[str, _Stage] = {}
+    fitted: dict[str, tuple[str, _Stage]] = {}
+    for task in group:
+        # The notices of hundreds of fits would bury the progress.
+        with _PROCESS_LOCK, quiet("ssl_eeg"), cpu_threads(task.method.recipe.compute.threads):
+            if task.name not in pretrained:
+                pretrained[task.name] = _pretrain(task, next(iter(pretrained.values()), None))
+            start, split = pretrained[task.name], task.split
+            train_key, stage = fitted.get(task.name, ("", start))
+            if train_key != task.train_key:
+                stage = _fit(start, split.train)
+                fitted[task.name] = task.train_key, stage
+            predictions = [_predict(stage, split, one, start.seconds) for one in split.targets]
+        yield task.key, predictions
+
+
+@dataclass
+class _Stage:
+    """A method after one stage of its training."""
+
+    method: Method
+    seconds: float = 0.0
+    failure: str = ""
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Time a step, and record its failure: one method's fault must not end the run."""
+        start = time.perf_counter()
+        try:
+            yield
+        except Exception as error:
+            kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+            self.failure = kind + " ".join(str(error).split())[:400]
+        self.seconds += time.perf_counter() - start
+
+
+def _pretrain(task: Task, sibling: _Stage | None) -> _Stage:
+    """Pretrain, or take the encoder of a `sibling` that differs only in fine-tuning."""
+    stage = _Stage(copy(task.method))
+    if sibling is None:
+        with stage.attempt():
+            stage.method.pretrain(task.split.pool)
+        return stage
+    assert isinstance(stage.method, EncoderMethod) and isinstance(sibling.method, EncoderMethod)
+    if not sibling.failure:
+        stage.method.encoder = sibling.method.encoder
+    return replace(sibling, method=stage.method)
+
+
+def _fit(start: _Stage, train: TrialSets) -> _Stage:
+    stage = _Stage(copy(start.method), failure=start.failure)
+    if train and not stage.failure:
+        with stage.attempt():
+            stage.method.fit(train)
+    return stage
+
+
+def _predict(fitted: _Stage, split: Split, target: Target, pretrain_seconds: float) -> Prediction:
+    stage = copy(fitted) if split.train else _fit(fitted, target.calibration)
+    if split.train and target.calibration and not stage.failure:
+        with stage.attempt():
+            stage.method = stage.method.calibrate(target.calibration)
+    scoring = _Stage(stage.method, failure=stage.failure)
+    if not scoring.failure:
+        with scoring.attempt():
+            probabilities = np.asarray(stage.method.predict_proba(target.scored), float)
+            shape = target.n_scored, len(split.classes)
+            if probabilities.shape != shape or not np.isfinite(probabilities).all():
+                raise ValueError("it did not give a finite probability for each trial and class")
+    if scoring.failure:
+        return Prediction(failure=scoring.failure)
+    return Prediction(probabilities.tolist(), pretrain_seconds, stage.seconds, scoring.seconds)

@@ -1,0 +1,151 @@
+"""Benchmark tasks, and the output folder in which finished ones are kept for a later run."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from ssl_eeg.benchmarking.source_code import code_digest, library_versions
+from ssl_eeg.benchmarking.splits import Split, TrialSets
+from ssl_eeg.data.trials import Trials
+from ssl_eeg.errors import InputError
+from ssl_eeg.methods.base import Method
+from ssl_eeg.outputs import atomic, check_free
+
+FORMAT = 1
+MARKER, TASKS = "benchmark.json", "cells"
+REPORT, RESULTS, RECIPE = "report.html", "results.csv", "recipe.yaml"
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One method on one split with one seed."""
+
+    name: str  # the method's
+    method: Method  # unfitted
+    split: Split
+    request: str  # a digest of the data, the settings and the library versions
+    key: str  # of those and the method's code: equal only for tasks with equal predictions
+    pool_key: str
+    train_key: str
+
+    @property
+    def entry(self) -> str:
+        """How the folder's marker lists the task. A report is refreshed when only code changed."""
+        return f"{self.split.protocol}/{self.request}"
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A method's output for one target."""
+
+    probabilities: Sequence[Sequence[float]] = ()  # (trial, class)
+    pretrain_seconds: float = 0.0
+    fit_seconds: float = 0.0  # with calibration
+    predict_seconds: float = 0.0
+    failure: str = ""
+
+
+class TaskFactory:
+    """Makes tasks, and hashes each file's samples and each method's code only once."""
+
+    def __init__(self) -> None:
+        self._digests: dict[Trials, str] = {}
+        self._describe = cache(lambda method: (method.identity(), code_digest(method)))
+
+    def task(self, name: str, method: Method, split: Split) -> Task:
+        # The protocol's name is left out: equal work under two protocols is done once.
+        pool, train = self._of(split.pool) if method.pretrains else "", self._of(split.train)
+        targets = [
+            (self._of(target.calibration), self._of(target.scored)) for target in split.scorable
+        ]
+        identity, code = self._describe(method)
+        work = (name, identity, split.classes, pool, train, targets)
+        request = _digest(json.dumps((FORMAT, library_versions(), work), sort_keys=True).encode())
+        key = _digest(request.encode(), code.encode())
+        return Task(name, method, split, request, key, pool, train)
+
+    def _of(self, trial_sets: TrialSets) -> str:
+        for trials in trial_sets:
+            if trials not in self._digests:
+                columns = {name: column.tolist() for name, column in trials.metadata.items()}
+                facts = (trials.person, trials.session, trials.layout, columns)
+                text = repr((facts, trials.labels.tolist(), trials.numbers.tolist()))
+                samples = np.ascontiguousarray(trials.signal).data
+                self._digests[trials] = _digest(text.encode(), samples)
+        return _digest(*(self._digests[trials].encode() for trials in trial_sets))
+
+
+def _digest(*parts: bytes | memoryview) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(part)
+    return digest.hexdigest()[:32]
+
+
+def save_predictions(out: Path, task: Task, predictions: Sequence[Prediction]) -> None:
+    content = {"format": FORMAT, "method": task.name, "answers": list(map(vars, predictions))}
+    with atomic(out / TASKS / f"{task.key}.json") as draft:
+        draft.write_text(json.dumps(content), encoding="utf-8")
+
+
+def load_predictions(
+    out: Path, key: str, shapes: Sequence[tuple[int, int]]
+) -> list[Prediction] | None:
+    """None if they are missing or damaged, and must be computed again."""
+    try:
+        content = json.loads((out / TASKS / f"{key}.json").read_text(encoding="utf-8"))
+        predictions = [Prediction(**stored) for stored in content["answers"]]
+        found = [np.array(prediction.probabilities, float).shape for prediction in predictions]
+        return predictions if content["format"] == FORMAT and found == list(shapes) else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def check_folder(out: Path) -> None:
+    """Refuse a folder that is the user's own, also if it has a file with the marker's name."""
+    check_free(out, overwrite=True, marker=MARKER)
+    if (out / MARKER).exists() and _read_marker(out) is None:
+        stored = (out / TASKS).glob("[0-9a-f]" * 32 + ".json")
+        if not any(stored):
+            raise InputError(f"{out} holds other files. Give --out a new or empty folder.")
+
+
+def claim_folder(out: Path, entries: Iterable[str], *, overwrite: bool) -> None:
+    """Start or resume in `out`, unless a finished report there holds results that this lacks."""
+    if not (out / MARKER).exists():
+        write_marker(out, [])
+    elif not overwrite:
+        if (marker := _read_marker(out)) is None:
+            raise InputError(
+                f"{out / MARKER} is damaged. Choose another --out, or add --overwrite."
+            )
+        stored_format, reported = marker
+        if stored_format > FORMAT:
+            raise InputError(
+                f"{out / MARKER} is from a newer ssl-eeg. Upgrade, or choose another --out."
+            )
+        if not reported <= set(entries):
+            raise InputError(
+                f"{out} holds the report of a run with other data, methods, settings or library "
+                "versions. Choose another --out, or add --overwrite; finished tasks that still "
+                "apply are reused."
+            )
+
+
+def write_marker(out: Path, entries: Iterable[str]) -> None:
+    """Record which tasks the report in `out` holds."""
+    with atomic(out / MARKER) as draft:
+        draft.write_text(json.dumps({"format": FORMAT, "reported": sorted(set(entries))}))
+
+
+def _read_marker(out: Path) -> tuple[int, set[str]] | None:
+    try:
+        content = json.loads((out / MARKER).read_bytes())
+        return int(content["format"]), set(content["reported"])
+    except (ValueError, KeyError, TypeError):
+        return None
