@@ -4,7 +4,7 @@ It poses as Apple's, the strictest. It shows where tensors live, and nothing abo
 """
 
 import torch
-from lightning.pytorch.accelerators import MPSAccelerator
+from lightning.fabric.accelerators import MPSAccelerator
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 

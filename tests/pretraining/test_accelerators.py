@@ -9,12 +9,11 @@ from lightning.pytorch.callbacks import LambdaCallback
 
 import ssl_eeg
 from ssl_eeg.errors import InputError
-from ssl_eeg.pretraining.module import PretrainingModule
 from ssl_eeg.pretraining.objective import OBJECTIVES
 from ssl_eeg.pretraining.state import read_record
 from tests.pretraining.pools import fitted, mixed_pool, recipe, recording, same
 from tests.pretraining.pretend_gpu import PretendGPU
-from tests.pretraining.test_resume import on_call, run, state_of, stopped
+from tests.pretraining.test_resume import STEP, on_call, run, state_of, stopped
 
 GPU = {"accelerator": "gpu"}
 
@@ -62,7 +61,7 @@ def test_running_out_of_gpu_memory_says_what_to_lower_and_spares_the_state(tmp_p
         raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
 
     out = tmp_path / "e"
-    on_call(monkeypatch, PretrainingModule, "training_step", 8, out_of_memory)
+    on_call(monkeypatch, *STEP, 8, out_of_memory)
     with pytest.raises(InputError, match=r"out of memory\. Lower pretrain.batch_size \(now 8\)"):
         run(out)
     on_call(monkeypatch, torch.optim.AdamW, "load_state_dict", 1, out_of_memory)

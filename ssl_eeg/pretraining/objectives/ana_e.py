@@ -25,9 +25,8 @@ def frontocentral(layout: Layout, among: set[str] | None = None) -> tuple[str, .
     closeness = np.asarray(layout.positions) @ _SITES_CENTRE
     nearest = [layout.channels[index] for index in np.argsort(-closeness, kind="stable")]
     available = set(layout.channels) if among is None else among
-    return tuple(name for name in dict.fromkeys([*SITES, *nearest]) if name in available)[
-        : len(SITES)
-    ]
+    ranked = dict.fromkeys([*SITES, *nearest])
+    return tuple(name for name in ranked if name in available)[: len(SITES)]
 
 
 class AnaEAutoencoder(Objective):
