@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import NonNegativeFloat
 from scipy.linalg import solve
 from scipy.special import softmax
@@ -76,12 +77,11 @@ class ToeplitzLda(ArrayMethod):
         return softmax(self._features(array) @ self.coef_ + self.intercept_, axis=1)
 
     def _features(self, array: TrialArray) -> np.ndarray:
-        """(trial, bin × channel). Stationarity needs equal bins, so a remainder is left out."""
-        n_trials, n_channels, n_samples = array.signal.shape
+        """(trial, bin × channel). Bins overlap by half, so no edge can split a brief response."""
         width = _bin_width(array, self.options.bin_seconds)
-        whole = array.signal[..., : n_samples // width * width]
-        bins = whole.reshape(n_trials, n_channels, -1, width).mean(axis=-1, dtype=float)
-        return bins.transpose(0, 2, 1).reshape(n_trials, -1)
+        stride = max(math.ceil(width / 2), _bin_width(array, 0))
+        bins = sliding_window_view(array.signal, width, axis=-1)[:, :, ::stride]
+        return bins.mean(axis=-1, dtype=float).transpose(0, 2, 1).reshape(len(array), -1)
 
 
 def block_toeplitz(covariance: np.ndarray, n_channels: int) -> np.ndarray:
