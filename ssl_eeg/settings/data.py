@@ -101,19 +101,32 @@ def _as_classes(value: Any) -> dict[str, tuple[str, ...]]:
 class DataSettings(Section):
     """Which trials to take from the files, and what the files do not say themselves."""
 
+    # Each class with its markers, as `error=bad+late,correct=good` or as a mapping.
     events: Annotated[dict[str, tuple[str, ...]], BeforeValidator(_as_classes)] | None = None
-    events_file: Text | None = None  # markers or labels kept apart from the recording
-    tmin: float | None = None  # seconds from the event to the first sample
-    tmax: float | None = None  # and to the last
-    channels: Names | None = None  # those to keep; `site=name` also places one
-    channel_names: Names | None = None  # new names for the file's channels, in order
-    montage: Text | None = None  # one of MNE's, or a file of positions
-    unit: Literal["V", "mV", "uV", "nV"] | None = None  # of the numbers in the file
-    rate: PositiveFloat | None = None  # Hz, for tables and arrays
+    # A file of markers or labels, used in place of the recording's own.
+    events_file: Text | None = None
+    # The time of a trial's first sample, in seconds from its event.
+    tmin: float | None = None
+    # The time of a trial's last sample, in seconds from its event.
+    tmax: float | None = None
+    # The channels to keep. `Cz=ch3` also gives one a site.
+    channels: Names | None = None
+    # New names for the channels of the files, in order.
+    channel_names: Names | None = None
+    # The cap: the name of one of MNE's montages, or a file of positions.
+    montage: Text | None = None
+    # The unit of the numbers in the files, whatever they declare.
+    unit: Literal["V", "mV", "uV", "nV"] | None = None
+    # The sampling rate of tables and arrays, in Hz.
+    rate: PositiveFloat | None = None
+    # The subjects to read, as `1,4,6-10`.
     subjects: Names | None = None
+    # How to find the subject in a path: `one`, `file`, `folder` or a regular expression.
     subject_pattern: str | None = None
+    # Whether to go on without files that cannot be read.
     skip_unreadable: bool = False
-    reader: str | type | None = None  # an installed reader's name, or a subclass of `Reader`
+    # The name of a reader from another package or, from Python, a subclass of `Reader`.
+    reader: str | type | None = None
 
     @field_serializer("reader", when_used="json-unless-none")
     def _name_reader(self, reader: str | type) -> str:
@@ -143,7 +156,7 @@ class DataSettings(Section):
         return pattern
 
     @model_validator(mode="after")
-    def _window_is_sound(self) -> Self:
+    def _check_window(self) -> Self:
         if self.tmin is not None and self.tmax is not None and self.tmin >= self.tmax:
             raise ValueError(f"tmin ({self.tmin:g} s) must be less than tmax ({self.tmax:g} s)")
         return self
@@ -165,25 +178,44 @@ def spell_unit(text: str) -> str | None:
 class CleaningSettings(Section):
     """The steps from a file to clean trials, in the order in which they run."""
 
-    drift: PositiveFloat | None = 0.3  # Hz; a causal high-pass, on continuous recordings only
-    notch: tuple[PositiveFloat, ...] = ()  # Hz
-    ica: bool = False  # remove eye components, by extended Infomax
-    ica_band: Band = (1.0, 30.0)  # Hz; the copy on which they are found
-    eye_channels: Names = ("Fp1", "Fpz", "Fp2")  # what they are scored against, beside any EOG
-    bandpass: Band | None = None  # Hz; either edge may be null
+    # The edge of a causal high-pass filter on continuous recordings, in Hz.
+    drift: PositiveFloat | None = 0.3
+    # Frequencies to remove with causal notch filters, in Hz.
+    notch: tuple[PositiveFloat, ...] = ()
+    # Whether to remove eye components, found by extended Infomax ICA.
+    ica: bool = False
+    # The band of the copy on which ICA is fitted, in Hz.
+    ica_band: Band = (1.0, 30.0)
+    # The channels that ICA's components are correlated with, beside any EOG.
+    eye_channels: Names = ("Fp1", "Fpz", "Fp2")
+    # The edges of a band-pass filter, in Hz. Either may be null.
+    bandpass: Band | None = None
+    # The design of the band-pass filter. The FIR is always zero-phase.
     filter: Literal["butterworth", "fir"] = "butterworth"
-    order: int = Field(default=4, ge=1, le=16)  # of the Butterworth filter
-    zero_phase: bool = False  # run the Butterworth filter both ways; the FIR always is
-    reference: Names | None = None  # `average`, or the channels whose mean is taken away
-    reject_uv: PositiveFloat | None = None  # peak to peak
-    reject_trend_uv: PositiveFloat | None = None  # a straight line's rise over the trial
-    reject_sd: PositiveFloat | None = None  # against the recording's earlier trials
-    reject_spectrum_db: PositiveFloat | None = None  # band power over that of earlier trials
-    standardise: float | None = Field(default=None, gt=0, lt=1)  # decay for each sample, as 0.999
-    resample: float | None = Field(default=None, gt=0, le=20_000)  # Hz
-    baseline: tuple[float | None, float | None] | None = None  # seconds; null is the trial's edge
-    minmax: bool = False  # each channel of each trial to [0, 1]
-    equalise: bool = False  # labelled training data only: keep the trials nearest in time
+    # The order of the Butterworth band-pass filter.
+    order: int = Field(default=4, ge=1, le=16)
+    # Whether to run the Butterworth band-pass filter forwards and backwards.
+    zero_phase: bool = False
+    # The new reference: `average`, or the channels whose mean is subtracted.
+    reference: Names | None = None
+    # Rejects trials whose peak-to-peak amplitude is above this, in µV.
+    reject_uv: PositiveFloat | None = None
+    # Rejects trials over which a fitted straight line rises or falls by more than this, in µV.
+    reject_trend_uv: PositiveFloat | None = None
+    # Rejects trials with a sample this many standard deviations out, judged by earlier trials.
+    reject_sd: PositiveFloat | None = None
+    # Rejects trials whose power at 0-2 or 20-40 Hz is this far above earlier trials', in dB.
+    reject_spectrum_db: PositiveFloat | None = None
+    # The decay for each sample of an exponential running standardisation, such as 0.999.
+    standardise: float | None = Field(default=None, gt=0, lt=1)
+    # The rate to resample the trials to, in Hz.
+    resample: float | None = Field(default=None, gt=0, le=20_000)
+    # The span whose mean is subtracted, in seconds. Null stands for the trial's edge.
+    baseline: tuple[float | None, float | None] | None = None
+    # Whether to scale each channel of each trial to [0, 1].
+    minmax: bool = False
+    # Whether to keep equally many training trials of each class, the nearest in time.
+    equalise: bool = False
 
     @field_validator("notch", mode="before")
     @classmethod

@@ -51,8 +51,8 @@ def read(sources, purpose="train", cleaning=None, **options):
 
 
 def one(sources, *arguments, **options):
-    (recording,) = read(sources, *arguments, **options)
-    return recording
+    (trials,) = read(sources, *arguments, **options)
+    return trials
 
 
 def assert_same(found, expected, tolerance=0.05):

@@ -26,7 +26,7 @@ def test_an_event_map_survives_being_written_as_a_flag(markers, n_classes, space
 @pytest.mark.parametrize(
     ("wanted", "marker", "fits"),
     [
-        *[(each, "Stimulus/S  7", True) for each in ("7", "S7", "s 7", "Stimulus/S7", "Stim*")],
+        *[(name, "Stimulus/S  7", True) for name in ("7", "S7", "s 7", "Stimulus/S7", "Stim*")],
         ("7", "Stimulus/S 17", False),
         ("7", "Response/R  7", False),
         ("1", "1.0", True),
@@ -45,6 +45,34 @@ def test_the_closest_match_wins_and_a_tie_is_an_error():
     assert class_of("S 7", {"rest": ["*"], "target": ["7"]}) == "target"
     with pytest.raises(InputError, match="fits both"):
         class_of("left/error", {"a": ["left"], "b": ["error"]})
+
+
+@pytest.mark.parametrize("form", ['"Cue, {}"', "'Cue, {}'", "Cue\\, {}"])
+def test_a_marker_with_a_comma(form):
+    raw = signals.raw(markers=["Cue, left", "Key, left", "Cue, a=1+2"] * 4)
+    second = form.format("a\\=1\\+2" if form[0] == "C" else "a=1+2")
+    found = one(raw, events=f"x={form.format('left')},y={second}")
+    assert list(found.labels) == ["x", "y"] * 4
+
+
+def test_letter_case_makes_no_class_unless_events_says_so(caplog):
+    raw = signals.raw(markers=["bad", "Good", "good"] * 4)
+    assert list(one(raw).labels) == MARKERS
+    assert "'Good' as 'good'" in caplog.text
+    assert list(one(raw, events="a=Good,b=good").labels) == ["a", "b"] * 4
+
+
+def test_a_marker_written_twice_is_one_trial():
+    raw = signals.raw()
+    raw.annotations.append(signals.ONSETS + 1 / signals.RATE, 0, MARKERS)
+    assert list(one(raw).labels) == MARKERS
+
+
+def test_a_blink_of_any_size_is_no_spike():
+    signal = signals.microvolts() / 3
+    signal[0, 320:380] -= 900 * np.hanning(60)
+    signal[0, 650] -= 900
+    assert list(one(signals.raw(signal=signal)).problems[:3]) == ["", "huge spike", ""]
 
 
 def test_markers_match_by_name_whatever_their_codes():
@@ -85,7 +113,7 @@ def test_without_markers_only_pretraining_gets_windows():
         one(signals.raw(markers=[]))
 
 
-def test_a_marker_that_is_not_there_is_told_with_those_that_are(caplog):
+def test_a_marker_that_is_not_there_is_reported_with_those_that_are(caplog):
     with pytest.raises(InputError, match=r"'error' has no trials.*'bda'.*'bad', 'good'"):
         one(signals.raw(), events="error=bda,correct=good")
     one(signals.raw(), events="error=bad+late,correct=good")

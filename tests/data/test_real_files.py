@@ -43,6 +43,11 @@ def test_muse(real_data):
     assert first.layout.channels == ("TP9", "AF7", "AF8", "TP10")
 
 
+def test_a_muse_whose_timestamps_jitter_loses_no_trial(real_data):
+    found = one(real_data / "formats/muse-jitter", "predict")
+    assert (found.layout.rate, found.usable.sum(), (found.labels == "2").sum()) == (256, 196, 53)
+
+
 def test_brainvision_finds_the_p300(real_data):
     cleaning = {"bandpass": [None, 12], "baseline": [None, 0]}
     found = one(real_data / "formats/brainvision", cleaning=cleaning, events="target=7,other=*")

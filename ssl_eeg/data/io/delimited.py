@@ -83,7 +83,7 @@ class Table:
     def fault(self, row: int, column: int, cause: str) -> InputError:
         value, name = str(self.texts(column)[row]), self.names[column]
         return InputError(
-            f"{self.path}, line {self._lines[row]}: {value!r} in column {name!r} {cause}. Correct it."
+            f"{self.path}, line {self._lines[row]}: {value!r} in column {name!r} {cause}. Fix it."
         )
 
 

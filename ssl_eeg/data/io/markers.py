@@ -49,7 +49,7 @@ def classes_of(markers: Sequence[str], events: Events | None) -> np.ndarray:
 
 
 def better_name(short: str, full: str, events: Events | None) -> str:
-    """A marker's short name, unless --events fits its full one, such as `cue/left`, more closely."""
+    """A marker's short name, unless --events fits its full one (`cue/left`) more closely."""
     patterns = [pattern for own in (events or {}).values() for pattern in own]
     fits = [max((match(p, name) for p in patterns), default=0) for name in (short, full)]
     return full if fits[1] > fits[0] else short

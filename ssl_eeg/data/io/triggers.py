@@ -111,7 +111,8 @@ def _codes(name: str, line: np.ndarray) -> tuple[np.ndarray, list[int]]:
     if 0 < abs(np.median(line)) < 0.2 and np.abs(line - np.round(line)).max() < 0.2:
         line = np.round(line)  # an EDF's scaling cannot hit whole numbers
     is_status = bool(_STATUS_WORD.fullmatch(name))
-    if (line % 1).any() or not (is_status or 2**16 <= np.abs(line).min() <= line.max() < 2**24):
+    has_status_bits = np.abs(line).min() >= 2**16 and np.abs(line).max() < 2**24
+    if (line % 1).any() or not (is_status or has_status_bits):
         return line, []
     # BioSemi: 16 bits of triggers, then one that rises as each stretch of recording starts.
     words = line.astype(np.int64)

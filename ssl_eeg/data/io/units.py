@@ -61,8 +61,8 @@ def to_microvolts(
     action = f"read as {likely}" if likely else f"multiplied by {factor:g} to be like µV"
     if declared:
         findings.warnings.append(
-            f"In {declared}, as declared, the signal's size is implausible for EEG, so it was {action}. "
-            "Only amplitude limits and plots depend on this; --unit settles it."
+            f"In {declared}, as declared, the signal's size is implausible for EEG, so it was "
+            f"{action}. Only amplitude limits and plots depend on this; --unit settles it."
         )
     else:
         findings.remarks.append(f"No unit is declared; by its size it was {action} (see --unit).")

@@ -78,7 +78,7 @@ def plan_cuts(
 
 
 def _repeats(labels: np.ndarray, onsets: np.ndarray) -> np.ndarray:
-    """(marker,) bool: within a sample of another of its class, as an annotation and a trigger are."""
+    """(marker,) bool: within a sample of another of its class, as a trigger and its note."""
     order = np.lexsort((onsets, labels))
     repeated = np.zeros(len(labels), bool)
     repeated[order[1:]] = (labels[order[1:]] == labels[order[:-1]]) & (np.diff(onsets[order]) <= 1)

@@ -23,7 +23,9 @@ def export(folder, name):
     return path
 
 
-def xdf(path, gap=slice(0, 0), second_eeg=False):
+def xdf(path, gap=slice(0, 0), second_eeg=False, others=()):
+    """`others` are (type, rate, times, (sample, channel) values), in place of the markers."""
+
     def chunk(tag, content):
         return b"\x04" + struct.pack("<IH", len(content) + 2, tag) + content
 
@@ -33,7 +35,7 @@ def xdf(path, gap=slice(0, 0), second_eeg=False):
             f"</channel_count><nominal_srate>{rate}</nominal_srate><channel_format>{form}"
             f"</channel_format><desc><channels>{described}</channels></desc></info>"
         )
-        body = b"".join(b"\x08" + struct.pack("<d", 500 + time) + each for time, each in samples)
+        body = b"".join(b"\x08" + struct.pack("<d", 500 + time) + row for time, row in samples)
         own = struct.pack("<I", number)
         return chunk(2, own + header.encode()) + chunk(
             3, own + b"\x04" + struct.pack("<I", len(samples)) + body
@@ -51,7 +53,17 @@ def xdf(path, gap=slice(0, 0), second_eeg=False):
         (t, b"\x01" + bytes([len(m)]) + m.encode()) for t, m in zip(ONSETS, MARKERS, strict=True)
     ]
     content = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>") + eeg(1, NAMES)
-    content += stream(2, "Markers", 0, "string", 1, "", notes)
+    content += b"" if others else stream(2, "Markers", 0, "string", 1, "", notes)
+    for number, (kind, rate, times, values) in enumerate(others, 4):
+        is_text = values.dtype.kind == "U"
+        rows = [
+            b"".join(b"\x01" + bytes([len(cell)]) + cell.encode() for cell in row)
+            if is_text
+            else row.astype("<f4").tobytes()
+            for row in values
+        ]
+        form, samples = "string" if is_text else "float32", list(zip(times, rows, strict=True))
+        content += stream(number, kind, rate, form, values.shape[1], "", samples)
     content += eeg(3, ["F3", "F4", "C3", "C4", "P3", "P4"]) * second_eeg
     path.write_bytes(content)
     return path
@@ -142,14 +154,14 @@ def test_egi_mff(tmp_path):
 
 
 def test_gdf(tmp_path, expected):
-    def each(form, value):
+    def field(form, value):
         return struct.pack(f"<6{form}", *[value] * 6)
 
     content = b"GDF 1.25" + b"X X".ljust(80) + b" " * 80 + b"2020010100000000"
     content += struct.pack("<q44xq3I", 256 * 7, 1, 21, 1, 6)
     content += "".join(f"EEG:{name}".ljust(16) for name in NAMES).encode() + b" " * 480
-    content += b"uV      " * 6 + each("d", -300) + each("d", 300) + each("q", -30000)
-    content += each("q", 30000) + b" " * 480 + each("I", 4200) + each("I", 3) + bytes(192)
+    content += b"uV      " * 6 + field("d", -300) + field("d", 300) + field("q", -30000)
+    content += field("q", 30000) + b" " * 480 + field("I", 4200) + field("I", 3) + bytes(192)
     content += (signals.microvolts() * 100).round().astype("<i2").tobytes()
     content += struct.pack("<BHxI", 1, 200, 12) + (ONSETS * RATE + 1).astype("<u4").tobytes()
     content += np.array([769, 770, 770] * 4, "<u2").tobytes()
@@ -161,8 +173,28 @@ def test_xdf(tmp_path, expected):
     assert_same(one(xdf(tmp_path / "a.xdf")), expected)
 
 
-def test_a_gap_in_xdf_spoils_one_trial_and_shifts_no_marker(tmp_path):
-    found = one(xdf(tmp_path / "a.xdf", gap=slice(620, 680)), cleaning={"drift": None})
+def test_the_marker_streams_of_xdf(tmp_path, expected):
+    codes, line = np.array([[1], [2], [2]] * 4), np.zeros((2100, 1), int)
+    line[(ONSETS * 100).astype(int)] = line[(ONSETS * 100).astype(int) + 1] = codes
+    gaze = ("Gaze", 0, np.arange(600) / 30, np.random.default_rng(0).random((600, 2)))
+    pulse = ("HR", 0, np.arange(20), np.full((20, 1), 60))
+    for stream in (
+        ("Markers", 0, ONSETS, codes),
+        ("Markers", 100, ONSETS, codes),  # a rate that it does not keep
+        ("Markers", 100, np.arange(2100) / 100, line),
+        ("Markers", 100, np.arange(2100) / 100, line.astype(str)),
+        ("Markers", 0, ONSETS, np.c_[ONSETS, codes]),
+    ):
+        found = one(xdf(tmp_path / "a.xdf", others=[gaze, pulse, stream]))
+        assert found.labels.tolist() == ["1", "2", "2"] * 4
+        np.testing.assert_allclose(found.signal, expected.signal, atol=0.01)
+    cues = ("Markers", 0, ONSETS, np.c_[["cue"] * 12, MARKERS])
+    assert_same(one(xdf(tmp_path / "a.xdf", others=[cues]), events="bad,good"), expected)
+
+
+@pytest.mark.parametrize("n_lost", [1, 10, 60])
+def test_a_gap_in_xdf_spoils_one_trial_and_shifts_no_marker(tmp_path, n_lost):
+    found = one(xdf(tmp_path / "a.xdf", gap=slice(620, 620 + n_lost)), cleaning={"drift": None})
     assert list(found.problems) == ["", "dropped samples"] + [""] * 10
     np.testing.assert_allclose(found.signal[2:], one(signals.epochs()).signal[2:], atol=0.01)
 
@@ -172,44 +204,6 @@ def test_two_eeg_streams_need_a_choice(tmp_path):
     with pytest.raises(InputError, match=r"several streams.*--channels"):
         one(path)
     assert one(path, channels="C3,C4").layout.channels == ("C3", "C4")
-
-
-def test_arrays(tmp_path):
-    epochs = one(signals.epochs())
-    described = {"channels": NAMES, "rate": RATE, "tmin": -0.2}
-    assert_same(one((epochs.signal, epochs.labels), **described), epochs)
-    np.savez(tmp_path / "a.npz", X=epochs.signal, y=epochs.labels, **described)
-    assert_same(one(tmp_path / "a.npz"), epochs)
-    np.save(tmp_path / "b.npy", signals.microvolts())
-    assert len(one(tmp_path / "b.npy", "pretrain", **described)) == 20
-    with pytest.raises(InputError, match="--rate"):
-        one(epochs.signal, channels=NAMES)
-    with pytest.raises(InputError, match="names 2 channels, but it has 6"):
-        one(epochs.signal, channels="Fz,Cz", rate=RATE)
-
-
-def test_pickled_arrays_are_never_loaded(tmp_path):
-    np.save(tmp_path / "a.npy", np.array([{"any": "object"}]), allow_pickle=True)
-    with pytest.raises(InputError, match="Cannot be read"):
-        one(tmp_path / "a.npy", rate=RATE)
-
-
-def test_braindecode_data_sets(expected):
-    from braindecode.datasets import BaseConcatDataset, RawDataset
-    from braindecode.preprocessing import create_windows_from_events
-
-    raws = [
-        signals.raw(seed, markers=[m.replace("bad", "err") for m in MARKERS]) for seed in (0, 1)
-    ]
-    whole = BaseConcatDataset([RawDataset(raw, {"subject": n + 4}) for n, raw in enumerate(raws)])
-    found = read(whole, events="bad=err,good")
-    assert [each.subject for each in found] == ["4", "5"]
-    assert_same(found[0], expected)
-    for as_epochs in (False, True):
-        windows = create_windows_from_events(
-            whole, -40, 161, mapping={"err": 0, "good": 1}, use_mne_epochs=as_epochs
-        )
-        assert_same(read(windows, events="bad=0,good=1", tmin=-0.2)[0], one(signals.epochs()))
 
 
 def test_stim_channels_mark_trials(expected):

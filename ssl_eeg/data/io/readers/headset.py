@@ -185,7 +185,7 @@ def _seconds(
 
 
 def _times(table: Table, column: int, is_sample: np.ndarray) -> np.ndarray:
-    """A column of numbers, or of dates as seconds. Empty cells are filled in from their neighbours."""
+    """A column of numbers, or of dates as seconds. Empty cells are interpolated."""
     if table.is_numeric(column):
         times = table.numbers(column)[is_sample]
     else:
