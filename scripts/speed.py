@@ -217,9 +217,9 @@ def main() -> None:
         available = measures(recipe, Path(scratch))
         chosen = {name: available[name]() for name in names}
         rounds = [{name: run() for name, run in chosen.items()} for _ in range(1 + asked.rounds)]
-    method = recipe.pretrain.method
+    print(f"{recipe.pretrain.method}, torch {torch.__version__}, ", end="")
     print(
-        f"{method}, torch {torch.__version__}, {asked.threads} thread(s), {asked.rounds} rounds\n"
+        f"{asked.threads} thread(s), {asked.rounds} rounds\n"
     )
     report(asked.only, {name: np.array([times[name] for times in rounds[1:]]) for name in names})
 

@@ -5,6 +5,7 @@ again, or fork. A notebook, a script without a `__main__` guard, or a caller tha
 CUDA does not survive that. So `run_workers` starts them as torchrun would.
 """
 
+import atexit
 import json
 import logging
 import os
@@ -311,5 +312,6 @@ def _worker() -> NoReturn:
         watcher.join()  # were this one to leave first, the others would fail with tracebacks
     except SystemExit as stopped:
         status = int(stopped.code or 0)
+    atexit._run_exitfuncs()  # wandb writes the end of its record in one
     sys.stderr.flush()
-    os._exit(status)  # everything is written, and torch takes a second to tear itself down
+    os._exit(status)  # torch takes a second to tear itself down

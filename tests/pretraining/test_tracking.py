@@ -46,6 +46,7 @@ def home(tmp_path, monkeypatch):
 def test_one_run_holds_recipe_losses_pictures_and_checkpoint_across_a_resume(home):
     stopped(home / "encoder", wandb="trial")
     run(home / "encoder", wandb="trial", resume=True)
+    wandb.teardown()
     logged = [
         item for path in sorted(home.glob("wandb/offline*/*.wandb")) for item in records(path)
     ]
@@ -81,6 +82,7 @@ def test_sigterm_to_every_process_of_the_job_loses_no_record(home, monkeypatch):
     on_call(monkeypatch, *STEP, 10, signal_the_job)
     with pytest.raises(SystemExit):
         run(home / "encoder", wandb="trial")
+    wandb.teardown()  # as at exit: it waits for the record to be written
     logged = [item for path in home.glob("wandb/offline*/*.wandb") for item in records(path)]
     rows = [values(item.history.item) for item in logged if item.HasField("history")]
     assert {row["step"] for row in rows if "train_loss" in row} == {3, 6, 9}
