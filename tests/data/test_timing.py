@@ -70,6 +70,7 @@ COUNTERS = {
     "Daisy": np.arange(1, 256, 2),
     "Ganglion": np.r_[0, np.repeat(np.arange(101, 201), 2)],
     "Ganglion with accelerometer": np.r_[0, np.repeat(np.arange(1, 101), 2)],
+    "early EPOC": np.r_[0:128, 240, 0:128, 239],
     "Crown": np.arange(32),
     "Muse": np.repeat(np.arange(5000, 6000), 12),
 }

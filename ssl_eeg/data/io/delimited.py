@@ -175,6 +175,8 @@ def _header(
     head: list[list[str]], is_header: Callable[[list[str]], bool]
 ) -> tuple[list[str] | None, int]:
     """The header, if there is one, and the place of the first row of data."""
+    if len(head[0]) > 2 and head[0] == list(map(str, range(len(head[0])))) and len(head) > 1:
+        return None, 1  # pandas numbers the columns that have no names
     widest = max(sum(map(bool, cells)) for cells in head)
     fits = [n for n, cells in enumerate(head) if is_header(cells) and 2 * len(cells) > widest]
     if widest == 1:  # one label on each line: a later one is no header, whatever it says

@@ -16,6 +16,7 @@ Events = Mapping[str, Sequence[str]]  # class: markers
 # Plain `bad` is left alone: it is a usual name for the error class.
 _BAD_SPAN = re.compile(r"bad[_ ].*", re.I | re.S)
 _BREAK = re.compile(r"(.*/|edge|bad|pause)?[_ ]?boundary(/.*)?|new segment/?.*", re.I)
+_FILLERS = ("-1", "-1.0", "None", "none", "null", "NULL", "False", "[]")  # if in most rows
 _JOINED = re.compile(r"\d+([:;|]\d+)+")
 _HOUSEKEEPING = re.compile(r"(comment/?)?(.*(acticap|impedance).*)?|syncstatus/.*", re.I | re.S)
 
@@ -81,7 +82,7 @@ def match(wanted: str, marker: str) -> int:
 
 def _tags(name: str) -> list[str]:
     parts = unicodedata.normalize("NFKC", name).split("/")
-    tags = ["".join(part.split()).strip("\"'").casefold() for part in parts]
+    tags = ["".join(part.split()).strip("\"'[]").casefold() for part in parts]
     return [re.sub(r"^(-?)0*(\d+?)(\.0*)?$", r"\1\2", tag) for tag in tags]
 
 
@@ -109,7 +110,10 @@ def markers_in_texts(texts: np.ndarray) -> list[Marker]:
 
     OpenViBE joins the codes of one sample with colons. Each is a marker.
     """
-    onsets = np.flatnonzero(~np.isin(texts, ["", "0", "0.0"]) & (texts != np.r_[[""], texts[:-1]]))
+    fillers = [word for word in _FILLERS if np.count_nonzero(texts == word) > len(texts) / 2]
+    onsets = np.flatnonzero(
+        ~np.isin(texts, ["", "0", "0.0", *fillers]) & (texts != np.r_[[""], texts[:-1]])
+    )
     return [
         Marker(int(sample), name)
         for sample, text in zip(onsets, texts[onsets].tolist(), strict=True)

@@ -63,6 +63,8 @@ def read_counter(values: np.ndarray, *, min_regular: float = 0.4) -> PacketCount
         return None
     starts = known[np.r_[True, np.diff(values[known]) != 0]]
     counts, lengths = values[starts], np.diff(np.r_[starts, len(values)])
+    if (beyond := np.flatnonzero(counts[1:-1] > 128) + 1).size and not counts[beyond + 1].any():
+        counts = counts.clip(max=128)  # after 127, an early EPOC sends its battery's level once
     steps, low, high = np.diff(counts), counts.min(), counts.max()
     if (counts % 1).any() or len(np.unique(counts)) < 8 or not (steps > 0).any():
         return None

@@ -8,16 +8,18 @@ import numpy as np
 
 from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.io.contents import PAUSE, Contents, Marker
-from ssl_eeg.data.io.markers import better_name
+from ssl_eeg.data.io.markers import better_name, classes_of
 from ssl_eeg.data.montage.channels import rename_channels
 from ssl_eeg.data.montage.positions import kind_by_name
+from ssl_eeg.data.trials import UNLABELLED
 from ssl_eeg.settings.data import DataSettings
 
 _SUMMED = ("STI 014", "STI101")  # MNE's and Neuromag's sums of the single lines
 _STATUS_WORD = re.compile(r"status|trig1", re.I)  # BioSemi's, in a file and through LSL
 _SETTLING = 0.002  # seconds within which a port's bits all change
 _MAX_PULSE = 1.0  # seconds; a longer one is a state, such as a block's label
-_SAME_EVENT = 2  # samples between an annotation and the trigger that it repeats
+_SAME_SAMPLE = 2  # samples between an annotation and the trigger that it was made from
+_SAME_EVENT = 0.05  # seconds between a program's marker and the trigger that it also sent
 
 
 def trigger_rows(names: Sequence[str], kinds: Sequence[str], data: DataSettings) -> list[int]:
@@ -36,12 +38,34 @@ def with_triggers(contents: Contents, data: DataSettings, findings: Findings) ->
         for row in trigger_rows(contents.names, contents.kinds, data)
     }
     found = markers_in_lines(lines, contents.rate, data, findings, bool(contents.markers))
-    if not data.events:  # with it, the user chooses between two names of one event
-        shifts = range(-_SAME_EVENT, _SAME_EVENT + 1)
-        annotated = {marker.sample + shift for marker in contents.markers for shift in shifts}
-        found = [new for new in found if new.sample not in annotated or new.name == PAUSE]
+    found = _not_yet_marked(found, contents, data)
     markers = sorted([*contents.markers, *found], key=lambda marker: marker.sample)
     return replace(contents, markers=markers)
+
+
+def _not_yet_marked(triggers: list[Marker], contents: Contents, data: DataSettings) -> list[Marker]:
+    """The triggers that repeat no annotation: none of their class nearby, or any at their sample.
+
+    With --events, the user chooses between an annotation and a trigger of another name.
+    """
+    if not (triggers and contents.markers):
+        return triggers
+    both = [*contents.markers, *triggers]
+    samples = np.array([marker.sample for marker in both])
+    labels = classes_of([marker.name for marker in both], data.events)
+    is_trigger = np.arange(len(both)) >= len(contents.markers)
+
+    def near(annotated: np.ndarray, reach: float) -> np.ndarray:
+        marked = np.sort(samples[annotated & ~is_trigger])
+        return np.searchsorted(marked, samples - reach) < np.searchsorted(
+            marked, samples + reach, "right"
+        )
+
+    repeated = near(np.full(len(both), not data.events), _SAME_SAMPLE)
+    for label in set(labels[is_trigger]) & set(labels[~is_trigger]) - {UNLABELLED}:
+        repeated |= (labels == label) & near(labels == label, _SAME_EVENT * contents.rate)
+    pairs = zip(triggers, repeated[is_trigger], strict=True)
+    return [marker for marker, repeats in pairs if not repeats or marker.name == PAUSE]
 
 
 def markers_in_lines(
@@ -168,8 +192,8 @@ def _rest_value(
 
 def _without_rest(values: np.ndarray, rest: float) -> np.ndarray:
     resting = values == rest
-    if rest >= 256 and not (values % 1).any():
-        values = (values.astype(np.int64) & ~(int(rest) & 0xFF00)).astype(float)
+    if abs(rest) >= 256 and not (values % 1).any():  # upper lines that rest high
+        values = (values.astype(np.int64) & ~(int(rest) & ~0xFF)).astype(float)
     return np.where(resting, 0, values)
 
 

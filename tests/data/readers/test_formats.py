@@ -184,6 +184,12 @@ def test_the_marker_streams_of_xdf(tmp_path, expected):
         ("Markers", 100, np.arange(2100) / 100, line),
         ("Markers", 100, np.arange(2100) / 100, line.astype(str)),
         ("Markers", 0, ONSETS, np.c_[ONSETS, codes]),
+        (
+            "Markers",
+            0,
+            np.c_[ONSETS, ONSETS + 0.01].ravel(),
+            np.c_[codes, 0 * codes].reshape(-1, 1),
+        ),
     ):
         found = one(xdf(tmp_path / "a.xdf", others=[gaze, pulse, stream]))
         assert found.labels.tolist() == ["1", "2", "2"] * 4
@@ -214,6 +220,8 @@ def test_stim_channels_mark_trials(expected):
         stim = mne.io.RawArray(codes + resting, mne.create_info([name], RATE, "stim"))
         both = raw.copy().add_channels([stim], force_update_info=True)
         assert_same(one(both, events="bad=7,good=12"), expected)
+    both.set_annotations(mne.Annotations(ONSETS + 0.02, 0, MARKERS))
+    assert one(both, events="bad=bad+7,good=good+12").labels.tolist() == MARKERS
 
 
 @pytest.mark.parametrize("name", ["a_raw.fif", "a.edf", "a.vhdr", "a.set", "a.xdf"])

@@ -95,6 +95,19 @@ def test_emotivs_text_markers_and_intervals(tmp_path, caplog):
     assert_same(one(tmp_path), expected())
 
 
+@pytest.mark.parametrize("filler", ["None", "-1", "0"])
+def test_a_filler_between_text_markers_is_no_class(tmp_path, filler):
+    texts = np.array([filler, "bad", "good"])[CODES]
+    assert_same(one(write(tmp_path / "a.csv", muse(Marker0=texts))), expected())
+
+
+def test_columns_that_pandas_numbered(tmp_path):
+    columns = dict(enumerate([COUNTER, *WIDE[:4], *[ZEROS] * 8, UNIX, CODES]))
+    assert_same(
+        one(write(tmp_path / "a.csv", columns), events=EVENTS, channels=SITES[:4]), expected(4)
+    )
+
+
 def test_openvibe_joins_codes(tmp_path):
     columns = {"Time:200Hz": TIMES, "Epoch": COUNTER // 32, **dict(zip(NAMES, SIGNAL, strict=True))}
     columns["Event Id"] = np.array(["", "32779:1", "2:33025:32779"])[CODES]

@@ -47,9 +47,9 @@ def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
             f"It declares {rate:g} Hz, but was read at its true {clock.nominal_rate:.4g} Hz."
         )
         rate = clock.nominal_rate
-    markers = []
+    markers: list[Marker] = []
     for stream in _marker_streams([other for other in streams if other is not eeg], findings):
-        moments, texts = _marker_events(stream, data, findings)
+        moments, texts = _marker_events(stream, data, findings, bool(markers))
         samples = timing.samples_at(moments, clock.times, rate)
         markers += [Marker(int(n), text) for n, text in zip(samples, texts, strict=True) if text]
     kinds = [_KINDS.get(_text(channel, "type").lower(), "misc") for channel in about]
@@ -117,11 +117,11 @@ def _marker_streams(streams: list[Any], findings: Findings) -> list[Any]:
         findings.remarks.append(
             f"Streams left out, as neither its EEG nor markers: {listed(unused)}."
         )
-    return chosen
+    return sorted(chosen, key=_declared_rate)
 
 
 def _marker_events(
-    stream: Any, data: DataSettings, findings: Findings
+    stream: Any, data: DataSettings, findings: Findings, has_markers: bool
 ) -> tuple[np.ndarray, list[str]]:
     """The time and name of each marker in a stream."""
     stamps, rate = stream["time_stamps"], _declared_rate(stream)
@@ -130,13 +130,25 @@ def _marker_events(
     if is_sampled and not _holds_text(stream):
         labels = [_name(stream)] if len(_labels(stream)) == 1 else _labels(stream)
         lines = dict(zip(labels, stream["time_series"].T, strict=True))
-        markers = markers_in_lines(lines, rate, data, findings)
+        markers = markers_in_lines(lines, rate, data, findings, has_markers)
     elif is_sampled:
         markers = markers_in_texts(np.array(_marker_names(stream, data)))
     else:
-        return stamps, _marker_names(stream, data)
+        return stamps, _without_resets(stamps, _marker_names(stream, data), data, findings)
     times = timing.fit_clock(stamps).times
     return times[[marker.sample for marker in markers]], [marker.name for marker in markers]
+
+
+def _without_resets(
+    stamps: np.ndarray, names: list[str], data: DataSettings, findings: Findings
+) -> list[str]:
+    """Blank out a 0 that soon follows every code, as when a program clears its port."""
+    waits = np.diff(stamps)
+    alternate = len(names) > 3 and set(names[1::2]) == {"0"} and "0" not in names[::2]
+    if data.events or not alternate or np.median(waits[::2]) > np.median(waits[1::2]) / 2:
+        return names
+    findings.remarks.append("A 0 follows each marker, and is taken as its end.")
+    return ["" if name == "0" else name for name in names]
 
 
 def _marker_names(stream: Any, data: DataSettings) -> list[str]:
@@ -159,8 +171,10 @@ def _holds_text(stream: Any) -> bool:
 
 
 def _declares_markers(stream: Any) -> bool:
+    """By its type; or by its name, if it holds whole numbers."""
     kind = _text(stream["info"], "type")
-    return bool(_MARKER_WORD.search(kind if kind.lower() == "eeg" else f"{kind} {_name(stream)}"))
+    named = kind.lower() != "eeg" and _MARKER_WORD.search(_name(stream))
+    return bool(_MARKER_WORD.search(kind) or (named and not (stream["time_series"] % 1).any()))
 
 
 def _declared_rate(stream: Any) -> float:
