@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ssl_eeg.data.findings import Findings, log_findings
-from ssl_eeg.data.io.markers import match
+from ssl_eeg.data.io.markers import match, merge_spellings
 from ssl_eeg.data.io.subjects import check_subjects_exist, is_chosen, natural_order
 from ssl_eeg.data.io.units import typical_size
 from ssl_eeg.data.trials import Trials, by_person
@@ -44,7 +44,22 @@ def combine(readings: Sequence[Reading], data: DataSettings, purpose: Purpose) -
     in_order = [trials for own in by_person(chosen).values() for trials in own]
     trial_sets, rescaled = _match_scales(in_order)
     log_findings([*findings, *rescaled])
-    return trial_sets
+    return trial_sets if data.events or purpose == "predict" else _with_one_spelling(trial_sets)
+
+
+def _with_one_spelling(trial_sets: list[Trials]) -> list[Trials]:
+    """`Error` in one file and `error` in another are one class, unless a file holds both."""
+    classes = [set(trials.labels.tolist()) for trials in trial_sets]
+    merged = merge_spellings(name for names in classes for name in names)
+    merged = {old: new for old, new in merged.items() if not any({old, new} <= c for c in classes)}
+    if not merged:
+        return trial_sets
+    pairs = listed([f"{old!r} as {new!r}" for old, new in sorted(merged.items())], 3)
+    logger.warning("The files spell a class in several ways, so %s was read (see --events).", pairs)
+    return [
+        replace(trials, labels=np.array([merged.get(name, name) for name in trials.labels], str))
+        for trials in trial_sets
+    ]
 
 
 def _check_classes(
@@ -80,7 +95,9 @@ def _match_scales(trial_sets: Sequence[Trials]) -> tuple[list[Trials], list[Find
     firsts: dict[tuple[str, str], tuple[float, str]] = {}
     matched, findings = list(trial_sets), []
     for index, trials in enumerate(trial_sets):
-        if size := typical_size(trials.signal[np.flatnonzero(trials.usable)[:9]]):
+        if size := typical_size(
+            trials.signal[np.flatnonzero(trials.usable)[:9]], trials.layout.rate
+        ):
             first_size, first_file = firsts.setdefault(trials.person, (size, trials.file))
             factor = first_size / size
             if not 1 / _MAX_SCALE_RATIO < factor < _MAX_SCALE_RATIO:

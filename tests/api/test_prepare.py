@@ -70,7 +70,9 @@ def test_again_it_reads_only_what_changed(folder, store):
 
     assert (counts(), counts()) == (3, 0)
     signals.raw(8).save(folder / "sub-1_raw.fif", overwrite=True)
-    (folder / "sub-2_events.csv").write_text("onset,marker\n" + "3,late\n" * 5)
+    (folder / "sub-2_events.csv").write_text(
+        "onset,marker\n" + "2,late\n4,late\n6,late\n8,late\n10,late\n"
+    )
     assert counts() == 2 and set(read(store)[2].labels) == {"late"}
     next(store.glob("entries/*/0-signal.npy")).write_bytes(b"cut")
     with pytest.raises(InputError, match="prepare` again"):

@@ -168,3 +168,10 @@ def test_objects_in_memory():
     assert [source.session for source in signals.read(both)] == ["x", "y"]
     with pytest.raises(InputError, match="not EEG"):
         signals.read(3.5)
+
+
+def test_a_class_spelt_differently_in_two_files_is_one_class(caplog):
+    shouted = signals.epochs(1, markers=[name.upper() for name in signals.MARKERS])
+    trial_sets = signals.read([signals.epochs(0), shouted])
+    assert [trials.labels.tolist() for trials in trial_sets] == [signals.MARKERS] * 2
+    assert "'BAD' as 'bad'" in caplog.text

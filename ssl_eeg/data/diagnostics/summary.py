@@ -16,7 +16,7 @@ from ssl_eeg.data.io.sources import Source, Sources, find_sources
 from ssl_eeg.data.io.subjects import is_chosen
 from ssl_eeg.data.io.units import typical_size
 from ssl_eeg.data.loading import read_source
-from ssl_eeg.data.preprocessing.pipeline import about, to_recordings
+from ssl_eeg.data.preprocessing.pipeline import to_trials, with_file_name
 from ssl_eeg.data.trials import UNLABELLED, Trials, by_person
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import CleaningSettings, DataSettings
@@ -102,11 +102,11 @@ def _rows(
             known = {"rate": round(contents.rate, 3), "labels": list(contents.names)}
             if not contents.is_cut:
                 known["seconds"] = round(contents.signal.shape[1] / contents.rate, 3)
-            trial_sets += to_recordings(contents, source, data, cleaning, "pretrain", findings)
+            trial_sets += to_trials(contents, source, data, cleaning, "pretrain", findings)
         if not trial_sets:
             findings.warnings.append("No trial: no marker fits, or it is shorter than a window.")
     except InputError as error:
-        known["error"] = about(source, error)
+        known["error"] = with_file_name(source, error)
     yield _row(source, trial_sets, findings) | known, trial_sets, findings
 
 

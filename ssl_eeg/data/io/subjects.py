@@ -118,13 +118,19 @@ def _is_small_number(word: str) -> bool:
 
 
 def bids_root(path: Path) -> Path | None:
-    """The BIDS data set in which `path` is an EEG recording, if there is one."""
+    """The BIDS data set in which `path` is an EEG recording, if there is one.
+
+    A subject's folder that was downloaded alone is known by the recording's own sidecars.
+    """
     folder = path.absolute().parent
     if folder.name != "eeg" or not re.fullmatch(r"sub-.*_eeg\.\w+", path.name):
         return None
-    return next(
-        (up for up in folder.parents[:3] if (up / "dataset_description.json").exists()), None
-    )
+    for up in folder.parents[:3]:
+        if (up / "dataset_description.json").exists():
+            return up
+    if any((folder / f"{stem(path)}_{name}").exists() for name in ("eeg.json", "channels.tsv")):
+        return next((up.parent for up in folder.parents[:2] if up.name.startswith("sub-")), folder)
+    return None
 
 
 def session_of(path: Path) -> str:

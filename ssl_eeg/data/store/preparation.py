@@ -21,7 +21,7 @@ import ssl_eeg
 from ssl_eeg.data.consistency import check_failures, combine, mark_repeats
 from ssl_eeg.data.findings import Findings, log_findings, log_problems
 from ssl_eeg.data.io.folders import STORE_INDEX
-from ssl_eeg.data.io.readers import moabb
+from ssl_eeg.data.io.readers import bids, moabb
 from ssl_eeg.data.io.readers.arrays import labels_file_for
 from ssl_eeg.data.io.readers.events import events_file_for
 from ssl_eeg.data.io.sources import Source, Sources, find_sources
@@ -247,6 +247,8 @@ def _entry_names(
         if isinstance(source.item, Path):
             place = str(source.item.resolve())
             state = [_file_state(file) for file in _files_read(source.item, data, listings)]
+            if root := bids_root(source.item):  # other runs have a say in its events' names
+                state += sorted(bids.varied_types(source.item, root))
         elif isinstance(source.item, moabb.Subject):
             state = [source.item.arguments]
         else:

@@ -57,7 +57,7 @@ def read(source: _Source, data: DataSettings, findings: Findings) -> Iterator[Co
 
 
 def _read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
-    from ssl_eeg.data.io.readers.events import with_events_file
+    from ssl_eeg.data.io.readers.sidecars import with_sidecars
 
     reader = _reader_for(path, data)
     _refuse_placeholder(path)
@@ -66,7 +66,7 @@ def _read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
             contents = import_module(f"{__name__}.{reader}").read_file(path, data, findings)
         else:
             contents = _read_with(reader, path, data, findings)
-        return with_events_file(contents, path, data, findings)
+        return with_sidecars(contents, path, data, findings)
 
 
 def _refuse_placeholder(path: Path) -> None:

@@ -133,6 +133,19 @@ def label_names(labels: Any, findings: Findings) -> np.ndarray:
     return np.array([_label_name(value) for value in values], dtype=str)
 
 
+def read_labels(file: Path) -> np.ndarray:
+    """The array in an .npy file, or the labels among the variables of an .npz or .mat file."""
+    if file.suffix.lower() == ".npz":
+        with np.load(file, allow_pickle=False) as loaded:
+            if len(loaded.files) == 1:
+                return loaded[loaded.files[0]]
+    variables = {key.lower(): value for key, value in _load(file).items()}
+    names = [name for name in _VARIABLES["labels"] if name in variables]
+    if not names and len(variables) != 1:
+        raise InputError(f"{file} holds {listed(list(variables))}. Save the labels as y.")
+    return np.asarray(variables[(names or list(variables))[0]])
+
+
 def _label_name(value: Any) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="replace").strip()

@@ -1,105 +1,326 @@
-"""The tables beside a BIDS recording that describe its channels and their positions.
+"""The sidecars of a BIDS recording: events, channels and electrodes, as data sets publish them.
 
-mne-bids finds them. They are read here, since published ones are often not valid UTF-8, or list
-the channels in another order than the recording does.
+mne-bids refuses many published data sets, and drops events that have a value but no trial_type.
+The recording is therefore read as any other file, and its sidecars are applied here.
 """
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ssl_eeg.data.findings import Findings
-from ssl_eeg.data.io.contents import Contents
-from ssl_eeg.data.io.delimited import Table, read_table
+from ssl_eeg.data.io.contents import UNNAMED_EVENT, Contents, Marker
+from ssl_eeg.data.io.delimited import read_table
+from ssl_eeg.data.io.markers import is_event, match
 from ssl_eeg.data.io.subjects import bids_root
-from ssl_eeg.data.montage.positions import bare_name, standard_site
+from ssl_eeg.data.io.timing import samples_at
+from ssl_eeg.data.montage.positions import bare_name, is_banked, kind_by_name, standard_site
+from ssl_eeg.errors import InputError
+from ssl_eeg.settings.data import DataSettings
 from ssl_eeg.text import listed, read_text
 
-_KINDS = {"heog": "eog", "veog": "eog", "trig": "stim", "other": "misc"}
-_METRES = {"mm": 1e-3, "cm": 1e-2}
-_NOSE_FIRST = re.compile(r"ctf|eeglab.*|4dbti|kityokogawa", re.I)  # x to the nose, y to the left
+Columns = dict[str, list[str]]  # by lower-case name; a missing cell is ""
 
-
-def find_sidecar(path: Path, suffix: str, extension: str = ".tsv") -> Path | None:
-    """The table that BIDS's inheritance principle gives to a recording, if it is in a data set."""
-    if not (root := bids_root(path)):
-        return None
-    own = path.with_name(f"{path.name.rpartition('_')[0]}_{suffix}{extension}")
-    if own.is_file():
-        return own
-    from mne_bids import get_bids_path_from_fname
-
-    try:
-        place = get_bids_path_from_fname(path.absolute(), check=False).update(root=root)
-    except (KeyError, ValueError):  # a name with entities that BIDS does not have
-        return None
-    found = place.find_matching_sidecar(suffix, extension, on_error="ignore")
-    return Path(found) if found else None
+_CHANNEL_TYPES = {"EEG": "eeg", "ECG": "ecg", "EKG": "ecg", "EMG": "emg", "TRIG": "stim"}
+_CHANNEL_TYPES |= dict.fromkeys(("EOG", "HEOG", "VEOG"), "eog")
+# In these systems x points to the nose and y to the left ear.
+_NOSE_FIRST = ("ctf", "4dbti", "kityokogawa", "eeglab", "eeglab-hj", "als")
+_TYPE_COLUMNS = ("trial_type", "stim_type")
+_OTHER_NAME_COLUMNS = ("event_type", "type", "marker", "condition", "event_value", "stim_file")
+_SUBJECTS_COMPARED = 20  # whose events show which trial types have several values
 
 
 def with_channel_tables(contents: Contents, path: Path, findings: Findings) -> Contents:
-    """`contents` with the types, bad channels and positions that its data set gives."""
-    if file := find_sidecar(path, "channels"):
-        contents = _with_channels(contents, _read(file), findings)
-    if file := find_sidecar(path, "electrodes"):
-        contents = _with_positions(
-            contents, _read(file), find_sidecar(path, "coordsystem", ".json")
-        )
+    """`contents` with its channels.tsv and electrodes.tsv applied, if it is a BIDS recording."""
+    if root := bids_root(path := path.absolute()):
+        if files := _sidecars(path, root, "channels.tsv"):
+            contents = _with_channels(contents, _read_tsv(files[-1]), findings)
+        if files := _sidecars(path, root, "electrodes.tsv"):
+            contents = _with_positions(contents, files[-1], path, root)
     return contents
 
 
-def _read(file: Path) -> Table:
-    return read_table(
-        file, lambda row: "name" in map(str.lower, row), as_text=True, may_be_empty=True
-    )
-
-
-def _rows_by_name(contents: Contents, table: Table) -> dict[int, int]:
-    """For each channel that the table lists, its row there."""
-    if (column := table.find("name")) is None:
-        return {}
-    names = table.texts(column).tolist()
-    rows = {bare_name(name).lower(): row for row, name in enumerate(names)}
-    rows |= {name: row for row, name in enumerate(names)}
-    found = [rows.get(name, rows.get(bare_name(name).lower())) for name in contents.names]
-    return {channel: row for channel, row in enumerate(found) if row is not None}
-
-
-def _with_channels(contents: Contents, table: Table, findings: Findings) -> Contents:
-    if (column := table.find("name")) is None:
+def with_bids_events(
+    contents: Contents, path: Path, data: DataSettings, findings: Findings
+) -> Contents:
+    """`contents` with the events of its events.tsv, if it is a BIDS recording."""
+    if not (root := bids_root(path := path.absolute())):
         return contents
-    rows, names = _rows_by_name(contents, table), list(contents.names)
-    in_order = len(table) == len(names) and all(channel == row for channel, row in rows.items())
-    unlisted = [name for channel, name in enumerate(names) if channel not in rows]
-    if unlisted and in_order and not all(map(standard_site, unlisted)):
-        rows, names = {row: row for row in range(len(names))}, table.texts(column).tolist()
-        findings.remarks.append("The channels take their names from channels.tsv, in order.")
-    elif unlisted:
-        findings.warnings.append(f"channels.tsv does not list {listed(unlisted)}.")
-    kinds, bad = list(contents.kinds), list(contents.marked_bad)
-    if (column := table.find("type")) is not None:
-        types = np.char.lower(table.texts(column)).tolist()
-        for channel, row in rows.items():
-            kinds[channel] = _KINDS.get(types[row], types[row]) or kinds[channel]
-    if (column := table.find("status")) is not None:
-        statuses = np.char.lower(table.texts(column))
-        bad = [names[channel] for channel, row in rows.items() if statuses[row] == "bad"]
+    if not data.events_file and (files := _sidecars(path, root, "events.tsv")):
+        contents = _with_events(contents, files[-1], varied_types(path, root), data, findings)
+    return _with_epoch_edges(contents, _read_json(_sidecars(path, root, "eeg.json")))
+
+
+def _entities(path: Path) -> dict[str, str]:
+    return dict(re.findall(r"([a-z]+)-([^_.]+)", path.name))
+
+
+def _sidecars(path: Path, root: Path, suffix: str) -> list[Path]:
+    """The sidecars that apply to a recording, the closest last (the inheritance principle)."""
+    own = _entities(path).items()
+    found = []
+    for folder in reversed(path.parents):
+        if folder.is_relative_to(root):
+            candidates = [*folder.glob(suffix), *sorted(folder.glob(f"[!.]*_{suffix}"))]
+            entities = {file: _entities(file) for file in candidates}
+            for named in entities.values():
+                named.pop("space", None)  # only electrodes name one
+            fitting = [file for file in candidates if entities[file].items() <= own]
+            found += sorted(fitting, key=lambda file: len(entities[file]))
+    return found
+
+
+def _read_tsv(file: Path) -> Columns:
+    if not file.exists():
+        raise InputError(f"{file} is a link to nothing. Fetch it, as with `datalad get`.")
+    table = read_table(file, _is_header, as_text=True, may_be_empty=True)
+    return {
+        name.lower(): ["" if cell.lower() == "nan" else cell for cell in table.texts(n).tolist()]
+        for n, name in enumerate(table.names)
+    }
+
+
+def _is_header(cells: list[str]) -> bool:
+    return any(cell.lower() in ("name", "onset") for cell in cells)
+
+
+def _read_json(files: Sequence[Path]) -> dict[str, Any]:
+    merged: dict[str, Any] = {}
+    for file in files:
+        try:
+            merged |= json.loads(read_text(file) or "{}")
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"{file} cannot be read as JSON ({error}). Correct it.") from error
+    return merged
+
+
+def _numbers(cells: Sequence[str]) -> np.ndarray:
+    """(row,) float, NaN where a cell is no finite number."""
+    import pandas as pd
+
+    values = pd.to_numeric([cell.replace(",", ".") for cell in cells], errors="coerce")
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _rows_of(names: Sequence[str], listed_names: Sequence[str]) -> list[int | None]:
+    """For each channel, the row of a table that names it, in any spelling."""
+
+    def key(name: str) -> str:
+        return (standard_site(name) or bare_name(name)).lower()
+
+    rows = {key(name): row for row, name in enumerate(listed_names)}
+    exact = {name: row for row, name in enumerate(listed_names)}
+    return [exact.get(name, rows.get(key(name))) for name in names]
+
+
+def _with_channels(contents: Contents, table: Columns, findings: Findings) -> Contents:
+    """Types and bad channels, matched by name. Row order counts only where names say nothing."""
+    names, kinds, in_table = list(contents.names), list(contents.kinds), table.get("name", [])
+    rows = _rows_of(names, in_table)
+    signals = [n for n, name in enumerate(names) if "stim" not in (kinds[n], kind_by_name(name))]
+    in_order = next((own for own in (range(len(names)), signals) if len(own) == len(in_table)), ())
+    # BioSemi's pin C3 is not the site C3.
+    repinned = is_banked(names) and not is_banked(in_table)
+    if repinned or all(rows[n] in (None, row) for row, n in enumerate(in_order)):
+        renamed = []
+        for row, n in enumerate(in_order):
+            if repinned or (rows[n] is None and not standard_site(names[n])):
+                renamed += [names[n]] * (names[n] != in_table[row])
+                names[n], rows[n] = in_table[row], row
+        if renamed:
+            findings.remarks.append(f"channels.tsv gives, in order, names for {listed(renamed)}.")
+    if in_table and (absent := [names[n] for n in signals if rows[n] is None]):
+        findings.warnings.append(
+            f"channels.tsv does not list {listed(absent)}, so it is not used for them."
+        )
+    bad = [names[n] for n, name in enumerate(contents.names) if name in contents.marked_bad]
+    for n, row in enumerate(rows):
+        if row is not None:
+            declared = table["type"][row].upper() if "type" in table else ""
+            if declared not in ("", "UNKNOWN") and kinds[n] != "stim":
+                kinds[n] = _CHANNEL_TYPES.get(declared, "misc")
+            if "status" in table and table["status"][row].lower() == "bad":
+                bad.append(names[n])
     return replace(contents, names=names, kinds=kinds, marked_bad=bad)
 
 
-def _with_positions(contents: Contents, table: Table, coordsystem: Path | None) -> Contents:
-    axes = [column for axis in "xyz" if (column := table.find(axis)) is not None]
-    if len(axes) < 3 or not len(table):
+def _with_positions(contents: Contents, file: Path, path: Path, root: Path) -> Contents:
+    table, space = _read_tsv(file), _entities(file).get("space")
+    if not {"name", "x", "y", "z"} <= table.keys():
         return contents
-    about = json.loads(read_text(coordsystem)) if coordsystem else {}
-    points = np.stack([table.numbers(column) for column in axes], axis=1)
-    points *= _METRES.get(about.get("EEGCoordinateUnits"), 1)
-    if _NOSE_FIRST.fullmatch(str(about.get("EEGCoordinateSystem"))):
-        points = points[:, [1, 0, 2]] * [-1, 1, 1]
-    positions = np.full((len(contents.names), 3), np.nan)
-    for channel, row in _rows_by_name(contents, table).items():
-        positions[channel] = points[row]
+    frames = _sidecars(path, root, "coordsystem.json")
+    about = _read_json([frame for frame in frames if _entities(frame).get("space") == space])
+    x, y, z = (_numbers(table[axis]) for axis in "xyz")
+    nose_first = str(about.get("EEGCoordinateSystem", space)).lower() in _NOSE_FIRST
+    points = np.column_stack([-y, x, z] if nose_first else [x, y, z])
+    rows = _rows_of(contents.names, table["name"])
+    positions = np.array([np.full(3, np.nan) if row is None else points[row] for row in rows])
     return replace(contents, positions=positions) if np.isfinite(positions).any() else contents
+
+
+def varied_types(path: Path, root: Path) -> set[str]:
+    """The trial types with several values in this task, in this subject's runs or in others'.
+
+    A run that happens to hold one value must name its trials as the other runs do.
+    """
+    own = _entities(path)
+    others = islice(sorted(root.glob("sub-*/")), _SUBJECTS_COMPARED)
+    files = set(_sidecars(path.absolute(), root, "events.tsv")[-1:])
+    for subject in {root / f"sub-{own['sub']}", *others}:
+        for pattern in ("eeg/sub-*_events.tsv", "ses-*/eeg/sub-*_events.tsv"):
+            files |= {
+                f for f in subject.glob(pattern) if _entities(f).get("task") == own.get("task")
+            }
+    values: dict[str, set[str]] = {}
+    for file in files:
+        if file.exists():
+            for kind, value in _pairs_in(file, file.stat().st_mtime_ns, file.stat().st_size):
+                values.setdefault(kind, set()).add(value)
+    return {kind for kind, found in values.items() if len(found) > 1}
+
+
+@lru_cache(maxsize=1024)
+def _pairs_in(file: Path, *state: int) -> set[tuple[str, str]]:
+    """The (trial type, value) pairs in an events file. `state` keeps the cache fresh."""
+    try:
+        return set(_types_and_values(_read_tsv(file)))
+    except InputError:  # reported when its own recording is read
+        return set()
+
+
+def _types_and_values(table: Columns) -> list[tuple[str, str]]:
+    blank = [""] * len(table.get("onset", []))
+    values = [re.sub(r"^(-?\d+)\.0*$", r"\1", value) for value in table.get("value", blank)]
+    names = _TYPE_COLUMNS if any(values) else _TYPE_COLUMNS + _OTHER_NAME_COLUMNS
+    types = next((table[name] for name in names if any(table.get(name, ()))), blank)
+    return list(zip(types, values, strict=False))
+
+
+def _event_names(table: Columns, varied: set[str], data: DataSettings) -> list[str]:
+    """The trial type; or `type/value` where it has several values, or --events names the value."""
+    pairs = _types_and_values(table)
+    names = {}
+    for kind, value in set(pairs):
+        if not is_event(value or kind) or not is_event(kind or value):  # such as `boundary`
+            names[kind, value] = kind if kind and not is_event(kind) else value
+        elif kind and kind in varied:
+            names[kind, value] = f"{kind}/{value or 'na'}"
+        else:
+            names[kind, value] = kind or value
+    for wanted in _wanted(data):
+        if not any(match(wanted, name) for name in names.values()):
+            for kind, value in names:
+                if kind and value and match(wanted, f"{kind}/{value}"):
+                    names[kind, value] = f"{kind}/{value}"
+    if not any(names.values()):
+        return [UNNAMED_EVENT] * len(pairs)
+    return [names[pair] for pair in pairs]
+
+
+def _wanted(data: DataSettings) -> list[str]:
+    return [marker for markers in (data.events or {}).values() for marker in markers]
+
+
+def _with_events(
+    contents: Contents, file: Path, varied: set[str], data: DataSettings, findings: Findings
+) -> Contents:
+    """The table's events in place of the recording's own, whose bad spans and breaks stay."""
+    table = _read_tsv(file)
+    if any(table.values()) and "onset" not in table:
+        raise InputError(f"{file} has no column `onset`. Correct it, or give --events-file.")
+    names = _event_names(table, varied, data)
+    own = [marker for marker in contents.markers if is_event(marker.name)]
+    if not names:
+        findings.remarks += ["Its events.tsv is empty, so its own markers are used."] * bool(own)
+        return contents
+    in_table, in_file = (
+        any(match(wanted, name) for wanted in _wanted(data) for name in found)
+        for found in (set(names), {marker.name for marker in own})
+    )
+    if in_file and not in_table:
+        findings.remarks.append(
+            "--events fits its own markers and not events.tsv, so they are used."
+        )
+        return contents
+    if contents.is_cut:
+        return _with_epoch_labels(contents, _numbers(table["onset"]), names, findings)
+    samples = _event_samples(table, contents, file, findings)
+    lengths = np.nan_to_num(_numbers(table.get("duration", [""] * len(names)))) * contents.rate
+    markers = [
+        Marker(int(sample), name, max(round(length), 0))
+        for sample, name, length in zip(samples, names, lengths, strict=True)
+        if name and np.isfinite(sample)
+    ]
+    if n_skipped := len(names) - len(markers):
+        findings.warnings.append(
+            f"{n_skipped} rows of events.tsv have no onset or no name, and are no trial."
+        )
+    spans = [marker for marker in contents.markers if not is_event(marker.name)]
+    return replace(contents, markers=sorted(markers + spans, key=lambda marker: marker.sample))
+
+
+def _event_samples(
+    table: Columns, contents: Contents, file: Path, findings: Findings
+) -> np.ndarray:
+    """(row,) the sample of each event, from `onset`, or else from `sample`; NaN if unknown."""
+    onsets, length = _numbers(table["onset"]), contents.signal.shape[1]
+    counted = _numbers(table.get("sample", [""] * len(onsets)))
+    samples, known = np.round(onsets * contents.rate), np.isfinite(onsets)
+    if contents.clock is not None:  # it keeps time across pauses
+        moments = onsets[known] + contents.clock[0]
+        samples[known] = samples_at(moments, contents.clock, contents.rate)
+
+    def mostly_inside(found: np.ndarray) -> bool:
+        return 2 * ((found >= 0) & (found < length)).sum() > np.isfinite(found).sum()
+
+    # A recording that was cut short has its first events inside, whatever the share.
+    early = np.sort(samples[samples > 0])[:3]
+    if not known.any() or mostly_inside(samples) or (len(early) == 3 and early[-1] < length):
+        return np.where(known, samples, counted)
+    if mostly_inside(counted):
+        findings.warnings.append(
+            "The onsets in events.tsv lie outside the recording, so its column `sample` is used."
+        )
+        return counted
+    raise InputError(
+        f"The onsets in {file} ({np.nanmin(onsets):g} to {np.nanmax(onsets):g}) lie outside its "
+        f"{length / contents.rate:.4g} s, and BIDS gives them in seconds. Correct them, or give "
+        "--events-file a table with a column `onset_ms` or `sample`."
+    )
+
+
+def _with_epoch_labels(
+    contents: Contents, onsets: np.ndarray, names: list[str], findings: Findings
+) -> Contents:
+    """Each epoch's class is the event at its time 0, with the epochs laid end to end."""
+    n_trials, _, n_samples = contents.signal.shape
+    zeros = np.arange(n_trials) * n_samples - contents.tmin * contents.rate
+    locking = [np.flatnonzero(np.abs(onsets * contents.rate - zero) < 1.6) for zero in zeros]
+    if all(len(rows) for rows in locking):
+        names = ["/".join(dict.fromkeys(names[row] for row in rows)) for rows in locking]
+    elif len(names) != n_trials:
+        findings.warnings.append(
+            "events.tsv has no row at time 0 of each epoch, so the epochs' own classes are used."
+        )
+        return contents
+    return replace(contents, markers=[Marker(trial, name) for trial, name in enumerate(names)])
+
+
+def _with_epoch_edges(contents: Contents, about: dict[str, Any]) -> Contents:
+    """Mark a break between epochs that a continuous format, such as EDF, holds end to end."""
+    seconds = about.get("EpochLength")
+    if contents.is_cut or about.get("RecordingType") != "epoched":
+        return contents
+    step = round(seconds * contents.rate) if isinstance(seconds, int | float) else 0
+    length = contents.signal.shape[1]
+    if step < 2 or length % step:
+        return contents
+    edges = [Marker(sample, "EDGE boundary") for sample in range(step, length, step)]
+    return replace(contents, markers=[*contents.markers, *edges])

@@ -1,18 +1,15 @@
-"""Markers and labels kept in a file beside the recording, BIDS's events.tsv among them."""
+"""Markers and labels kept in a table beside the recording."""
 
 import re
 from dataclasses import replace
-from functools import lru_cache
-from itertools import islice
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
 from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.io.contents import UNNAMED_EVENT, Contents, Marker
-from ssl_eeg.data.io.delimited import Table, read_table, share_of_numbers
-from ssl_eeg.data.io.markers import better_name, class_of, is_event
-from ssl_eeg.data.io.readers.bids import find_sidecar
+from ssl_eeg.data.io.delimited import Table, read_table
+from ssl_eeg.data.io.markers import better_name, is_event
 from ssl_eeg.data.io.subjects import bids_root, stem
 from ssl_eeg.data.io.timing import samples_at
 from ssl_eeg.errors import InputError
@@ -36,15 +33,14 @@ _NAME = (
 _KNOWN = re.compile("|".join(_TIMES + _NAME), re.I)
 _FILE = r"file([ _]?name)?|recording"
 _CHALLENGE_ID, _CHALLENGE_LABELS = r"id[ _]?feed[ _]?back", "TrainLabels.csv"
-_MAX_OTHER_RUNS = 30  # whose events are compared with a BIDS recording's
 
 
 def events_file_for(path: Path, data: DataSettings) -> Path | None:
     """--events-file, or else the table named after the recording, as `run1_events.csv`."""
     if data.events_file:
         return Path(data.events_file).expanduser()
-    if bids_root(path):
-        return find_sidecar(path, "events")
+    if bids_root(path):  # its events.tsv is read with its other sidecars
+        return None
     beside = [
         path.with_name(f"{stem(path)}{joint}{word}{ending}")
         for joint in "_-."
@@ -80,32 +76,19 @@ def with_events_file(
         return contents
     if not file.is_file():
         raise InputError(f"There is no events file {file}. Check --events-file.")
-    is_bids = not data.events_file and bids_root(path) is not None
     is_emotiv = not data.events_file and file.name.endswith(EMOTIV_MARKERS)
     if is_emotiv and contents.markers and path.suffix.lower() == ".csv":
         return contents  # the recording's reader has taken the names from it
-    if file.suffix.lower() == ".npy":
-        markers, metadata = _from_array(contents, file, findings), {}
-    else:
-        table = _read(file, may_be_empty=is_bids or is_emotiv)
-        findings.warnings += [f"{file.name}: {warning}" for warning in table.warnings]
-        rows = _bids_rows(table, findings) if is_bids else _rows_for(path, table)
-        if not len(rows):
-            if len(table):
-                findings.warnings.append(f"{file} has no rows for it, so its own markers are used.")
-            return contents
-        if len(table.names) == 1 and table.find(*_NAME, *_TIMES) is None:
-            markers, metadata = _labelled(contents, _bare_labels(table, contents), file), {}
-        else:
-            names = _names(table, data, _varied_types(path) if is_bids else set(), is_bids)
-            markers, rows = _from_table(contents, table, rows, names, is_bids, findings)
-            metadata = _metadata(table, rows)
-    if is_bids and (not markers or _only_own_markers_fit(contents, markers, data)):
-        findings.remarks.append("Its events.tsv does not fit, so its own markers are used.")
+    table = _read(file, may_be_empty=is_emotiv)
+    findings.warnings += [f"{file.name}: {warning}" for warning in table.warnings]
+    if not len(rows := _rows_for(path, table)):
+        if len(table):
+            findings.warnings.append(f"{file} has no rows for it, so its own markers are used.")
         return contents
-    if not is_bids:
-        origin = file.name if data.events_file else "a table beside it"
-        findings.remarks.append(f"The markers come from {origin}.")
+    markers, rows = _from_table(contents, table, rows, _names(table, data), findings)
+    metadata = _metadata(table, rows)
+    origin = file.name if data.events_file else "a table beside it"
+    findings.remarks.append(f"The markers come from {origin}.")
     spans = [] if contents.is_cut else [own for own in contents.markers if not is_event(own.name)]
     padded = {
         name: np.r_[cells, np.zeros(len(spans), cells.dtype)] for name, cells in metadata.items()
@@ -118,32 +101,6 @@ def _read(file: Path, *, may_be_empty: bool = False) -> Table:
         return any(map(_KNOWN.fullmatch, row))
 
     return read_table(file, is_header, as_text=True, may_be_empty=may_be_empty)
-
-
-def _from_array(contents: Contents, file: Path, findings: Findings) -> list[Marker]:
-    """A label for each trial or marker, or MNE's events: a sample, a zero and a code in each row."""
-    from ssl_eeg.data.io.readers.arrays import label_names
-
-    array = np.load(file, allow_pickle=False)
-    if array.ndim == 2 and array.shape[1] == 3 and array.dtype.kind in "iuf" and array.max() > 1:
-        if not contents.is_cut:
-            return [Marker(int(sample), f"{code:.12g}") for sample, _, code in array]
-        array = array[:, 2]
-    return _labelled(contents, label_names(array, findings), file)
-
-
-def _bare_labels(table: Table, contents: Contents) -> np.ndarray:
-    """One label on each line. A first line of text that never returns may be a title."""
-    labels = table.texts(0)
-    if table.has_header or (
-        len(labels) == len(_own_samples(contents)) + 1
-        and labels[0] not in labels[1:]
-        and not share_of_numbers([labels[0]])
-    ):
-        labels = labels if table.has_header else labels[1:]
-    if share_of_numbers(labels.tolist()) == 1 and all(labels):
-        return np.array([f"{float(label.replace(',', '.')):.12g}" for label in labels])
-    return labels
 
 
 def _own_samples(contents: Contents) -> list[int]:
@@ -167,14 +124,9 @@ def _from_table(
     table: Table,
     rows: np.ndarray,
     names: np.ndarray,
-    is_bids: bool,
     findings: Findings,
 ) -> tuple[list[Marker], np.ndarray]:
     """The markers in order of time, and the row of each."""
-    if contents.is_cut and is_bids and len(rows) != len(contents.signal):
-        rows = _rows_at_time_zero(contents, table, rows)
-        if not len(rows):
-            return [], rows
     if contents.is_cut or table.find(*_TIMES) is None:
         return _labelled(contents, names[rows], table.path), rows
     samples, lengths = _samples(table, rows, contents), np.zeros(len(table))
@@ -190,21 +142,9 @@ def _from_table(
     return [Marker(int(sample), names[row], round(lengths[row])) for sample, row in pairs], rows
 
 
-def _rows_at_time_zero(contents: Contents, table: Table, rows: np.ndarray) -> np.ndarray:
-    """The row of each epoch's own event, where onsets count along the epochs laid end to end."""
-    if (column := table.find(_SECONDS)) is None:
-        return rows[:0]
-    n_trials, _, n_samples = contents.signal.shape
-    zeros = np.arange(n_trials) * n_samples - contents.tmin * contents.rate
-    distances = np.abs(table.numbers(column)[rows] * contents.rate - zeros[:, None])
-    return rows[distances.argmin(axis=1)] if (distances.min(axis=1) < 2).all() else rows[:0]
-
-
-def _names(table: Table, data: DataSettings, varied: set[str], is_bids: bool) -> np.ndarray:
+def _names(table: Table, data: DataSettings) -> np.ndarray:
     """(row,) each marker: `stimulus/1` where one type has several values, as mne-bids names it."""
     if (named := table.find(*_NAME)) is None:
-        if is_bids:
-            return np.full(len(table), UNNAMED_EVENT, dtype=object)
         raise InputError(
             f"{table.path} has the columns {listed(table.names)}. It needs `marker` or "
             "`trial_type`, and for a continuous recording `onset` (seconds) or `sample`."
@@ -212,7 +152,7 @@ def _names(table: Table, data: DataSettings, varied: set[str], is_bids: bool) ->
     pairs = _types_and_values(table)
     if not pairs:
         return table.texts(named).astype(object)
-    varied = varied | _varied(set(pairs))
+    varied = _varied(set(pairs))
     names = {}
     for kind, value in set(pairs):
         full = f"{kind}/{value}".strip("/")
@@ -232,43 +172,6 @@ def _types_and_values(table: Table) -> list[tuple[str, str]]:
 def _varied(pairs: set[tuple[str, str]]) -> set[str]:
     kinds = [kind for kind, _ in pairs]
     return {kind for kind in kinds if kinds.count(kind) > 1}
-
-
-def _varied_types(path: Path) -> set[str]:
-    """The types that have several values in another run of the task, and so should have here."""
-    root, task = bids_root(path), re.search(r"_task-[^_]+_", path.name)
-    if not root or not task:
-        return set()
-    pattern = f"**/*{task[0]}*events.tsv"
-    folders = [root / path.name.split("_")[0], *sorted(root.glob("sub-*"))]
-    files = (file for folder in folders for file in sorted(folder.glob(pattern)) if file.is_file())
-    found = (_varied_in(file, file.stat().st_mtime_ns) for file in islice(files, _MAX_OTHER_RUNS))
-    return {kind for kinds in found for kind in kinds}
-
-
-@lru_cache(maxsize=4 * _MAX_OTHER_RUNS)
-def _varied_in(file: Path, modified: int) -> frozenset[str]:
-    try:
-        return frozenset(_varied(set(_types_and_values(_read(file)))))
-    except InputError:  # reading its own recording will say so
-        return frozenset()
-
-
-def _only_own_markers_fit(contents: Contents, markers: list[Marker], data: DataSettings) -> bool:
-    """Whether --events names the codes of a trigger channel rather than those of events.tsv."""
-    listed_fit, own_fit = (
-        any(class_of(name, data.events or {}) for name in {marker.name for marker in group})
-        for group in (markers, contents.markers)
-    )
-    return own_fit and not listed_fit
-
-
-def _bids_rows(table: Table, findings: Findings) -> np.ndarray:
-    if (column := table.find(*_TIMES)) is None:
-        return np.arange(len(table))
-    if not (timed := np.isfinite(table.numbers(column))).all():
-        findings.warnings.append("Rows of events.tsv that have no onset are left out.")
-    return np.flatnonzero(timed)
 
 
 def _rows_for(path: Path, table: Table) -> np.ndarray:

@@ -48,7 +48,7 @@ def read_object(
 
 
 def _from_mne(recording: Any, data: DataSettings, findings: Findings) -> Contents:
-    contents = from_mne(recording, data)
+    contents = from_mne(recording, data, findings)
     is_lazy = contents.is_cut and not recording.preload
     if is_lazy and (dropped := len(recording.events) - len(contents.signal)):
         findings.warnings.append(
