@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import re
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,6 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")  # as `surrogateescape` keeps it
 
 
 def listed(names: Sequence[str], most: int = 8) -> str:
@@ -27,23 +29,40 @@ def listed(names: Sequence[str], most: int = 8) -> str:
 
 def read_text(path: Path, *, head: int | None = None) -> str:
     """The file's text, or that of its first `head` bytes, with every line ending in \\n."""
+    text, guessed = decode_file(path, head=head)
+    if guessed and head is None:
+        logger.warning("%s is not UTF-8, so it was read as Windows-1252.", path)
+    return text
+
+
+def decode_file(path: Path, *, head: int | None = None) -> tuple[str, bool]:
+    """As `read_text`, and whether any of it had to be taken as Windows-1252."""
     with path.open("rb") as file:
         content = file.read(head)
-    encoding = _encoding(content)
+    encoding, guessed = _encoding(content), False
     try:
         text = codecs.getincrementaldecoder(encoding)().decode(content, final=head is None)
     except UnicodeError as error:
         if encoding != "utf-8":
             raise InputError(f"{path} is cut short or damaged. Save it again as UTF-8.") from error
-        text = content.decode("cp1252", errors="replace")
-        if head is None:
-            logger.warning("%s is not UTF-8, so it was read as Windows-1252.", path)
+        text, guessed = _decode_legacy(content), True
     text = text.rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
     for ending in ("\r\r\n", "\r\n", "\r"):
         text = text.replace(ending, "\n")
-    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\xa0", " "))
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\xa0", " ")), guessed
+
+
+def _decode_legacy(content: bytes) -> str:
+    """Windows-1252 throughout, or only for the stray bytes of a file that is mostly UTF-8."""
+    text = content.decode("utf-8", errors="surrogateescape")
+    n_stray, n_beyond_ascii = len(_STRAY_BYTE.findall(text)), len(re.findall(r"[^\0-\x7f]", text))
+    if 2 * n_stray > n_beyond_ascii or re.search(f"{_STRAY_BYTE.pattern}{{2}}", text):
+        return content.decode("cp1252", errors="replace")
+    return _STRAY_BYTE.sub(
+        lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text
+    )
 
 
 def _encoding(content: bytes) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ssl_eeg.errors import InputError
-from ssl_eeg.text import read_text
+from ssl_eeg.text import decode_file
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _CELL_ERROR = r"#(?:[^\W\d][\w/¡¿]{1,12}[!?]|N/[AD]|NV|#{3,}(?=\"?[,;\t|]))"  # in any language
@@ -22,6 +22,7 @@ _NUMBER = re.compile(r"[+\-−]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|nan|[+-]?inf", r
 _EMPTY = ["", "nan", "NaN", "NA", "N/A", "n/a", "#N/A", "-"]
 _NO_NUMBER = [*_EMPTY, "NAN", "null", "NULL", "None"]  # among markers, these could be names
 _UNIT = re.compile(r"[(\[]?(-|m?s|sec(onds)?|[uµμm]?v|hz|samples?|)[)\]]?", re.I)
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{4}|^[^\0-\x7f]{2,}$|\ufffd|ƒ")  # when read as Windows-1252
 _HEAD = 60  # lines within which a header must come
 
 
@@ -33,6 +34,7 @@ class Table:
     preamble: str  # titles and comments
     warnings: list[str]
     empty_line: int | None  # the first among the rows that has cells, but nothing in them
+    _encoding_guessed: bool
     _frame: Any
     _lines: Sequence[int]
 
@@ -53,6 +55,17 @@ class Table:
         if cells.dtype.kind == "f":
             cells = cells.map("{:.15g}".format, na_action="ignore").astype(object)
         return np.char.strip(cells.fillna("").to_numpy().astype(str))
+
+    def labels(self, column: int) -> np.ndarray:
+        """As `texts`, for names of markers: one in an unknown code page is an error."""
+        texts = self.texts(column)
+        for text in np.unique(texts).tolist() if self._encoding_guessed else ():
+            if _NOT_WESTERN.search(text):
+                raise InputError(
+                    f"{self.path}, line {self._lines[int(np.argmax(texts == text))]}: {text!r} is "
+                    "in an unknown code page. Save the file as UTF-8."
+                )
+        return texts
 
     def is_numeric(self, column: int) -> bool:
         cells = self._frame[column].dropna()
@@ -95,7 +108,7 @@ def read_table(
     may_be_empty: bool = False,
 ) -> Table:
     """The rows under the first line that `is_header`, or else from the first row of numbers."""
-    text = read_text(path)
+    text, encoding_guessed = decode_file(path)
     if as_text and text.count('"') % 2 == 0:  # a quoted cell may hold line breaks
         text = re.sub(r'"[^"]*"', lambda quoted: quoted[0].replace("\n", " "), text)
     lines = text.split("\n")
@@ -118,7 +131,7 @@ def read_table(
         delimiter, usual = ";", 1
     while width > 1 and kept and _is_title(split(lines[kept[-1]], delimiter)):
         kept.pop()  # a footer
-    warnings = []
+    warnings = ["It is not UTF-8, so it was read as Windows-1252."] * encoding_guessed
     if kept and not as_text and len(split(lines[kept[-1]], delimiter)) < usual:
         kept.pop()
         warnings.append("The file seems cut short. Its unfinished last row was dropped.")
@@ -147,7 +160,9 @@ def read_table(
     frame = _parse(rows, delimiter, width, as_text, list(errors))
     names = header or [str(column + 1) for column in range(width)]
     preamble, numbers = "\n".join(lines[:above]), [n + 1 for n in kept]
-    return Table(path, names, bool(header), preamble, warnings, empty, frame, numbers)
+    return Table(
+        path, names, bool(header), preamble, warnings, empty, encoding_guessed, frame, numbers
+    )
 
 
 def _parse(rows: list[str], delimiter: str, width: int, as_text: bool, missing: list[str]) -> Any:

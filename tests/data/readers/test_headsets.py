@@ -108,6 +108,17 @@ def test_columns_that_pandas_numbered(tmp_path):
     )
 
 
+def test_text_that_is_not_utf8(tmp_path):
+    texts = np.array(["", "raté", "верно"])[CODES]
+    path = write(tmp_path / "a.csv", muse(Marker0=texts))
+    path.write_bytes(b"# s\xe9ance" + path.read_bytes())
+    report = ssl_eeg.inspect(path)
+    assert report["markers"] == {"raté": 1, "верно": 2}
+    assert "not UTF-8" in str(report["warnings"])
+    with pytest.raises(InputError, match=r"line 603.*unknown code page"):
+        one(write(path, muse(Marker0=np.where(CODES == 2, texts, "")), "cp1251"))
+
+
 def test_openvibe_joins_codes(tmp_path):
     columns = {"Time:200Hz": TIMES, "Epoch": COUNTER // 32, **dict(zip(NAMES, SIGNAL, strict=True))}
     columns["Event Id"] = np.array(["", "32779:1", "2:33025:32779"])[CODES]

@@ -93,6 +93,8 @@ def with_column_names(table: Table, data: DataSettings, findings: Findings) -> T
 def _infer_names(table: Table) -> list[str]:
     """Columns that may be EEG keep their numbers as names."""
     names, width = list(table.names), len(table.names)
+    while width > 1 and not any(table.texts(width - 1)):  # a delimiter ends each row
+        width -= 1
     clocks = [column for column in range(width) if width > 1 and _holds_times(table, column)]
     eeg: Sequence[int] = range(width)
     counter = 0 if width > 1 and _holds_counter(table, 0) else None
@@ -145,4 +147,5 @@ def _holds_counter(table: Table, column: int) -> bool:
 
 
 def _is_sparse(table: Table, column: int) -> bool:
-    return bool(np.isin(table.texts(column), ["", "0"]).mean() > 0.5)
+    blank = np.char.strip(table.texts(column), "0.,") == ""
+    return bool(blank.mean() > 0.5)

@@ -217,7 +217,7 @@ def _markers(
         marked = [column for column in marked if table.names[column].lower() != "markervalueint"]
     lines = {}
     for column in marked:
-        name, texts = table.names[column], table.texts(column)
+        name, texts = table.names[column], table.labels(column)
         if name.lower() == "feedbackevent":  # its 1 says when, not which class
             by_row += [replace(marker, name=UNNAMED_EVENT) for marker in markers_in_texts(texts)]
         elif share_of_numbers(np.unique(texts).tolist()) == 1:
