@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ssl_eeg import InputError
-from ssl_eeg.data.io.contents import Findings
+from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.montage.channels import find_cap
 from ssl_eeg.data.montage.positions import bank_labels, standard_positions, standard_site
 from ssl_eeg.data.simulation import CHANNELS

@@ -22,7 +22,9 @@ _NUMBER = re.compile(r"[+\-−]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|nan|[+-]?inf", r
 _EMPTY = ["", "nan", "NaN", "NA", "N/A", "n/a", "#N/A", "-"]
 _NO_NUMBER = [*_EMPTY, "NAN", "null", "NULL", "None"]  # among markers, these could be names
 _UNIT = re.compile(r"[(\[]?(-|m?s|sec(onds)?|[uµμm]?v|hz|samples?|)[)\]]?", re.I)
-_NOT_WESTERN = re.compile(r"[^\0-\x7f]{4}|^[^\0-\x7f]{2,}$|\ufffd|ƒ")  # when read as Windows-1252
+# What Cyrillic or East Asian text becomes when it is read as Windows-1252.
+_UPPER_HALF = f"[{bytes(range(128, 256)).decode('cp1252', 'replace')}]"
+_NOT_WESTERN = re.compile(f"{_UPPER_HALF}{{4}}|^{_UPPER_HALF}{{2,}}$|[\ufffdƒ]")
 _HEAD = 60  # lines within which a header must come
 
 

@@ -208,6 +208,3 @@ def _distinct(trials: Trials, column: str) -> dict[str, np.ndarray]:
     values = trials.metadata.get(column, np.empty(0)).tolist()
     names = np.array([f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in values])
     return {name: np.flatnonzero(names == name) for name in dict.fromkeys(names.tolist())}
-
-
-about, to_recordings = with_file_name, to_trials  # their former names

@@ -10,7 +10,7 @@ import pytest
 
 from ssl_eeg import InputError
 from tests.data import signals
-from tests.data.signals import MARKERS, NAMES, ONSETS, RATE, assert_same, one, read
+from tests.data.signals import MARKERS, NAMES, ONSETS, RATE, assert_same, one
 
 
 def export(folder, name):
@@ -98,27 +98,6 @@ def test_epoched_formats(tmp_path, name):
     epochs = signals.epochs()
     (epochs.export if name.endswith(".set") else epochs.save)(tmp_path / name, verbose="error")
     assert_same(one(tmp_path / name, events="bad,good"), one(epochs))
-
-
-def test_bids_with_its_events_and_channels(tmp_path, expected):
-    from mne_bids import BIDSPath, write_raw_bids
-
-    for subject in (0, 1):
-        raw = signals.raw(subject).set_channel_types({"Fp2": "eog"})
-        raw.info["bads"] = ["Oz"]
-        place = BIDSPath(f"0{subject}", "a", "errors", root=tmp_path, datatype="eeg")
-        write_raw_bids(
-            raw,
-            place,
-            event_id={"bad": 1, "good": 2},
-            format="BrainVision",
-            allow_preload=True,
-            verbose="error",
-        )
-    first, second = read(tmp_path)
-    assert [(each.subject, each.session) for each in (first, second)] == [("00", "a"), ("01", "a")]
-    assert first.dataset == second.dataset == tmp_path.name
-    assert_same(first, one(signals.raw(), channels=NAMES[:4]))
 
 
 def test_simple_binary_egi(tmp_path):

@@ -28,7 +28,7 @@ _NAME = (
     r"trial[ _]?type",
     r"marker|labels?|class|event|condition|description|prediction|marker_value",
     r"(event|marker)[ _]?(type|name|value|code|id)|type|name|value|code|trigger|y",
-    r"stim_type|target",
+    r"stim_type|target|identifier",
 )
 _KNOWN = re.compile("|".join(_TIMES + _NAME), re.I)
 _FILE = r"file([ _]?name)?|recording"
@@ -151,7 +151,7 @@ def _names(table: Table, data: DataSettings) -> np.ndarray:
         )
     pairs = _types_and_values(table)
     if not pairs:
-        return table.texts(named).astype(object)
+        return table.labels(named).astype(object)
     varied = _varied(set(pairs))
     names = {}
     for kind, value in set(pairs):
@@ -166,7 +166,7 @@ def _types_and_values(table: Table) -> list[tuple[str, str]]:
     named, value = table.find(*_NAME), table.find("value")
     if named is None or value is None or named == value:
         return []
-    return list(zip(table.texts(named).tolist(), table.texts(value).tolist(), strict=True))
+    return list(zip(table.labels(named).tolist(), table.labels(value).tolist(), strict=True))
 
 
 def _varied(pairs: set[tuple[str, str]]) -> set[str]:
