@@ -10,9 +10,11 @@ from .api.finetune import finetune as finetune
 from .api.inspect import inspect as inspect
 from .api.load_encoder import load_encoder as load_encoder
 from .api.predict import predict as predict
+from .api.predictor import Predictor as Predictor
 from .api.prepare import prepare as prepare
 from .api.pretrain import pretrain as pretrain
 from .api.publish import publish as publish
+from .api.select import select as select
 from .api.stream import stream as stream
 from .data.io.readers.base import Reader as Reader
 from .data.trials import Trials as Trials

@@ -1,4 +1,4 @@
-"""Class probabilities for trials, each from itself and its person's earlier ones."""
+"""Class probabilities. A trial's depend only on itself and on its subject's earlier trials."""
 
 import logging
 from collections.abc import Sequence
@@ -9,20 +9,20 @@ import torch
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.manifest import Head
-from ssl_eeg.data.io.contents import listed
 from ssl_eeg.data.montage.interpolation import match_channels
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import in_batches
 from ssl_eeg.errors import InputError
 from ssl_eeg.models.inputs import check_channels, usable_signal
+from ssl_eeg.text import listed
 
 logger = logging.getLogger(__name__)
 
-FURTHEST = 30  # degrees; if no channel is nearer to one of a model's, none can stand in for it
+MAX_ANGLE = 30  # degrees; a cap needs one channel this near to one of the model's
 
 
-class Predictor:
-    """A model that follows one person: it aligns by every trial that it has been given."""
+class SubjectScorer:
+    """A model with one subject's running alignment, which every scored trial updates."""
 
     def __init__(self, model: Checkpoint, device: torch.device | None = None) -> None:
         assert model.classifier is not None and model.manifest.head is not None
@@ -40,8 +40,11 @@ class Predictor:
         return np.exp(logits - np.logaddexp.reduce(logits, axis=1, keepdims=True))
 
 
+Predictor = SubjectScorer
+
+
 def head_of(checkpoint: Checkpoint, source: object) -> Head:
-    """The head of a model that the user named as `source`."""
+    """The head of the model that the user named as `source`. An encoder is refused."""
     if checkpoint.manifest.head is None:
         raise InputError(
             f"{source} is an encoder, which knows no classes. Make a model of it with `finetune`."
@@ -49,8 +52,13 @@ def head_of(checkpoint: Checkpoint, source: object) -> Head:
     return checkpoint.manifest.head
 
 
+def count_weights(model: Checkpoint) -> int:
+    """The size by which the number of CPU threads is chosen."""
+    return sum(parameter.numel() for parameter in model.encoder.parameters())
+
+
 def predict_probabilities(
-    model: Checkpoint, recordings: Sequence[Trials], device: torch.device | None = None
+    model: Checkpoint, trial_sets: Sequence[Trials], device: torch.device | None = None
 ) -> np.ndarray:
     """(trial, class) for every trial in order, and NaN for those that cannot be used.
 
@@ -58,52 +66,52 @@ def predict_probabilities(
     """
     head = model.manifest.head
     assert head is not None
-    check_fit(model, recordings)
-    predictors: dict[tuple[str, str], Predictor] = {}
+    check_fit(model, trial_sets)
+    scorers: dict[tuple[str, str], SubjectScorer] = {}
     parts = []
-    for recording in recordings:
-        parts.append(np.full((len(recording), len(head.classes)), np.nan))
-        if recording.usable.any():
-            if recording.person not in predictors:
-                predictors[recording.person] = Predictor(model, device)
-            signal = usable_signal([recording], head.layout)
-            parts[-1][recording.usable] = predictors[recording.person](signal)
+    for trials in trial_sets:
+        parts.append(np.full((len(trials), len(head.classes)), np.nan))
+        if trials.usable.any():
+            if trials.person not in scorers:
+                scorers[trials.person] = SubjectScorer(model, device)
+            parts[-1][trials.usable] = scorers[trials.person](usable_signal([trials], head.layout))
     return np.concatenate(parts)
 
 
 def prior_corrected(probabilities: np.ndarray, head: Head) -> np.ndarray:
     """(trial, class) as if the classes were equally common.
 
-    The highest is the prediction: that threshold gives the best balanced accuracy.
+    Choosing the highest of these maximises the expected balanced accuracy.
     """
-    odds = probabilities / head.class_shares
-    return odds / odds.sum(axis=1, keepdims=True)
+    ratios = probabilities / head.class_shares
+    return ratios / ratios.sum(axis=1, keepdims=True)
 
 
-def check_fit(model: Checkpoint, recordings: Sequence[Trials]) -> None:
-    """Say which of the model's channels and frequencies the recordings lack."""
+def check_fit(model: Checkpoint, trial_sets: Sequence[Trials]) -> None:
+    """Warn of the model's channels and frequencies that the trials lack; refuse a distant cap."""
     assert model.manifest.head is not None
     wanted = model.manifest.head.layout
-    for recording in {each.layout: each for each in recordings if each.usable.any()}.values():
-        check_channels(model.encoder, recording)
-        closeness = np.array(wanted.positions) @ np.array(recording.layout.positions).T
-        if closeness.max() < np.cos(np.radians(FURTHEST)):
+    for trials in {trials.layout: trials for trials in trial_sets if trials.usable.any()}.values():
+        check_channels(model.encoder, trials)
+        cosines = np.array(wanted.positions) @ np.array(trials.layout.positions).T
+        if cosines.max() < np.cos(np.radians(MAX_ANGLE)):
             raise InputError(
-                f"{recording.file} has no channel near any of the model's "
+                f"{trials.file} has no channel near any of the model's "
                 f"({listed(wanted.channels)}). Fine-tune with --new-head on this cap."
             )
-        if recording.layout.rate < 0.9 * min(wanted.rate, model.manifest.head.recorded_rate):
+        if trials.layout.rate < 0.9 * min(wanted.rate, model.manifest.head.recorded_rate):
             logger.warning(
-                "%s holds nothing above %g Hz, which the model has learnt to use. Expect less.",
-                recording.file,
-                recording.layout.rate / 2,
+                "%s holds nothing above %g Hz, which the model has learnt to use. Expect lower "
+                "accuracy.",
+                trials.file,
+                trials.layout.rate / 2,
             )
-        missing = np.array(wanted.channels)[match_channels(recording.layout, wanted) < 0]
+        missing = np.array(wanted.channels)[match_channels(trials.layout, wanted) < 0]
         if len(missing):
             logger.warning(
                 "%s lacks %d of the model's %d channels (%s). They are interpolated from the "
                 "rest; if they are many, fine-tune with --new-head on this cap instead.",
-                recording.file,
+                trials.file,
                 len(missing),
                 len(wanted.channels),
                 listed(missing.tolist()),

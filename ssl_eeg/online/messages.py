@@ -1,13 +1,15 @@
-"""What a source of live EEG hands on, whether it is a network stream or a replay."""
+"""The messages from a source of live EEG, whether it is a network stream or a replay."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from ssl_eeg.data.io.contents import Contents
+
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """Of the samples that follow. It comes first, and again whenever the stream has returned."""
+    """Of the samples that follow. It comes first, and again after each reconnection."""
 
     name: str
     channels: tuple[str, ...]
@@ -16,16 +18,29 @@ class Description:
     unit: str | None = None
     positions: np.ndarray | None = None  # (channel, 3)
     marked_bad: tuple[str, ...] = ()
-    epochs: tuple[float, int] | None = None  # (tmin s, n_samples) if epochs are being replayed
+    epochs: tuple[float, int] | None = None  # (tmin in s, n_samples) if the source holds epochs
+
+    @classmethod
+    def of(cls, contents: Contents, name: str) -> "Description":
+        return cls(
+            name,
+            tuple(contents.names),
+            tuple(contents.kinds),
+            contents.rate,
+            contents.unit,
+            contents.positions,
+            tuple(contents.marked_bad),
+            (contents.tmin, contents.signal.shape[-1]) if contents.is_cut else None,
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
     samples: np.ndarray  # (channel, sample)
     stamps: np.ndarray  # (sample,) seconds, on the clock of the markers
-    # (sample,) seconds on `time.perf_counter`'s clock: when each was taken, if its stamp tells,
-    # or else received.
-    taken: np.ndarray
+    # (sample,) seconds on `time.perf_counter`'s clock: when each sample was acquired, if its
+    # timestamp says so, or else when it was received.
+    acquired: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -35,8 +50,8 @@ class Mark:
 
 
 @dataclass(frozen=True)
-class Lull:
+class Idle:
     """Nothing more has arrived for now."""
 
 
-Message = Description | Chunk | Mark | Lull
+Message = Description | Chunk | Mark | Idle

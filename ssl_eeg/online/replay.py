@@ -6,19 +6,20 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from ssl_eeg.data.io.contents import Contents, Findings, listed
-from ssl_eeg.data.io.findings import tell
+from ssl_eeg.data.findings import Findings, log_findings
+from ssl_eeg.data.io.contents import Contents
 from ssl_eeg.data.io.markers import bad_spans
 from ssl_eeg.data.io.readers import read
 from ssl_eeg.data.io.sources import Source, Sources, find_sources
 from ssl_eeg.errors import InputError
-from ssl_eeg.online.cutter import BREAK
+from ssl_eeg.online.epoching import MAX_JUMP
 from ssl_eeg.online.messages import Chunk, Description, Mark, Message
 from ssl_eeg.settings.data import DataSettings
+from ssl_eeg.text import listed
 
 PACKET = 0.02  # seconds of waiting between chunks, as from a quick amplifier
-_LONGEST_CHUNK = 0.5  # seconds of signal
-_PAUSE = 2 * BREAK  # seconds by which the stamps jump between epochs and at a break
+_MAX_CHUNK = 0.5  # seconds of signal
+_PAUSE = 2 * MAX_JUMP  # seconds by which the timestamps jump between epochs and at a break
 
 
 def replay(sources: Sources, data: DataSettings, speed: float) -> Generator[Message, None, None]:
@@ -26,31 +27,23 @@ def replay(sources: Sources, data: DataSettings, speed: float) -> Generator[Mess
     found = find_sources(sources, data)
     if store := next((source for source in found if source.is_store), None):
         raise InputError(f"{store.file} is a store, which is cleaned already. Replay a recording.")
-    if len(people := {(source.dataset, source.subject) for source in found}) > 1:
+    if len(subjects := {(source.dataset, source.subject) for source in found}) > 1:
+        names = listed(sorted(name for _, name in subjects))
         raise InputError(
-            f"--replay follows one person, but holds {listed(sorted(name for _, name in people))}. "
-            "Give one file, or choose with --subjects."
+            f"--replay follows one person, but holds {names}. Give one file, or choose with "
+            "--subjects."
         )
-    return _played(found, data, speed)
+    return _messages(found, data, speed)
 
 
-def _played(
+def _messages(
     sources: list[Source], data: DataSettings, speed: float
 ) -> Generator[Message, None, None]:
     clock = 0.0
     for source in sources:
         for contents in _read(source, data):
-            signal, stamps, marks = _laid_out(contents, data, clock)
-            yield Description(
-                source.file + contents.part,
-                tuple(contents.names),
-                tuple(contents.kinds),
-                contents.rate,
-                contents.unit,
-                contents.positions,
-                tuple(contents.marked_bad),
-                (contents.tmin, contents.signal.shape[-1]) if contents.is_cut else None,
-            )
+            signal, stamps, marks = _as_stream(contents, data, clock)
+            yield Description.of(contents, source.file + contents.part)
             yield from _paced(signal, stamps, deque(marks), contents.rate, speed)
             clock = stamps[-1] + _PAUSE
 
@@ -64,13 +57,13 @@ def _read(source: Source, data: DataSettings) -> Iterator[Contents]:
             yield contents
     except InputError as error:
         raise InputError(f"{source.file}: {error}") from error
-    tell([findings])
+    log_findings([findings])
 
 
-def _laid_out(
+def _as_stream(
     contents: Contents, data: DataSettings, start: float
 ) -> tuple[np.ndarray, np.ndarray, list[Mark]]:
-    """The (channel, sample) signal, its (sample,) stamps from `start`, and its marks in order."""
+    """The (channel, sample) signal, its (sample,) timestamps from `start`, and its markers."""
     signal, n_samples = contents.signal, contents.signal.shape[-1]
     if contents.is_cut:
         signal = np.hstack(list(signal))
@@ -79,30 +72,32 @@ def _laid_out(
     else:
         onsets = np.array([marker.sample for marker in contents.markers])
         spans = bad_spans(contents.markers, data.events)
-        jumps = dict.fromkeys(contents.gaps, BREAK / 2)
+        jumps = dict.fromkeys(contents.gaps, MAX_JUMP / 2)
         jumps |= {since: _PAUSE for since, until, _ in spans if until < since}
     skipped = np.zeros(signal.shape[1])
     for sample, seconds in jumps.items():
         skipped[sample : sample + 1] = seconds
     skipped = start + skipped.cumsum()
     stamps = skipped + np.arange(signal.shape[1]) / contents.rate
-    moments = skipped[onsets.clip(0, len(stamps) - 1)] + onsets / contents.rate
-    moments -= contents.tmin if contents.is_cut else 0.0
-    marks = [Mark(each.name, float(at)) for each, at in zip(contents.markers, moments, strict=True)]
+    times = skipped[onsets.clip(0, len(stamps) - 1)] + onsets / contents.rate
+    times -= contents.tmin if contents.is_cut else 0.0
+    marks = [
+        Mark(marker.name, float(at)) for marker, at in zip(contents.markers, times, strict=True)
+    ]
     return signal, stamps, sorted(marks, key=lambda mark: mark.stamp)
 
 
 def _paced(
     signal: np.ndarray, stamps: np.ndarray, marks: deque[Mark], rate: float, speed: float
 ) -> Iterator[Message]:
-    step, began = max(1, round(min(PACKET * speed, _LONGEST_CHUNK) * rate)), time.perf_counter()
+    step, began = max(1, round(min(PACKET * speed, _MAX_CHUNK) * rate)), time.perf_counter()
     for start in range(0, len(stamps), step):
-        places = np.arange(start, min(start + step, len(stamps)))
-        taken = began + (places + 1) / rate / speed
-        time.sleep(max(0.0, taken[-1] - time.perf_counter()))
-        while marks and marks[0].stamp <= stamps[places[-1]]:
+        indices = np.arange(start, min(start + step, len(stamps)))
+        acquired = began + (indices + 1) / rate / speed
+        time.sleep(max(0.0, acquired[-1] - time.perf_counter()))
+        while marks and marks[0].stamp <= stamps[indices[-1]]:
             yield marks.popleft()
-        # Faster than life there is no amplifier to keep up with, so delay counts from now.
-        taken = taken if speed <= 1 else np.full(len(places), time.perf_counter())
-        yield Chunk(signal[:, places], stamps[places], taken)
+        # Faster than real time there is no amplifier to keep up with, so delay counts from now.
+        acquired = acquired if speed <= 1 else np.full(len(indices), time.perf_counter())
+        yield Chunk(signal[:, indices], stamps[indices], acquired)
     yield from marks

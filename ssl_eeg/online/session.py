@@ -1,43 +1,44 @@
-"""One person's live session: markers wait for their samples, then get an answer."""
+"""One subject's live session: each marker waits for its samples, and then gets an answer."""
 
 import logging
 import time
 from bisect import insort
-from collections.abc import Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.data.io.markers import class_of, is_event, match
-from ssl_eeg.data.montage.interpolation import to_layout
 from ssl_eeg.data.trials import UNLABELLED
-from ssl_eeg.inference.prediction import Predictor, check_fit, prior_corrected
-from ssl_eeg.online.calibration import Calibration
-from ssl_eeg.online.cutter import Cutter, Trial
-from ssl_eeg.online.messages import Chunk, Description, Lull, Mark, Message
-from ssl_eeg.settings.recipe import Recipe
+from ssl_eeg.online.epoching import LiveTrial, StreamEpocher
+from ssl_eeg.online.messages import Chunk, Description, Idle, Mark, Message
+from ssl_eeg.online.model import OnlineModel, ScoredTrial
 
 logger = logging.getLogger(__name__)
 
-PATIENCE = 5.0  # seconds past the end of a trial, for which its marker waits for the samples
-MAX_WAITING = 1000  # markers
+TIMEOUT = 5.0  # seconds past the end of a trial, for which its marker waits for the samples
+MAX_PENDING = 1000  # markers
 NO_SAMPLES = "its samples never came"
-_MOST_TOLD = 10  # names of ignored markers
+SAVE_EVERY = 60.0  # seconds; the most calibration that a crash loses
+_MAX_IGNORED = 10  # names of ignored markers to report
+_MAX_DELAYS = 10_000  # the latest, from which the closing summary is made
 
 Answer = dict[str, Any]
 
 
-class _Waiting(NamedTuple):
+class _Pending(NamedTuple):
     stamp: float
     name: str
     label: str
-    since: float  # on `time.perf_counter`'s clock
+    received: float  # on `time.perf_counter`'s clock
 
 
 @dataclass(frozen=True)
-class Choice:
+class MarkerFilter:
     """Which markers get an answer, and which of those name a class."""
 
     classes: Sequence[str]
@@ -59,18 +60,13 @@ class Session:
     """Turns messages into answers. What it holds does not grow with time."""
 
     def __init__(
-        self,
-        model: Checkpoint,
-        recipe: Recipe,
-        triggers: Sequence[str] = (),
-        calibration: Calibration | None = None,
+        self, model: OnlineModel, triggers: Sequence[str] = (), *, calibrate: bool = False
     ) -> None:
-        self._model, self._recipe, self._calibration = model, recipe, calibration
-        self._predictor = Predictor(model)
-        self._choice = Choice(self._predictor.head.classes, recipe.data.events, triggers)
-        self._patience = PATIENCE + max(0.0, self._predictor.head.layout.tmax)
-        self._cutter: Cutter | None = None
-        self._waiting: list[_Waiting] = []  # in the order of their stamps
+        self.model, self._calibrates = model, calibrate
+        self._filter = MarkerFilter(model.head.classes, model.recipe.data.events, triggers)
+        self._timeout = TIMEOUT + max(0.0, model.head.layout.tmax)
+        self._epocher: StreamEpocher | None = None
+        self._pending: list[_Pending] = []  # in the order of their timestamps
         self._ignored: set[str] = set()
         self._n_answers = 0
 
@@ -78,83 +74,125 @@ class Session:
         """One answer for each chosen marker, as soon as there can be one."""
         for message in messages:
             if isinstance(message, Description):
-                self._begin(message)
+                recipe = self.model.recipe
+                self._epocher = StreamEpocher(message, recipe.data, recipe.cleaning)
+                self.model.warm_up(self._epocher.preprocessor.blank())
             elif isinstance(message, Chunk):
-                assert self._cutter is not None
-                self._cutter.feed(message)
+                assert self._epocher is not None
+                self._epocher.feed(message)
             elif isinstance(message, Mark):
-                self._enlist(message)
+                self._enqueue(message)
             yield from self._ready()
-            # Only in a lull: while there is a backlog, their samples may yet be in it.
-            if isinstance(message, Lull):
-                yield from self._given_up(time.perf_counter() - self._patience)
-            while len(self._waiting) > MAX_WAITING:
-                yield self._answer(self._waiting.pop(), "too many markers are waiting")
-        yield from self._given_up(np.inf)
+            # Only when idle: while there is a backlog, their samples may yet be in it.
+            if isinstance(message, Idle):
+                yield from self._expired(time.perf_counter() - self._timeout)
+            while len(self._pending) > MAX_PENDING:
+                yield self._answer(self._pending.pop(), "too many markers are waiting")
+        yield from self._expired(np.inf)
 
-    def _begin(self, stream: Description) -> None:
-        self._cutter = Cutter(stream, self._recipe.data, self._recipe.cleaning)
-        blank = self._cutter.blank()
-        check_fit(self._model, [blank])
-        # Refuses a window that is too short now, and spares the first trial every warm-up.
-        Predictor(self._model)(to_layout(blank, self._predictor.head.layout).signal)
-
-    def _enlist(self, mark: Mark) -> None:
-        label = self._choice.label(mark.name)
+    def _enqueue(self, mark: Mark) -> None:
+        label = self._filter.label(mark.name)
         if label is None:
-            if is_event(mark.name) and len(self._ignored) < _MOST_TOLD:
+            if is_event(mark.name) and len(self._ignored) < _MAX_IGNORED:
                 if mark.name not in self._ignored:
                     logger.info("Ignoring the marker %r (see --events, --triggers).", mark.name)
                 self._ignored.add(mark.name)
-        elif not (label and any((mark.stamp, label) == each[::2] for each in self._waiting)):
-            # An annotation and a trigger channel often mark the same event.
-            waiting = _Waiting(mark.stamp, mark.name, label, time.perf_counter())
-            insort(self._waiting, waiting, key=lambda each: each.stamp)
+        # An annotation and a trigger channel often mark the same event.
+        elif not (label and (mark.stamp, label) in ((p.stamp, p.label) for p in self._pending)):
+            marker = _Pending(mark.stamp, mark.name, label, time.perf_counter())
+            insort(self._pending, marker, key=lambda pending: pending.stamp)
 
     def _ready(self) -> Iterator[Answer]:
-        while self._waiting and self._cutter:
-            trial = self._cutter.cut(self._waiting[0].stamp)
-            if trial is None:
+        while self._pending and self._epocher:
+            live = self._epocher.cut(self._pending[0].stamp)
+            if live is None:
                 return
-            marker = self._waiting.pop(0)
-            if isinstance(trial, str):
-                yield self._answer(marker, trial)
+            marker = self._pending.pop(0)
+            if isinstance(live, str):
+                yield self._answer(marker, live)
             else:
-                yield from self._scored(marker, trial)
+                yield from self._score(marker, live)
 
-    def _scored(self, marker: _Waiting, trial: Trial) -> Iterator[Answer]:
-        recording = to_layout(trial.recording, self._predictor.head.layout)
-        answer = self._answer(marker, "", self._predictor(recording.signal))
-        answer["delay_ms"] = round(1000 * (time.perf_counter() - trial.taken), 2)
-        learner = self._calibration if marker.label else None
-        if learner:
-            learner.add(recording, marker.label)
+    def _score(self, marker: _Pending, live: LiveTrial) -> Iterator[Answer]:
+        scored = self.model.score(live.trial)
+        answer = self._answer(marker, scored)
+        answer["delay_ms"] = round(1000 * (time.perf_counter() - live.acquired), 2)
+        learns = self._calibrates and marker.label != UNLABELLED
+        if learns:
+            self.model.add_label(scored, marker.label)
         yield answer
         # After the answer, which thus neither waits for the refit nor has seen its own label.
-        if learner and learner.is_due and learner.refit():
-            assert learner.model is not None
-            alignment = self._predictor.alignment
-            self._predictor = Predictor(learner.model)
-            self._predictor.alignment = alignment
+        if learns and self.model.refit_is_due:
+            self.model.refit()
 
-    def _given_up(self, before: float) -> Iterator[Answer]:
-        overdue = [each for each in self._waiting if each.since < before]
-        self._waiting = [each for each in self._waiting if each.since >= before]
-        for marker in overdue:
+    def _expired(self, before: float) -> Iterator[Answer]:
+        expired = [marker for marker in self._pending if marker.received < before]
+        self._pending = [marker for marker in self._pending if marker.received >= before]
+        for marker in expired:
             yield self._answer(marker, NO_SAMPLES)
 
-    def _answer(self, marker: _Waiting, problem: str, chances: np.ndarray | None = None) -> Answer:
-        head = self._predictor.head
-        values = [None] * len(head.classes) if chances is None else chances[0].tolist()
-        self._n_answers += 1
-        return {
-            "trial": self._n_answers - 1,
+    def _answer(self, marker: _Pending, result: ScoredTrial | str) -> Answer:
+        """For a scored trial, or for the reason why there is none."""
+        classes = self.model.head.classes
+        problem, scored = (result, None) if isinstance(result, str) else (None, result)
+        values = scored.probabilities.tolist() if scored else [None] * len(classes)
+        answer = {
+            "trial": self._n_answers,
             "time": marker.stamp,
             "marker": marker.name,
-            "predicted": None
-            if chances is None
-            else head.classes[prior_corrected(chances, head).argmax()],
-            **{f"p_{name}": value for name, value in zip(head.classes, values, strict=True)},
-            "problem": problem or None,
+            "predicted": classes[scored.decision.predicted] if scored else None,
+            **{f"p_{name}": value for name, value in zip(classes, values, strict=True)},
+            "problem": problem,
             "delay_ms": None,
         }
+        if self.model.rule.positive is not None:
+            answer["threshold"] = scored.decision.threshold if scored else None
+        self._n_answers += 1
+        return answer
+
+
+def run_session(
+    session: Session,
+    messages: Generator[Message, None, None],
+    send: Callable[[Answer], None] | None,
+    out: Path | None,
+) -> Generator[Answer, None, None]:
+    """Yield and send every answer. At the end, report the delay and save the calibrated model."""
+    delays: deque[float] = deque(maxlen=_MAX_DELAYS)
+    model, n_answers, n_scored, saved = session.model, 0, 0, time.perf_counter()
+    try:
+        with closing(messages):
+            for answer in session.answers(messages):
+                if send:
+                    send(answer)
+                n_answers += 1
+                if not answer["problem"]:
+                    n_scored += 1
+                    delays.append(answer["delay_ms"])
+                yield answer
+                if out and model.is_calibrated and time.perf_counter() - saved > SAVE_EVERY:
+                    model.save(out)
+                    saved = time.perf_counter()
+    finally:
+        if n_answers:
+            logger.info("Scored %d of %d markers.%s", n_scored, n_answers, _delay_summary(delays))
+        if out:
+            model.refit()
+            if model.is_calibrated:
+                model.save(out)
+                logger.info("Wrote the calibrated model to %s", out)
+            else:
+                missing = ", ".join(model.missing_classes)
+                logger.warning("Nothing was saved: there was no labelled trial of %s.", missing)
+    if not n_answers:
+        logger.warning("No marker was answered. Name those to score with --events or --triggers.")
+
+
+def _delay_summary(delays: deque[float]) -> str:
+    if not delays:
+        return ""
+    median, high, longest = np.percentile(delays, [50, 95, 100])
+    return (
+        f" Delay from a trial's last sample to its answer: median {median:.1f} ms, "
+        f"95th percentile {high:.1f} ms, longest {longest:.1f} ms."
+    )

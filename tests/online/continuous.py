@@ -27,12 +27,12 @@ def description(raw):
 def messages(raw, *, size=16, lateness=0.0, stamps=None, lost=()):
     """Chunks of `size`, less the `lost` samples; each marker comes `lateness` s after its time."""
     signal, stamps = raw.get_data(), raw.times if stamps is None else stamps
-    marks = [Mark(each["description"], each["onset"]) for each in raw.annotations]
+    marks = [Mark(note["description"], note["onset"]) for note in raw.annotations]
     yield description(raw)
     for start in range(0, len(stamps), size):
-        places = np.setdiff1d(np.arange(start, min(start + size, len(stamps))), lost)
+        indices = np.setdiff1d(np.arange(start, min(start + size, len(stamps))), lost)
         while marks and marks[0].stamp + lateness <= raw.times[start]:
             yield marks.pop(0)
-        if len(places):
-            yield Chunk(signal[:, places], stamps[places], np.zeros(len(places)))
+        if len(indices):
+            yield Chunk(signal[:, indices], stamps[indices], np.zeros(len(indices)))
     yield from marks

@@ -7,7 +7,9 @@ from sklearn.metrics import roc_auc_score
 import ssl_eeg
 from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.data.preprocessing.epoching import as_trials
-from ssl_eeg.online import calibration, run
+from ssl_eeg.inference.decision import DecisionSettings
+from ssl_eeg.online import session
+from ssl_eeg.online.model import OnlineModel
 from ssl_eeg.settings.recipe import Recipe
 
 
@@ -26,11 +28,13 @@ def test_it_moves_towards_a_person_whose_response_is_the_other_way_round(model, 
     scores = [roc_auc_score(names[later] == "error", a.p_error[later]) for a in (fixed, learning)]
     assert scores[0] < 0.2 and scores[1] > scores[0] + 0.2
     head = read_checkpoint(tmp_path / "mine").manifest.head
-    assert [each.data.trials for each in head.history[1:]] == [90]
+    assert [run.data.trials for run in head.history[1:]] == [90]
     offline = ssl_eeg.finetune(model, odd, tmp_path / "offline", mode="frozen")
-    saved, expected = (ssl_eeg.predict(each, odd).p_error for each in (tmp_path / "mine", offline))
+    saved, expected = (
+        ssl_eeg.predict(folder, odd).p_error for folder in (tmp_path / "mine", offline)
+    )
     np.testing.assert_allclose(saved, expected, atol=1e-3)
-    marks = [read_checkpoint(each).fingerprints for each in (tmp_path / "mine", offline)]
+    marks = [read_checkpoint(folder).fingerprints for folder in (tmp_path / "mine", offline)]
     np.testing.assert_array_equal(*marks)
 
 
@@ -41,8 +45,8 @@ def test_an_answer_has_not_seen_its_own_label(model, raw):
     changed = names.copy()
     changed[6] = "error" if names[6] == "correct" else "correct"
     one, other = (
-        replayed(model, relabelled(short, list(each)), calibrate=True).p_error
-        for each in (names, changed)
+        replayed(model, relabelled(short, list(labels)), calibrate=True).p_error
+        for labels in (names, changed)
     )
     assert one[:7].equals(other[:7]) and one[7] != other[7]
 
@@ -50,12 +54,12 @@ def test_an_answer_has_not_seen_its_own_label(model, raw):
 def test_nothing_is_saved_without_every_class(model, raw, tmp_path, caplog):
     short = raw.copy().crop(0, 6)
     replayed(model, relabelled(short, ["correct"] * len(short.annotations)), out=tmp_path / "m")
-    assert not (tmp_path / "m").exists() and "no labelled trial came of error" in caplog.text
+    assert not (tmp_path / "m").exists() and "no labelled trial of error" in caplog.text
 
 
 @pytest.mark.parametrize("crashes", [False, True])
 def test_it_is_saved_when_stopped_and_along_the_way(model, raw, tmp_path, monkeypatch, crashes):
-    monkeypatch.setattr(run, "SAVE_EVERY", 0 if crashes else np.inf)
+    monkeypatch.setattr(session, "SAVE_EVERY", 0 if crashes else np.inf)
     answers = ssl_eeg.stream(model, replay=raw, speed=np.inf, out=tmp_path / "mine")
     for _ in range(12):
         next(answers)
@@ -65,11 +69,12 @@ def test_it_is_saved_when_stopped_and_along_the_way(model, raw, tmp_path, monkey
 
 
 def test_the_oldest_trials_go_but_never_a_rare_class(model, monkeypatch):
-    monkeypatch.setattr(calibration, "MAX_TRIALS", 40)
-    start = read_checkpoint(model)
-    layout, learner = start.manifest.head.layout, calibration.Calibration(start, Recipe())
+    monkeypatch.setattr("ssl_eeg.online.model.MAX_TRIALS", 40)
+    online = OnlineModel(read_checkpoint(model), Recipe(), DecisionSettings())
+    layout = online.head.layout
     noise = np.random.default_rng(0).normal(size=(100, 1, len(layout.channels), layout.n_samples))
     for number, trial in enumerate(noise):
-        learner.add(as_trials(trial, layout, ""), "error" if number < 3 else "correct")
-    assert learner.refit() and not learner.refit()
-    assert learner.model.manifest.head.history[-1].class_counts == (37, 3)
+        scored = online.score(as_trials(trial, layout, ""))
+        online.add_label(scored, "error" if number < 3 else "correct")
+    assert online.refit() and not online.refit()
+    assert online.head.history[-1].class_counts == (37, 3)

@@ -16,6 +16,7 @@ def assert_agrees(model, data, **options):
     offline = ssl_eeg.predict(model, data, **options)
     live = pd.DataFrame(ssl_eeg.stream(model, replay=data, speed=np.inf, **options))
     column = next(name for name in offline if name.startswith("p_"))
+    assert ("threshold" in live) == ("threshold" in offline)
     assert offline[column].std() > 0.01
     np.testing.assert_allclose(live[column].astype(float), offline[column], atol=1e-4)
     assert list(live.predicted.fillna("")) == list(offline.predicted)
@@ -23,6 +24,21 @@ def assert_agrees(model, data, **options):
 
 def test_epochs_agree_with_predict(model, workspace):
     assert_agrees(model, workspace / "new-person")
+
+
+@pytest.mark.parametrize("rule", [{"false_alarm_rate": 0.3}, {"threshold": 0.9}])
+def test_decisions_agree_with_predict(model, raw, rule):
+    assert_agrees(model, raw, **rule)
+
+
+def test_a_stream_carries_on_a_predictors_state(model, cohort):
+    epochs, predictor = cohort["06"], ssl_eeg.Predictor(model)
+    predictor.predict_proba(epochs[:40])
+    live = [a["p_error"] for a in ssl_eeg.stream(predictor, replay=epochs[40:], speed=np.inf)]
+    whole = ssl_eeg.predict(model, epochs).p_error
+    np.testing.assert_allclose(np.array(live, float), whole[40:], atol=1e-4)
+    with pytest.raises(ssl_eeg.InputError, match="Give threshold to it"):
+        ssl_eeg.stream(predictor, replay=epochs, threshold=0.5)
 
 
 def test_two_sessions_and_a_break_agree_with_predict(model, raw):
@@ -53,7 +69,7 @@ def test_the_command_writes_json_lines_and_reports_the_delay(model, workspace, c
     answers = [json.loads(line) for line in out.splitlines()]
     keys = ["trial", "time", "marker", "predicted", "p_correct", "p_error", "problem", "delay_ms"]
     assert len(answers) == 90 and list(answers[0]) == keys
-    median = np.median([each["delay_ms"] for each in answers if not each["problem"]])
+    median = np.median([answer["delay_ms"] for answer in answers if not answer["problem"]])
     assert f"median {median:.1f} ms" in err
 
 
@@ -71,7 +87,7 @@ def test_being_terminated_saves_the_calibration(model, workspace, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("words", "mend"),
+    ("words", "advice"),
     [
         ("encoder --replay new-person", "Make a model"),
         ("model --replay recordings", "follows one person"),
@@ -83,14 +99,16 @@ def test_being_terminated_saves_the_calibration(model, workspace, tmp_path):
         ("model --replay new-person --tmax 0.3", "is needed"),
         ("model --replay new-person --calibrate --events a=error,b=correct", "--triggers"),
         ("model --replay new-person --out model/config.json/mine", "Cannot write"),
+        ("model --replay new-person --threshold 2", "between 0 and 1"),
+        ("model --replay new-person --threads 0", "--threads"),
         ("model --speed 2", "Add --replay"),
     ],
 )
-def test_mistakes(model, workspace, monkeypatch, capsys, words, mend):
+def test_mistakes(model, workspace, monkeypatch, capsys, words, advice):
     monkeypatch.chdir(workspace)
     assert main(["stream", *words.split()]) == 2
     out, err = capsys.readouterr()
-    assert mend in err and not out
+    assert advice in err and not out
 
 
 def test_cleaning_that_needs_the_future_is_refused(encoder, raw, tmp_path):

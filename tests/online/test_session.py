@@ -8,10 +8,12 @@ import pytest
 
 import ssl_eeg
 from ssl_eeg.checkpoints.folder import read_checkpoint
+from ssl_eeg.inference.decision import DecisionSettings
 from ssl_eeg.inference.stored_settings import with_stored_settings
-from ssl_eeg.online import calibration, history, session
-from ssl_eeg.online.messages import Chunk, Lull, Mark
-from ssl_eeg.online.session import Choice, Session
+from ssl_eeg.online import buffer, session
+from ssl_eeg.online.messages import Chunk, Idle, Mark
+from ssl_eeg.online.model import OnlineModel
+from ssl_eeg.online.session import MarkerFilter, Session
 from ssl_eeg.settings.recipe import load_recipe
 from tests.online.continuous import description, messages
 
@@ -32,8 +34,12 @@ def offline(model, short):
     return ssl_eeg.predict(model, short).p_error.to_numpy()
 
 
-def run(start, stream, **options):
-    return pd.DataFrame(Session(*start, **options).answers(stream))
+def new_session(start, **options):
+    return Session(OnlineModel(*start, DecisionSettings()), **options)
+
+
+def run(start, stream):
+    return pd.DataFrame(new_session(start).answers(stream))
 
 
 @pytest.mark.parametrize(("size", "lateness"), [(1, 0), (16, -5), (37, 0), (500, 0), (16, 15)])
@@ -53,13 +59,13 @@ def test_an_answer_comes_with_the_trials_last_sample(start, short):
             fed.extend(getattr(message, "stamps", ()))
             yield message
 
-    answer = next(Session(*start).answers(watched()))
+    answer = next(new_session(start).answers(watched()))
     assert fed[-1] - answer["time"] == pytest.approx(start[1].data.tmax, abs=1 / 128)
 
 
 def test_a_marker_that_is_too_late_is_answered_with_the_reason(start, raw):
     answers = run(start, messages(raw, size=128, lateness=80))
-    assert len(answers) == 90 and answers.problem[0] == history.TOO_LATE
+    assert len(answers) == 90 and answers.problem[0] == buffer.TOO_LATE
     assert answers.problem.iloc[-25:].isna().all()
 
 
@@ -68,7 +74,7 @@ def test_a_gap_costs_only_the_trials_in_it(start, short, offline, n_lost):
     answers = run(start, messages(short, lost=np.arange(1000, 1000 + n_lost)))
     firsts = np.round((short.annotations.onset + start[1].data.tmin) * 128)
     hit = (firsts < 1000 + n_lost) & (firsts + 128 >= 1000)
-    assert list(answers.problem == history.DROPPED) == list(hit) and hit.any()
+    assert list(answers.problem == buffer.DROPPED) == list(hit) and hit.any()
     sound = ~hit & ~np.isnan(offline)
     assert np.corrcoef(answers.p_error[sound].astype(float), offline[sound])[0, 1] > 0.95
 
@@ -97,34 +103,34 @@ def test_a_clock_that_jumps_back_within_a_stream(start, short):
 
 
 def test_markers_do_not_wait_for_ever_or_pile_up(start, short, monkeypatch):
-    monkeypatch.setattr(session, "PATIENCE", -10)
-    stream = iter([description(short), Mark("error", 5.0), Lull(), "not reached"])
-    assert next(Session(*start).answers(stream))["problem"] == session.NO_SAMPLES
+    monkeypatch.setattr(session, "TIMEOUT", -10)
+    stream = iter([description(short), Mark("error", 5.0), Idle(), "not reached"])
+    assert next(new_session(start).answers(stream))["problem"] == session.NO_SAMPLES
     assert next(stream) == "not reached"
-    flood = [Mark("error", 1e6 + each) for each in range(session.MAX_WAITING + 5)]
+    flood = [Mark("error", 1e6 + second) for second in range(session.MAX_PENDING + 5)]
     problems = run(start, [*flood, *messages(short)]).problem.value_counts(dropna=False)
     assert problems["too many markers are waiting"] >= 5 and problems[np.nan] >= 19
 
 
 def test_memory_does_not_grow(start, raw, monkeypatch):
-    monkeypatch.setattr(calibration, "MAX_TRIALS", 30)
+    monkeypatch.setattr("ssl_eeg.online.model.MAX_TRIALS", 30)
     once, sizes = list(messages(raw, size=128)), []
 
     def rounds():
         yield once[0]
         for shift in np.arange(3) * raw.n_times / 128:
-            for each in once[1:]:
-                if isinstance(each, Chunk):
-                    yield replace(each, stamps=each.stamps + shift)
+            for message in once[1:]:
+                if isinstance(message, Chunk):
+                    yield replace(message, stamps=message.stamps + shift)
                 else:
-                    yield Mark(each.name, each.stamp + shift)
+                    yield Mark(message.name, message.stamp + shift)
             gc.collect()
             sizes.append(tracemalloc.get_traced_memory()[0])
             tracemalloc.start()
 
     try:
-        answers = Session(*start, calibration=calibration.Calibration(*start)).answers(rounds())
-        assert sum(each["problem"] is None for each in answers) > 260
+        answers = new_session(start, calibrate=True).answers(rounds())
+        assert sum(answer["problem"] is None for answer in answers) > 260
     finally:
         tracemalloc.stop()
     # A round brings 2 MB of signal, and 0.9 MB of trials.
@@ -141,6 +147,6 @@ def test_memory_does_not_grow(start, raw, monkeypatch):
     ],
 )
 def test_which_markers_are_scored_and_which_are_labels(events, triggers, labels):
-    choice = Choice(("correct", "error"), events, triggers)
+    chosen = MarkerFilter(("correct", "error"), events, triggers)
     markers = ["error", "Stimulus/S  7", "feedback", "start", "New Segment/"]
-    assert [choice.label(marker) for marker in markers] == labels
+    assert [chosen.label(marker) for marker in markers] == labels

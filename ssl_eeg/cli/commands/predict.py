@@ -5,20 +5,48 @@ from typing import Annotated, Any
 
 import typer
 
-from ssl_eeg.cli.options import Accelerator, Data, Overwrite, with_data_options
+from ssl_eeg.cli.options import Accelerator, Data, Overwrite, Threads, with_data_options
+
+Model = Annotated[str, typer.Argument(metavar="MODEL", help="A folder or a Hub id.")]
+FalseAlarmRate = Annotated[
+    float | None,
+    typer.Option(metavar="SHARE", help="Call this share of other trials positive, as 0.1."),
+]
+Threshold = Annotated[
+    float | None, typer.Option(metavar="P", help="Call a trial positive from this probability.")
+]
+PositiveClass = Annotated[
+    str | None,
+    typer.Option(metavar="CLASS", help="The class to detect. [default: the rarest in training]"),
+]
 
 
 @with_data_options
 def predict(
-    model: Annotated[str, typer.Argument(metavar="MODEL", help="A folder or a Hub id.")],
+    model: Model,
     data: Data,
     out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write.")],
+    false_alarm_rate: FalseAlarmRate = None,
+    threshold: Threshold = None,
+    positive_class: PositiveClass = None,
     accelerator: Accelerator = None,
+    threads: Threads = None,
     overwrite: Overwrite = False,
     **options: Any,
 ) -> None:
     """Write each class's probability for every trial. Needs no labels."""
     from ssl_eeg.api.predict import predict
 
-    table = predict(model, data, out, accelerator=accelerator, overwrite=overwrite, **options)
+    table = predict(
+        model,
+        data,
+        out,
+        false_alarm_rate=false_alarm_rate,
+        threshold=threshold,
+        positive_class=positive_class,
+        threads=threads,
+        accelerator=accelerator,
+        overwrite=overwrite,
+        **options,
+    )
     print(f"Scored {(table['problem'] == '').sum()} of {len(table)} trials; wrote {out}")

@@ -8,12 +8,13 @@ from typing import Annotated, Any
 
 import typer
 
-from ssl_eeg.cli.options import Overwrite, with_data_options
+from ssl_eeg.cli.commands.predict import FalseAlarmRate, Model, PositiveClass, Threshold
+from ssl_eeg.cli.options import Overwrite, Threads, with_data_options
 
 
 @with_data_options
 def stream(
-    model: Annotated[str, typer.Argument(metavar="MODEL", help="A folder or a Hub id.")],
+    model: Model,
     eeg: Annotated[
         str | None, typer.Option(metavar="NAME", help="The EEG stream, if there are several.")
     ] = None,
@@ -39,12 +40,16 @@ def stream(
     speed: Annotated[
         float, typer.Option(metavar="TIMES", help="Of the replay; inf is as fast as possible.")
     ] = 1.0,
+    false_alarm_rate: FalseAlarmRate = None,
+    threshold: Threshold = None,
+    positive_class: PositiveClass = None,
     calibrate: Annotated[
         bool, typer.Option("--calibrate", help="Learn from each marker that names a class.")
     ] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="MODEL", help="Calibrate, and save the result here.")
     ] = None,
+    threads: Threads = None,
     overwrite: Overwrite = False,
     **options: Any,
 ) -> None:
@@ -60,6 +65,10 @@ def stream(
         wait=wait,
         replay=replay,
         speed=speed,
+        false_alarm_rate=false_alarm_rate,
+        threshold=threshold,
+        positive_class=positive_class,
+        threads=threads,
         calibrate=calibrate,
         out=out,
         overwrite=overwrite,
