@@ -44,7 +44,7 @@ def test_overwrite_replaces_predictions_but_not_an_input(model, cohort, tmp_path
     assert len(out.read_text().splitlines()) == 4
     epochs[:2].save(recording := tmp_path / "sub-06-epo.fif", verbose=False)
     with pytest.raises(ssl_eeg.InputError, match="one of the files being read"):
-        ssl_eeg.predict(model, tmp_path / "*.fif", recording, overwrite=True)
+        ssl_eeg.predict(model, recording, recording, overwrite=True)
     assert len(mne.read_epochs(recording, verbose=False)) == 2
 
 
