@@ -79,7 +79,7 @@ def test_flags_remain(command, capsys):
 def test_data_keywords_and_recipe_keys_remain():
     assert set(PROMISED["data keywords"].split()) <= set(DataOptions.__annotations__)
     for section, keys in PROMISED["recipe"].items():
-        assert set(keys.split()) <= set(Recipe().model_dump()[section])
+        assert set(keys.split()) <= set(Recipe.model_fields[section].annotation.model_fields)
 
 
 def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):

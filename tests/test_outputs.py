@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import ssl_eeg
+from ssl_eeg.cli.main import main
 from ssl_eeg.errors import InputError, parses_booleans
 from ssl_eeg.outputs import BUILTIN_FOLDER, atomic, check_free
 
@@ -105,3 +106,25 @@ def test_public_functions_read_text_as_truth_values():
         ssl_eeg.publish(model, "lab/model", dry_run=True, allow_personal="False")
     options = {"dry_run": "true", "allow_personal": "1", "public": "no"}
     assert ssl_eeg.publish(model, "lab/model", **options).public is False
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "inspect {data}",
+        "prepare {data}",
+        "pretrain {data} --epochs 1",
+        "finetune {encoder} {data} --trials 10",
+        "benchmark {data} --methods majority --protocol within-subject",
+    ],
+    ids=lambda command: command.split()[0],
+)
+def test_a_command_keeps_the_notes_in_its_folder(command, workspace, encoder, tmp_path):
+    paths = {"data": workspace / "new-person", "encoder": encoder}
+    words = [*(word.format(**paths) for word in command.split()), "--out", tmp_path / "out"]
+    assert main(words) == 0
+    written = read(tmp_path / "out").keys()
+    write(tmp_path / "out", notes := {"notes.txt": "mine", "figures/a.png": "mine"})
+    assert main([*words, "--overwrite"]) == 0
+    after = read(tmp_path / "out")
+    assert notes.items() <= after.items() and after.keys() - notes.keys() == written

@@ -141,8 +141,8 @@ def _score_new_subject(
         method = create(name, recipe)
         method.pretrain([trials.without_labels() for trials in train])
         method.fit(train)
-        add(title, 0, method.predict(unlabelled))
-        add(title, n_calibration, method.calibrate(calibration).predict(unlabelled))
+        add(title, 0, method.predict_proba(unlabelled))
+        add(title, n_calibration, method.calibrate(calibration).predict_proba(unlabelled))
     table = pd.DataFrame(rows).to_string(index=False, float_format="{:.3f}".format)
     return f"One new subject, scored on {len(labels_of(test))} later trials:\n\n{table}"
 
