@@ -79,7 +79,7 @@ def test_each_of_our_encoders_is_checked_through_an_objective():
     assert {cls for cls in ours if cls.__module__.startswith("ssl_eeg.")} <= checked
 
 
-@pytest.mark.parametrize("name", ["majority", "rlda", "riemann"])
+@pytest.mark.parametrize("name", ["majority", "rlda", "toeplitz-lda", "riemann", "csp"])
 def test_our_methods_keep_the_contract(name):
     assert ssl_eeg.check_plugin(METHODS.load(name)) is None
 

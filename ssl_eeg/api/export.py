@@ -8,8 +8,7 @@ import numpy as np
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import read_checkpoint
-from ssl_eeg.data.io.contents import Findings
-from ssl_eeg.data.io.findings import tell
+from ssl_eeg.data.findings import Findings, log_findings
 from ssl_eeg.data.montage.channels import find_cap
 from ssl_eeg.data.preprocessing.epoching import as_trials, window_at
 from ssl_eeg.data.preprocessing.filters import is_causal
@@ -83,13 +82,16 @@ def _input_layout(
 ) -> tuple[Layout, Sequence[str], tuple[int, ...]]:
     """The layout of the user's trials, the names of all their rows, and the rows that are EEG."""
     names = sites = settings.channels or layout.channels
-    rows, known = tuple(range(len(names))), dict(zip(layout.channels, layout.positions, strict=True))
+    rows, known = (
+        tuple(range(len(names))),
+        dict(zip(layout.channels, layout.positions, strict=True)),
+    )
     if len(known.keys() & set(names)) == len(names):
         positions = tuple(known[name] for name in names)
     else:
         findings = Findings("--channels")
         cap = find_cap(names, DataSettings(montage=settings.montage), findings)
-        tell([findings])
+        log_findings([findings])
         rows, sites, positions = cap.rows, cap.names, cap.positions
     window = (layout.tmin, layout.n_samples)
     if settings.rate:

@@ -11,8 +11,7 @@ from torch import Tensor, nn
 
 from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.checkpoints.graph import regridding
-from ssl_eeg.data.io.contents import Findings
-from ssl_eeg.data.io.findings import tell
+from ssl_eeg.data.findings import Findings, log_findings
 from ssl_eeg.data.io.readers.objects import read_object
 from ssl_eeg.data.montage.channels import find_cap
 from ssl_eeg.data.preprocessing.alignment import fit_whitener, whiten
@@ -69,8 +68,10 @@ def load_encoder(
         raise InputError("`like` must be mne.Epochs, or a (trial, channel, sample) array.")
     encoder, findings = read_checkpoint(checkpoint).encoder, Findings("The trials")
     (contents,) = read_object(like if isinstance(like, mne.BaseEpochs) else np.asarray(like), data)
-    cap = find_cap(contents.names, data, findings, contents.kinds, contents.positions, contents.marked_bad)
-    tell([findings])
+    cap = find_cap(
+        contents.names, data, findings, contents.kinds, contents.positions, contents.marked_bad
+    )
+    log_findings([findings])
     kept, shape = slice(cap.n_kept), contents.signal.shape[1:]
     source = Layout(cap.names[kept], cap.positions[kept], contents.rate, contents.tmin, shape[1])
     example = as_trials(contents.signal[:1, cap.rows[kept]], source, findings.file)
