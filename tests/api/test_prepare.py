@@ -1,3 +1,4 @@
+import errno
 import json
 import shutil
 from pathlib import Path
@@ -164,6 +165,16 @@ def test_a_change_to_the_readers_has_every_file_read_again(folder, store, monkey
     with monkeypatch.context() as patch:
         patch.setattr(preparation, "READER_REVISION", 1)
         ssl_eeg.prepare(folder, store)
+    assert ssl_eeg.prepare(folder, store).read == 3
+
+
+def test_a_full_disk_stops_the_run_and_leaves_nothing_half_written(folder, store, monkeypatch):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="No space left"):
+        patch.setattr(np, "save", full)
+        ssl_eeg.prepare(folder, store, skip_unreadable=True)
     assert ssl_eeg.prepare(folder, store).read == 3
 
 

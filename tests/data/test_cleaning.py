@@ -108,7 +108,7 @@ def test_equalising_keeps_the_nearest_trials():
     assert one(epochs, "pretrain", {"equalise": True}).usable.all()
     without_errors = signals.epochs(1, markers=["g"] * 12)
     sessions = signals.read({"a": [without_errors, epochs]}, cleaning={"equalise": True})
-    assert [each.usable.sum() for each in sessions] == [4]
+    assert [trials.usable.sum() for trials in sessions] == [4]
 
 
 @pytest.mark.parametrize("continuous", [False, True])

@@ -97,7 +97,7 @@ def test_no_trial_depends_on_a_later_one(form):
     cleaning |= {"standardise": 0.999, "resample": 64, "baseline": [None, 0], "equalise": True}
     changed = signals.microvolts()
     changed[:, 3200:] = signals.microvolts(5)[:, 3200:] * 40
-    found, clean = (one(form(signal=each), "predict", cleaning) for each in (changed, None))
+    found, clean = (one(form(signal=own), "predict", cleaning) for own in (changed, None))
     np.testing.assert_array_equal(found.signal[:10], clean.signal[:10])
     assert list(found.problems[:10]) == list(clean.problems[:10])
 
@@ -122,9 +122,9 @@ def test_unrelated_trials_share_no_fingerprint():
 
 def test_a_recording_filed_twice_is_used_once(caplog):
     cohort = {"a": signals.epochs(), "b": signals.epochs(1), "c": signals.epochs()[2:]}
-    assert [each.subject for each in read(cohort)] == ["a", "b"]
+    assert [trials.subject for trials in read(cohort)] == ["a", "b"]
     assert "Filed twice: 10 of its 10 trials" in caplog.text and "subject a" in caplog.text
-    assert all(each.usable.all() for each in read(cohort, "predict"))
+    assert all(trials.usable.all() for trials in read(cohort, "predict"))
 
 
 def test_an_unreadable_file_is_named_and_can_be_skipped(tmp_path, caplog):

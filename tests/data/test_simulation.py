@@ -17,11 +17,11 @@ def test_a_subject_depends_on_the_seed_and_not_on_the_cohort():
 def test_errors_give_a_midline_negativity_and_then_a_positivity():
     cohort = simulate_cohort(6, 200, channels=["FCz", "T7"])
     times = cohort["01"].times
-    midline, side = np.mean([difference(each) for each in cohort.values()], axis=0) * 1e6
+    midline, side = np.mean([difference(epochs) for epochs in cohort.values()], axis=0) * 1e6
     assert 0.22 < times[midline.argmin()] < 0.3 < times[midline.argmax()] < 0.45
     assert np.ptp(midline) > 2 * np.ptp(side)
     none = simulate_cohort(6, 200, channels=["FCz", "T7"], effect=0)
     assert (
-        np.ptp(np.mean([difference(each)[0] for each in none.values()], axis=0)) * 1e6
+        np.ptp(np.mean([difference(epochs)[0] for epochs in none.values()], axis=0)) * 1e6
         < np.ptp(midline) / 2
     )

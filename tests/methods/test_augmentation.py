@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ssl_eeg.data.augmentation import augment, dcgan, emd, parallel, serial
+from ssl_eeg.data.augmentation import AUGMENTATIONS, augment, dcgan, emd
 from ssl_eeg.errors import InputError
 from ssl_eeg.methods import registry
 from ssl_eeg.settings.recipe import load_recipe
@@ -16,11 +16,13 @@ from tests.methods.planted import auroc, cohort, unlabelled
 BRIEF = dcgan.Options(steps=10)
 
 
-@pytest.mark.parametrize(("module", "times"), [(emd, 2), (dcgan, 2), (serial, 4), (parallel, 3)])
-def test_the_real_trials_come_first_and_make_the_stated_share(module, times):
+@pytest.mark.parametrize(
+    ("name", "times"), [("emd", 2), ("dcgan", 2), ("serial", 4), ("parallel", 3)]
+)
+def test_the_real_trials_come_first_and_make_the_stated_share(name, times):
     real = [*cohort(1, 8), *cohort(1, 6, channels=("Cz",), n_samples=37, dataset="other")]
     before = [trials.signal.copy() for trials in real]
-    joined = module.augment(real, 0, BRIEF)
+    joined = AUGMENTATIONS[name].augment(real, 0, BRIEF)
 
     assert joined[:2] == real
     assert len(joined) == 2 * times

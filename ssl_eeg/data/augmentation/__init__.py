@@ -1,26 +1,47 @@
-"""Data augmentation. Each method is a module with `Options` and `augment`.
+"""Data augmentation by EMD, by a DCGAN, and by the two together.
 
-`augment(trial_sets, seed, options)` takes labelled training trials, and returns them followed by
-the synthetic ones.
+Each method takes labelled training trials, and returns them followed by the synthetic ones.
 """
 
-from collections.abc import Sequence
-from importlib import import_module
-from types import ModuleType
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
+from ssl_eeg.data.augmentation import dcgan, emd
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import unknown_name
+from ssl_eeg.settings.section import Section
 
-AUGMENTATIONS = ("dcgan", "emd", "parallel", "serial")
+
+class Augmentation(NamedTuple):
+    augment: Callable[[Sequence[Trials], int, Any], list[Trials]]  # (trial_sets, seed, options)
+    Options: type[Section]
 
 
-def load_augmentation(name: str) -> ModuleType:
+def _parallel(trial_sets: Sequence[Trials], seed: int, options: dcgan.Options) -> list[Trials]:
+    """A third real, a third by EMD, and a third from a DCGAN trained on the real third."""
+    return [*emd.augment(trial_sets, seed), *dcgan.generate(trial_sets, seed, options)]
+
+
+def _serial(trial_sets: Sequence[Trials], seed: int, options: dcgan.Options) -> list[Trials]:
+    """A quarter real, a quarter by EMD, and half from a DCGAN trained on both."""
+    return dcgan.augment(emd.augment(trial_sets, seed), seed, options)
+
+
+AUGMENTATIONS = {
+    "dcgan": Augmentation(dcgan.augment, dcgan.Options),
+    "emd": Augmentation(emd.augment, emd.Options),
+    "parallel": Augmentation(_parallel, dcgan.Options),
+    "serial": Augmentation(_serial, dcgan.Options),
+}
+
+
+def load_augmentation(name: str) -> Augmentation:
     if name not in AUGMENTATIONS:
         raise unknown_name("augmentation", name, AUGMENTATIONS)
-    return import_module(f"{__name__}.{name}")
+    return AUGMENTATIONS[name]
 
 
 def augment(trial_sets: Sequence[Trials], name: str, seed: int) -> list[Trials]:
-    """The training trials as given, then synthetic ones learnt from them alone."""
-    module = load_augmentation(name)
-    return module.augment(trial_sets, seed, module.Options())
+    """The training trials as given, then synthetic ones generated from them alone."""
+    method = load_augmentation(name)
+    return method.augment(trial_sets, seed, method.Options())

@@ -21,7 +21,9 @@ class Options(Section):
     pass
 
 
-def augment(trial_sets: Sequence[Trials], seed: int, options: Options) -> list[Trials]:
+def augment(
+    trial_sets: Sequence[Trials], seed: int, options: Options | None = None
+) -> list[Trials]:
     return [*trial_sets, *generate(trial_sets, seed)]
 
 

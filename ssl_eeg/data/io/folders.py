@@ -22,6 +22,8 @@ _BIDS_DATATYPES = (
     *("nirs", "perf", "pet"),
 )
 _EVENT_TABLE = re.compile(r"(.*[-_. ])?(events?|markers?|\w*labels)\.(csv|tsv|txt)", re.I)
+# These serve many recordings: BIDS's inherited tables, and the BCI Challenge's labels.
+_SHARED_EVENT_TABLE = re.compile(r"(.*task-.*_)?events\.tsv|TrainLabels\.csv")
 _METADATA = re.compile(
     r"(.*[-_. ])?(channels|electrodes|scans|sessions|participants|readme|licen[cs]e|changes"
     r"|samplesubmission|channelslocation|intervalmarker)\.(csv|tsv|txt)"
@@ -48,7 +50,7 @@ _NO_SIGNAL = "it does not look like EEG. Name the file itself to read it"
 _OTHER_DATA = "by its name it is not a scalp EEG recording. Name the file itself to read it"
 _OTHER_FOLDER = "by its name the folder holds no raw EEG. Name the folder itself to read it"
 _EXPORT = "a recording of the same name lies beside it"
-_UNUSED_EVENTS = "by its name it holds markers, but of no recording here (see --events-file)"
+_UNUSED_EVENTS = "by its name it holds markers. To use them, give it as --events-file"
 
 
 def absolute(path: Path) -> Path:
@@ -121,8 +123,8 @@ def _walk(folder: Path, endings: tuple[str, ...], visited: set[Path]) -> Iterato
                 yield from _walk(path, endings, visited)
         elif table := _EVENT_TABLE.fullmatch(path.name):
             owner = (table[1] or "")[:-1].lower()
-            # BIDS lets a table higher up serve many recordings.
-            if owner and owner not in stems and "task-" not in owner:
+            is_own = owner in stems and path.suffix.lower() != ".txt"
+            if not (is_own or _SHARED_EVENT_TABLE.fullmatch(path.name)):
                 yield path, _UNUSED_EVENTS
         elif not (path in labels or _is_companion(path)):
             yield path, _why_skipped(path, endings, recordings)

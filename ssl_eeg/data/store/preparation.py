@@ -193,7 +193,13 @@ def _write(source: Source, folder: Path, data: DataSettings, cleaning: CleaningS
     except InputError as error:
         return str(error)
     store.remove_entry(folder)  # a damaged one
-    store.write_entry(folder, trial_sets, findings)
+    try:
+        store.write_entry(folder, trial_sets, findings)
+    except OSError as error:  # NumPy gives a short write no error number
+        raise InputError(
+            f"Cannot write to {folder.parents[1]} ({error.strerror or error}). If the disk is "
+            "full, free some space and run again: the finished files are kept."
+        ) from error
     return ""
 
 

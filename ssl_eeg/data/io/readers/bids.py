@@ -141,13 +141,12 @@ def _with_channels(contents: Contents, table: Columns, findings: Findings) -> Co
             f"channels.tsv does not list {listed(absent)}, so it is not used for them."
         )
     bad = [names[n] for n, name in enumerate(contents.names) if name in contents.marked_bad]
-    for n, row in enumerate(rows):
-        if row is not None:
-            declared = table["type"][row].upper() if "type" in table else ""
-            if declared not in ("", "UNKNOWN") and kinds[n] != "stim":
-                kinds[n] = _CHANNEL_TYPES.get(declared, "misc")
-            if "status" in table and table["status"][row].lower() == "bad":
-                bad.append(names[n])
+    for n, row in [(n, row) for n, row in enumerate(rows) if row is not None]:
+        declared = table["type"][row].upper() if "type" in table else ""
+        if declared not in ("", "UNKNOWN") and kinds[n] != "stim":
+            kinds[n] = _CHANNEL_TYPES.get(declared, "misc")
+        if "status" in table and table["status"][row].lower() == "bad":
+            bad.append(names[n])
     return replace(contents, names=names, kinds=kinds, marked_bad=bad)
 
 

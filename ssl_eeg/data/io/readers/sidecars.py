@@ -29,9 +29,9 @@ def with_sidecars(
     if file is None or not file.is_file():
         return with_events_file(contents, path, data, findings)
     own = [marker for marker in contents.markers if contents.is_cut or is_event(marker.name)]
-    if file.suffix.lower() in (".npy", ".npz", ".mat"):
-        values = read_labels(file)
-    elif (values := _bare_values(file, len(own), findings)) is None:
+    is_array = file.suffix.lower() in (".npy", ".npz", ".mat")
+    values = read_labels(file) if is_array else _bare_values(file, len(own), findings)
+    if values is None:
         return with_events_file(contents, path, data, findings)
     origin = file.name if data.events_file else "a table beside it"
     findings.remarks.append(f"The labels come from {origin}.")
