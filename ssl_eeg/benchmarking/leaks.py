@@ -1,14 +1,11 @@
 """Finding scored trials that training has seen. Trials are known by content, never by name."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 from ssl_eeg.benchmarking.splits import Cohort, Split, TrialSets
+from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.data.fingerprints import matches_signatures
 from ssl_eeg.data.trials import by_person
-
-if TYPE_CHECKING:
-    from ssl_eeg.checkpoints.checkpoint import Checkpoint
 
 
 def shared_trials(splits: Iterable[Split]) -> list[str]:
@@ -35,8 +32,9 @@ def shared_trials(splits: Iterable[Split]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def seen_by_checkpoint(name: str, checkpoint: "Checkpoint", cohorts: Sequence[Cohort]) -> list[str]:
+def seen_by_checkpoint(name: str, cohorts: Sequence[Cohort]) -> list[str]:
     """A sentence for each data set with labelled subjects whom the checkpoint was trained on."""
+    checkpoint = read_checkpoint(name)
     found, known = [], set(checkpoint.fingerprints.tolist())
 
     def is_known(own: TrialSets) -> bool:

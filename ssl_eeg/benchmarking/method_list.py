@@ -11,6 +11,7 @@ from ssl_eeg.methods.base import Augmented, Method
 from ssl_eeg.methods.baselines.linear import Majority
 from ssl_eeg.methods.specialists import choose_specialists
 from ssl_eeg.methods.ssl import CONTROL, GIVEN, RANDOM_WEIGHTS, EncoderMethod
+from ssl_eeg.pretraining.objective import OBJECTIVES
 from ssl_eeg.settings.recipe import Recipe
 
 Role = Literal["ours", "control", "baseline", "floor"]
@@ -42,7 +43,7 @@ class MethodList:
         self.names = list(dict.fromkeys(settings.methods or _default_names(recipe)))
         self.left_out: dict[str, str] = {}  # specialist: why the default list lacks it
         self.first = self.methods(recipe.seed)
-        if settings.checkpoint and not self.checkpoint_method():
+        if settings.checkpoint and all(one.start != GIVEN for one in self._encoders().values()):
             self.names.insert(0, GIVEN)
             self.first = self.methods(recipe.seed)
         known = {*self.names, *registry.method_names(), *registry.augmentation_names()}
@@ -69,9 +70,10 @@ class MethodList:
             for name in self.names
         }
 
-    def checkpoint_method(self) -> EncoderMethod | None:
-        """A method that starts from the user's checkpoint."""
-        return next((method for method in self._encoders().values() if method.start == GIVEN), None)
+    def checkpoints(self) -> list[str]:
+        """Every checkpoint that a method starts from."""
+        sources = map(initial_checkpoint, self._encoders().values())
+        return list(dict.fromkeys(filter(None, sources)))
 
     def roles(self) -> dict[str, Role]:
         roles: dict[str, Role] = {
@@ -116,6 +118,15 @@ class MethodList:
             if isinstance(method, EncoderMethod):
                 found[name] = method
         return found
+
+
+def initial_checkpoint(method: EncoderMethod) -> str | None:
+    """The checkpoint that `method` is fine-tuned from, or goes on pretraining from."""
+    if method.start == GIVEN:
+        return method.recipe.benchmark.checkpoint
+    objective, settings = OBJECTIVES.load(method.start), method.recipe.pretrain
+    source = settings.init or (None if settings.encoder else objective.default_init)
+    return source if source and source.lower() != "none" and objective.learns else None
 
 
 def _default_names(recipe: Recipe) -> list[str]:

@@ -110,8 +110,8 @@ def _checked_splits(
     every_split = [split for own in splits.values() for split in own]
     _require_a_target(every_split)
     overlaps = leaks.shared_trials(every_split)
-    if method := methods.checkpoint_method():
-        overlaps += leaks.seen_by_checkpoint(str(settings.checkpoint), method.encoder, datasets)
+    for name in methods.checkpoints():
+        overlaps += leaks.seen_by_checkpoint(name, datasets)
     if overlaps and not settings.allow_overlap:
         raise InputError(
             f"{overlaps[0]} Leave them out, or add --allow-overlap to score them in a report that "

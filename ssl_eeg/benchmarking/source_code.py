@@ -2,7 +2,7 @@
 
 The digest covers the modules that define the method and its parts, and whatever these import from
 their own package, from ssl-eeg or from the user's other files. Comments and docstrings do not
-count. Libraries count by their version.
+count. Libraries count by their version, and weights that pretraining starts from by their content.
 
 A user's classes and functions also count as they are loaded. A notebook has no file, and a file
 may have been edited since it was imported.
@@ -30,9 +30,12 @@ from typing import Any
 import joblib
 import numpy as np
 
+from ssl_eeg.benchmarking.method_list import initial_checkpoint
+from ssl_eeg.checkpoints.location import WEIGHTS, locate
 from ssl_eeg.methods.base import Method
 from ssl_eeg.methods.ssl import EncoderMethod
 from ssl_eeg.pretraining.objective import OBJECTIVES
+from ssl_eeg.settings.recipe import Recipe
 
 _OURS, _SCRIPT = "ssl_eeg", "__main__"
 _VERSIONED = ("ssl-eeg", "torch", "braindecode", "pyriemann", "scikit-learn", "mne", "numpy")
@@ -80,6 +83,10 @@ class _Walk:
         else:
             if isinstance(item, Method):  # with the defaults, which no recipe shows
                 self.loaded.append(_text(item.options.model_dump(mode="json")))
+            if isinstance(item, EncoderMethod) and item.pretrains:
+                self.visit(OBJECTIVES.load(item.start))  # it may be another package's
+                if source := initial_checkpoint(item):
+                    self.loaded.append(_sha256((locate(source) / WEIGHTS).read_bytes()))
             for part in (type(item), *_parts(item)):
                 self.visit(part)
 
@@ -148,7 +155,8 @@ class _Walk:
             return
         package = module if file.name == "__init__.py" else module.rpartition(".")[0]
         self.modules[module], imports = _parse(file.read_bytes(), package)
-        for name in imports:
+        # Every method is handed the whole recipe, but imports only the sections that it reads.
+        for name in () if module == Recipe.__module__ else imports:
             self._add_import(name, module)
 
 
@@ -164,9 +172,9 @@ def _parts(item: Any) -> list[Any]:
         return [item.__func__, getattr(item, "__self__", None)]
     if isinstance(item, property):
         return [item.fget]
+    if isinstance(item, Recipe):  # `Method.identity` stands for it
+        return []
     parts = list(getattr(item, "__dict__", {}).values())
-    if isinstance(item, EncoderMethod) and item.start in OBJECTIVES.names():
-        parts.append(OBJECTIVES.load(item.start))  # it may be another package's
     return parts if _holds_code(item) else []
 
 

@@ -138,6 +138,10 @@ def test_a_checkpoint_that_saw_a_scored_subject_is_refused_under_any_name(
     with pytest.raises(ssl_eeg.InputError, match=r"has seen .*subject cleo\."):
         ssl_eeg.benchmark({"cleo": recut}, tmp_path / "refused", **settings)
 
+    further = {"methods": "masked", "config": {"pretrain": {"init": str(encoder)}}}
+    with pytest.raises(ssl_eeg.InputError, match=r"has seen .*subject anna\."):
+        ssl_eeg.benchmark({"anna": seen, "ben": new}, tmp_path / "refused", **further)
+
     marked = ssl_eeg.benchmark({"anna": seen}, tmp_path / "marked", allow_overlap=True, **settings)
     assert "Not a fair test" in marked.report.read_text()
     fair = ssl_eeg.benchmark({"ben": new}, tmp_path / "fair", **settings)

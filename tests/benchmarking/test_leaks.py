@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from sklearn.neighbors import KNeighborsClassifier
-from ssl_eeg.methods.baselines.linear import ShrinkageLda
 
 from ssl_eeg import InputError
 from ssl_eeg.methods.base import labels_of
+from ssl_eeg.methods.baselines.linear import ShrinkageLda
 from ssl_eeg.settings.benchmark import PROTOCOLS
 from tests.methods.planted import cohort
 

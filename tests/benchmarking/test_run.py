@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import LogisticRegression
-from ssl_eeg.methods.baselines.linear import ShrinkageLda
 
 from ssl_eeg import InputError
 from ssl_eeg.benchmarking import tasks
+from ssl_eeg.methods.baselines.linear import ShrinkageLda
 from tests.methods.planted import cohort
 
 STORED = Path(__file__).parents[1] / "fixtures" / "benchmark-1"

@@ -1,5 +1,7 @@
 import importlib
+import shutil
 import sys
+from pathlib import Path
 
 import pytest
 from sklearn.pipeline import make_pipeline
@@ -102,6 +104,15 @@ def test_a_method_without_a_file_is_followed_too(old, new, changes):
     assert len(digests) == 1 + changes
 
 
+def test_the_weights_that_pretraining_starts_from_count(tmp_path):
+    stored, digests = Path(__file__).parents[1] / "fixtures" / "checkpoint-1", set()
+    recipe = load_recipe(pretrain={"init": str(tmp_path)})
+    for name in ("encoder", "autoencoder"):
+        shutil.copytree(stored / name, tmp_path, dirs_exist_ok=True)
+        digests.add(code_digest(registry.create("masked", recipe)))
+    assert len(digests) == 2
+
+
 def test_our_methods_depend_on_their_own_code_alone():
     def modules(name):
         return set(code_facts(registry.create(name, load_recipe())))
@@ -113,6 +124,9 @@ def test_our_methods_depend_on_their_own_code_alone():
     assert model <= packages("untrained")
     assert "ssl_eeg.pretraining.objectives.untrained" in modules("untrained")
     assert "ssl_eeg.data.augmentation.emd" in modules("untrained") & modules("rlda+emd")
+    settings = {"ssl_eeg.settings.pretrain", "ssl_eeg.settings.finetune"}
+    assert settings <= modules("untrained")
     for name in ("rlda", "riemann", "eegnet", "cca"):
+        assert not modules(name) & settings, name
         assert not packages(name) & {*model, "benchmarking"}, name
         assert "ssl_eeg.data.preprocessing.alignment" in modules(name)
