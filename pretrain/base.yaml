@@ -3,6 +3,7 @@
 compute:
   precision: bf16  # fp16 on a GPU older than Ampere
 pretrain:
+  method: masked
   encoder: {maps: 32, width: 256, depth: 8}
   epochs: 10
   batch_size: 256

@@ -3,6 +3,7 @@
 compute:
   precision: bf16  # fp16 on a GPU older than Ampere
 pretrain:
+  method: masked
   encoder: {maps: 64, width: 768, depth: 16}
   epochs: 10
   batch_size: 512

@@ -12,6 +12,7 @@ cleaning:
 compute:
   precision: bf16
 pretrain:  # base.yaml's size; not tuned
+  method: masked
   encoder: {maps: 32, width: 256, depth: 8}
   epochs: 10
   batch_size: 256

@@ -218,9 +218,7 @@ def main() -> None:
         chosen = {name: available[name]() for name in names}
         rounds = [{name: run() for name, run in chosen.items()} for _ in range(1 + asked.rounds)]
     print(f"{recipe.pretrain.method}, torch {torch.__version__}, ", end="")
-    print(
-        f"{asked.threads} thread(s), {asked.rounds} rounds\n"
-    )
+    print(f"{asked.threads} thread(s), {asked.rounds} rounds\n")
     report(asked.only, {name: np.array([times[name] for times in rounds[1:]]) for name in names})
 
 

@@ -49,6 +49,8 @@ class Setup:
     @classmethod
     def of(cls, recipe: Recipe) -> "Setup":
         settings, source, init = recipe.pretrain, recipe.pretrain.init, None
+        if source is None and "method" not in settings.model_fields_set and _is_masked(settings):
+            settings = settings.model_copy(update={"method": "masked"})
         if source is None and not settings.encoder:
             source = OBJECTIVES.load(settings.method).default_init
         if source is not None and source.lower() != "none":
@@ -141,6 +143,15 @@ class Setup:
             data=recipe.data.portable(),
             cleaning=recipe.cleaning,
         )
+
+
+def _is_masked(settings: PretrainSettings) -> bool:
+    """Whether the encoder's options fit only `masked`, the default method of ssl-eeg 0.1."""
+    default, masked = (
+        settings.encoder.keys() <= OBJECTIVES.load(name).Encoder.Options.model_fields.keys()
+        for name in (settings.method, "masked")
+    )
+    return masked and not default
 
 
 def _methods_for(init: Checkpoint) -> list[str]:

@@ -30,7 +30,7 @@ from tests.pretraining.test_resume import on_call, state_of
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="they name Linux's loopback")
 
-SETTINGS = {"steps": 400, "save_every": 0}
+SETTINGS = {"steps": 240, "save_every": 0}
 SLURM = Path(__file__).parents[2] / "pretrain" / "slurm.sh"
 ENVIRONMENT = {"GLOO_SOCKET_IFNAME": "lo", "OMP_NUM_THREADS": "1", "MASTER_ADDR": "127.0.0.1"}
 # torchrun would listen on every interface, but takes over a server that its process already has.

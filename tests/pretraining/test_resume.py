@@ -15,11 +15,13 @@ from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 
 import ssl_eeg
+from ssl_eeg.checkpoints.folder import read_manifest
 from ssl_eeg.errors import InputError
 from ssl_eeg.pretraining import state
 from ssl_eeg.pretraining.module import PretrainingModule
 from ssl_eeg.pretraining.run import Setup
 from ssl_eeg.pretraining.state import read_record
+from ssl_eeg.settings.recipe import load_recipe
 from tests.pretraining.pools import config, in_new_process, mixed_pool, recording, same
 from tests.pretraining.test_job import metrics
 
@@ -239,6 +241,37 @@ def test_a_damaged_or_newer_state_is_refused(tmp_path, fault):
     with pytest.raises(InputError, match="newer ssl-eeg" if fault == "newer" else "is damaged"):
         run(tmp_path / "e", resume=True)
     assert path.exists()
+
+
+@pytest.fixture
+def another_default_method(monkeypatch):
+    """As when a release changes the default."""
+
+    def load(*arguments, **keywords):
+        recipe = load_recipe(*arguments, **keywords)
+        if "method" not in recipe.pretrain.model_fields_set:
+            monkeypatch.setitem(vars(recipe.pretrain), "method", "autoencoder")
+        return recipe
+
+    monkeypatch.setattr("ssl_eeg.api.pretrain.load_recipe", load)
+
+
+@pytest.mark.usefixtures("another_default_method")
+def test_a_recipe_with_options_of_the_masked_encoder_and_no_method_still_runs(tmp_path):
+    old_recipe = {"pretrain": {"steps": 1, "encoder": {"patch": 4}}}
+    out = ssl_eeg.pretrain(mixed_pool(), tmp_path / "e", config=old_recipe)
+    assert read_manifest(out).pretraining.method == "masked"
+
+
+@pytest.mark.usefixtures("another_default_method")
+def test_a_finished_run_of_the_old_default_method_counts_as_finished(tmp_path, caplog):
+    brief = {"config": {"pretrain": {"steps": 1}}}
+    out = ssl_eeg.pretrain(mixed_pool(), tmp_path / "e", method="masked", **brief)
+    manifest = json.loads((out / "config.json").read_text())
+    (out / "config.json").write_text(json.dumps(manifest | {"format_version": 1}))
+    caplog.set_level("INFO", "ssl_eeg")
+    ssl_eeg.pretrain(mixed_pool(), out, resume=True, **brief)
+    assert "already finished" in caplog.text
 
 
 def test_a_state_of_version_one_is_still_resumed(tmp_path, unbroken):
