@@ -1,12 +1,16 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples run, its links lead somewhere, and its site is complete."""
 
+import json
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
+import ssl_eeg
 from ssl_eeg.cli.main import main
 
 ROOT = Path(__file__).parents[1]
@@ -58,3 +62,19 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in MANUAL if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_site_has_the_whole_reference_and_loads_nothing_from_other_hosts(tmp_path):
+    build = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True)
+    pages = {page.stem: page.read_text("utf-8") for page in tmp_path.rglob("*.html")}
+    promised = json.loads((ROOT / "tests/fixtures/interface.json").read_text())
+    expected = {
+        "python": [f'id="ssl_eeg.{name}"' for name in ssl_eeg.__all__],
+        "commands": [f"<code>{flag}" for flag in " ".join(promised["flags"].values()).split()],
+        "recipes": [f"<code>{key}<" for key in " ".join(promised["recipe"].values()).split()],
+    }
+    for page, texts in expected.items():
+        assert [text for text in texts if text not in pages[page]] == []
+    remote = r'<(?:script|link|img|iframe)[^>]*(?:src|href)="(?:https?:)?//|class="mermaid"'
+    assert [name for name, html in pages.items() if re.search(remote, html)] == []

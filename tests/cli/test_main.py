@@ -53,6 +53,6 @@ def test_interruptions_leave_no_traceback(monkeypatch, capsys, error, status, me
     def fail(*arguments, **keywords):
         raise error
 
-    monkeypatch.setattr("ssl_eeg.api.inspect.survey", fail)
+    monkeypatch.setattr("ssl_eeg.api.inspect.load_recipe", fail)
     assert main(["inspect", "anything"]) == status
     assert message in capsys.readouterr().err
