@@ -101,6 +101,7 @@ class Trials:
         )
 
     def without_labels(self) -> "Trials":
+        """The same trials, all unlabelled."""
         return replace(self, labels=np.full(len(self), UNLABELLED))
 
 
