@@ -16,7 +16,8 @@ import numpy as np
 import pandas as pd
 
 import ssl_eeg
-from ssl_eeg.data.io.contents import UNDECLARED, Contents, Findings
+from ssl_eeg.data.findings import Findings
+from ssl_eeg.data.io.contents import UNDECLARED, Contents
 from ssl_eeg.data.io.readers import read
 from ssl_eeg.data.io.sources import find_sources
 from ssl_eeg.settings.data import DataSettings
@@ -67,8 +68,8 @@ def main(model: str, recording: str) -> None:
     times, n = replayed.time.to_numpy(), len(live)
     missed = min(range(len(times) - n + 1), key=lambda k: np.std(live.time - times[k : k + n]))
     compare(f"LSL, joined at trial {missed}", live, offline[missed : missed + n])
-    median, high, most = np.percentile(live.delay_ms.dropna(), [50, 95, 100])
-    print(f"Delay: median {median:.1f} ms, 95th percentile {high:.1f} ms, most {most:.1f} ms")
+    median, high, longest = np.percentile(live.delay_ms.dropna(), [50, 95, 100])
+    print(f"Delay: median {median:.1f} ms, 95th percentile {high:.1f} ms, longest {longest:.1f} ms")
 
 
 if __name__ == "__main__":

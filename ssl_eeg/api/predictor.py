@@ -13,6 +13,7 @@ from ssl_eeg.checkpoints.folder import check_writable, read_checkpoint
 from ssl_eeg.data.io.contents import UNDECLARED, Contents
 from ssl_eeg.data.io.markers import class_of
 from ssl_eeg.data.io.readers.mne_formats import from_mne
+from ssl_eeg.data.montage.positions import kind_by_name
 from ssl_eeg.errors import InputError, parses_booleans, unknown_name
 from ssl_eeg.inference.decision import DecisionSettings
 from ssl_eeg.inference.prediction import head_of
@@ -217,9 +218,11 @@ class Predictor:
         # The stored window is that of the model's recordings, whose rate need not be the model's.
         tmin = data.tmin if data.rate or self._has_tmin else None
         tmin = layout.tmin if tmin is None else tmin
-        numbers = [str(row + 1) for row in range(n_channels)]
+        names = data.channels or ()
+        if len(names) != n_channels or any("=" in name for name in names) or data.channel_names:
+            names = tuple(str(row + 1) for row in range(n_channels))
         kinds = [UNDECLARED] * n_channels
-        contents = Contents(signal, numbers, kinds, data.rate or layout.rate, tmin=tmin)
+        contents = Contents(signal, names, kinds, data.rate or layout.rate, tmin=tmin)
         is_named = data.channels or data.channel_names or data.montage
         if (epochs := self._latest_epochs) and epochs.signal.shape[1:] == signal.shape[1:]:
             return contents if is_named and data.rate else replace(epochs, signal=signal)
@@ -251,8 +254,11 @@ class Predictor:
             for value in vars(description).values()
         )
         if source != self._source:
-            recipe = self._model.recipe
-            preprocessor = TrialPreprocessor(description, recipe.data, recipe.cleaning)
+            data, cleaning = self._model.recipe.data, self._model.recipe.cleaning
+            if data.channels == description.channels:  # names of all rows, eye channels included
+                scalp = tuple(name for name in description.channels if not kind_by_name(name))
+                data = data.model_copy(update={"channels": scalp or None})
+            preprocessor = TrialPreprocessor(description, data, cleaning)
             self._model.warm_up(preprocessor.blank())
             self._source, self._current = source, preprocessor
         return self._current

@@ -115,7 +115,8 @@ class TrialPreprocessor:
         """The factor to µV, which the first usable trial settles."""
         if self._factor is None:
             findings, declared = Findings(self._source.name), self._source.unit
-            self._factor = to_microvolts(typical_size(raw), declared, self._data.unit, findings)
+            size = typical_size(raw, self._source.rate)
+            self._factor = to_microvolts(size, declared, self._data.unit, findings)
             log_findings([findings])
         return self._factor
 

@@ -44,6 +44,14 @@ def test_one_trial_at_a_time_equals_predict(model, epochs, form):
     assert problems[7] == "flat signal" and list(predictor.classes_) == ["correct", "error"]
 
 
+def test_an_arrays_eye_and_trigger_rows_are_left_out(model, epochs):
+    signal, options = epochs.get_data()[:5], described(epochs)
+    more = np.concatenate([signal[:, :2] * 9, signal], axis=1)
+    expected = ssl_eeg.Predictor(model, **options).predict_proba(signal)
+    options["channels"] = ["EOG", "STI 014", *epochs.ch_names]
+    np.testing.assert_array_equal(ssl_eeg.Predictor(model, **options).predict_proba(more), expected)
+
+
 def test_the_models_cleaning_applies(encoder, epochs, tmp_path):
     cleaning = {"notch": 50, "bandpass": [1, 20], "zero_phase": True, "reference": "average"}
     cleaning |= {"resample": 64, "baseline": [None, 0], "standardise": 0.999, "reject_uv": 150}
