@@ -104,6 +104,17 @@ def test_the_command_reads_an_events_table_and_writes_both_tables(model, speller
     assert "bits_per_minute" in capsys.readouterr().out
 
 
+def test_markers_as_candidates_under_a_model_with_markers_of_its_own(
+    encoder, cohort, speller, tmp_path
+):
+    model = ssl_eeg.finetune(encoder, cohort["05"], tmp_path, events="yes=error,no=correct")
+    raw, is_target = continuous(speller), speller.events[:, 2] == speller.event_id["error"]
+    digits = np.where(is_target, 7, 1 + np.arange(len(speller)) % 3)
+    raw.set_annotations(mne.Annotations(raw.annotations.onset, 0, [f"S  {d}" for d in digits]))
+    (row,) = ssl_eeg.select(model, raw, candidate="marker", target=7).selections.itertuples()
+    assert row.selected == row.target == "S  7"
+
+
 def test_the_classes_are_the_candidates_by_default(model, cohort):
     epochs = cohort["06"].copy()
     epochs.metadata = pd.DataFrame({"block": epochs.events[:, 2]})
