@@ -183,7 +183,7 @@ def _lasting_jumps(lag: np.ndarray, period: float, min_loss: float) -> np.ndarra
         return float(np.sort(after)[len(after) // 4] - np.sort(before)[len(before) // 4])
 
     steps = np.diff(lag, prepend=lag[0])
-    falls = np.flatnonzero(steps < -max(_MIN_RESET, min_loss))
+    falls = np.flatnonzero(steps < -max(_MIN_RESET, min_loss)).tolist()
     resets = np.array([n for n in falls if shift(n) < min(steps[n] / 2, -min_loss)], int)
     reach = int(_CATCH_UP * second) | 1
     continued = lag - np.cumsum(steps * np.isin(np.arange(len(lag)), resets))
@@ -193,7 +193,7 @@ def _lasting_jumps(lag: np.ndarray, period: float, min_loss: float) -> np.ndarra
     rises = np.diff(floor, prepend=floor[0])
     # Just before the end, nothing can catch up any more, so only an unusual delay is a loss.
     rises[-second // 2 :] -= lateness.max()
-    losses = [n for n in np.flatnonzero(rises > threshold / 2) if shift(n) > threshold]
+    losses = [n for n in np.flatnonzero(rises > threshold / 2).tolist() if shift(n) > threshold]
     return np.union1d(np.array(losses, int), resets)
 
 

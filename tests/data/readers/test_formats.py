@@ -100,6 +100,18 @@ def test_epoched_formats(tmp_path, name):
     assert_same(one(tmp_path / name, events="bad,good"), one(epochs))
 
 
+def test_a_bids_events_table_from_a_spreadsheet(tmp_path, expected, caplog):
+    (folder := tmp_path / "sub-1" / "eeg").mkdir(parents=True)
+    (tmp_path / "dataset_description.json").write_text("{}")
+    signals.raw(markers=[]).export(folder / "sub-1_task-a_eeg.edf", verbose="error")
+    rows = [f"{t};{name}".replace(".", ",") for t, name in zip(ONSETS, MARKERS, strict=True)]
+    text = "\r\n".join(["Onset;Trial Type", *rows]).replace("bad", "raté")
+    for encoding in ("utf-16", "cp1252"):
+        (folder / "sub-1_task-a_events.tsv").write_bytes(text.encode(encoding))
+        assert_same(one(tmp_path, events="bad=raté,good"), expected)
+    assert "events.tsv: It is not UTF-8" in caplog.text
+
+
 def test_simple_binary_egi(tmp_path):
     signal, codes = signals.microvolts(n_channels=32), np.zeros((2, 4200))
     codes[[MARKERS.index(each) for each in MARKERS], (ONSETS * RATE).astype(int)] = 1

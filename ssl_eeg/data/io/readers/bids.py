@@ -41,7 +41,7 @@ def with_channel_tables(contents: Contents, path: Path, findings: Findings) -> C
     """`contents` with its channels.tsv and electrodes.tsv applied, if it is a BIDS recording."""
     if root := bids_root(path := path.absolute()):
         if files := _sidecars(path, root, "channels.tsv"):
-            contents = _with_channels(contents, _read_tsv(files[-1]), findings)
+            contents = _with_channels(contents, _read_tsv(files[-1], findings), findings)
         if files := _sidecars(path, root, "electrodes.tsv"):
             contents = _with_positions(contents, files[-1], path, root)
     return contents
@@ -77,14 +77,20 @@ def _sidecars(path: Path, root: Path, suffix: str) -> list[Path]:
     return found
 
 
-def _read_tsv(file: Path) -> Columns:
+def _read_tsv(file: Path, findings: Findings | None = None) -> Columns:
     if not file.exists():
         raise InputError(f"{file} is a link to nothing. Fetch it, as with `datalad get`.")
     table = read_table(file, _is_header, as_text=True, may_be_empty=True)
-    return {
-        name.lower(): ["" if cell.lower() == "nan" else cell for cell in table.texts(n).tolist()]
-        for n, name in enumerate(table.names)
-    }
+    if findings:
+        findings.warnings += [f"{file.name.rpartition('_')[2]}: {text}" for text in table.warnings]
+    columns = {}
+    for column, title in enumerate(table.names):
+        name = re.sub(r"[ -]+|(?<=[a-z])(?=Type)", "_", title).lower()
+        if name == "onset":
+            table.numbers(column)  # refuses text among them, by line
+        cells = table.labels(column) if name in (*_TYPE_COLUMNS, "value") else table.texts(column)
+        columns[name] = ["" if cell.lower() == "nan" else cell for cell in cells.tolist()]
+    return columns
 
 
 def _is_header(cells: list[str]) -> bool:
@@ -231,7 +237,7 @@ def _with_events(
     contents: Contents, file: Path, varied: set[str], data: DataSettings, findings: Findings
 ) -> Contents:
     """The table's events in place of the recording's own, whose bad spans and breaks stay."""
-    table = _read_tsv(file)
+    table = _read_tsv(file, findings)
     if any(table.values()) and "onset" not in table:
         raise InputError(f"{file} has no column `onset`. Correct it, or give --events-file.")
     names = _event_names(table, varied, data)

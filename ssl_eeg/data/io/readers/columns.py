@@ -119,9 +119,9 @@ def _infer_names(table: Table) -> list[str]:
     names = [name if n in eeg else f"Aux {n + 1}" for n, name in enumerate(names)]
     for column in clocks[:-1]:
         names[column] = f"Aux {column + 1}"
-    for column, name in ((counter, "Counter"), (marker, "Marker")):
-        if column is not None:
-            names[column] = name
+    for place, name in ((counter, "Counter"), (marker, "Marker")):
+        if place is not None:
+            names[place] = name
     if clocks:
         names[clocks[-1]] = "Timestamp"
     return names

@@ -202,7 +202,7 @@ def _metadata(table: Table, rows: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _samples(table: Table, rows: np.ndarray, contents: Contents) -> np.ndarray:
-    patterns = _TIMES
+    patterns: tuple[str, ...] = _TIMES
     if table.path.name.endswith(EMOTIV_MARKERS):
         patterns = ("latency", *patterns)  # seconds from the start
     kind, column = next((kind, n) for kind in patterns if (n := table.find(kind)) is not None)

@@ -64,7 +64,7 @@ def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
         if kinds[row] in (UNDECLARED, "eog") or (data.channel_names and table.is_numeric(column)):
             signal[row] = table.numbers(column)
     marked = [column for column, kind in zip(columns, kinds, strict=True) if kind == "stim"]
-    has_signal = np.isfinite(signal[[kind == UNDECLARED for kind in kinds]]).any(axis=0)
+    has_signal = np.isfinite(signal[[kind == UNDECLARED for kind in kinds]]).sum(axis=0) > 0
     is_sample = _sample_rows(table, marked, has_signal)
     rate, times, gaps = _timing(table, clock_column, counter_column, is_sample, data, findings)
     markers = _markers(table, marked, is_sample, rate, data, findings)
@@ -72,8 +72,8 @@ def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
     units = [spell_unit(unit_in(name) or "") for name in names]
     if unit := next(filter(None, units), None):
         signal *= np.array([[MICROVOLTS[own or unit] / MICROVOLTS[unit]] for own in units])
-    if (column := table.find(timing.INTERPOLATED_NAME)) is not None:
-        markers += timing.interpolated_spans(table.numbers(column)[is_sample], rate, findings)
+    if (flags := table.find(timing.INTERPOLATED_NAME)) is not None:
+        markers += timing.interpolated_spans(table.numbers(flags)[is_sample], rate, findings)
     return Contents(
         signal=signal[:, is_sample],
         names=names,
