@@ -5,11 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.montage.positions import UNDECLARED
-from ssl_eeg.text import listed
 
-__all__ = ["PAUSE", "UNDECLARED", "UNNAMED_EVENT", "Contents", "Findings", "Marker", "listed"]
+__all__ = ["PAUSE", "UNDECLARED", "UNNAMED_EVENT", "Contents", "Marker"]
 
 UNNAMED_EVENT = "unlabelled"  # a marker that says when a trial is, but not of which class
 PAUSE = "pause boundary"  # marks the first sample after the recording was paused
