@@ -1,8 +1,11 @@
-"""Pairing each person with a decoder: one fitted without them, or the user's model."""
+"""Pairs each subject with a classifier: a method fitted without them, or the user's model."""
 
 import logging
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -10,80 +13,119 @@ from ssl_eeg.benchmarking import protocols
 from ssl_eeg.benchmarking.splits import cohorts, shortage
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.manifest import Head
+from ssl_eeg.data.fingerprints import matches_signatures
 from ssl_eeg.data.montage.interpolation import match_channels, to_layout
-from ssl_eeg.data.trials import UNLABELLED, Trials, by_person
+from ssl_eeg.data.trials import UNLABELLED, Layout, Trials, by_person
 from ssl_eeg.errors import InputError
-from ssl_eeg.explanation.finding import Case
 from ssl_eeg.inference.prediction import check_fit, predict_probabilities
 from ssl_eeg.methods.base import Method, labels_of
 
 logger = logging.getLogger(__name__)
 
-_FEWEST_TAUGHT = 2  # trials of each class
+_MIN_TRAINING_TRIALS = 2  # of each class
 
 
-def fit_in_folds(method: Method, recordings: Sequence[Trials]) -> tuple[list[Case], str]:
-    """The cases, each on trials that its decoder has not seen, and in words how they were made."""
-    groups, settings = cohorts(recordings), method.recipe.benchmark
+class Classifier(Protocol):
+    """A fitted benchmark method, or a model."""
+
+    classes_: tuple[str, ...]
+
+    def predict_proba(self, trial_sets: Sequence[Trials]) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Case:
+    """One subject's usable trials, in time order, and the classifier to explain on them."""
+
+    trial_sets: list[Trials]
+    classifier: Classifier
+    seen: np.ndarray | None = None  # (trial,) bool: used in the classifier's training
+
+    def __len__(self) -> int:
+        return sum(map(len, self.trial_sets))
+
+    @property
+    def layout(self) -> Layout:
+        return self.trial_sets[0].layout
+
+    @cached_property
+    def probabilities(self) -> np.ndarray:
+        """(trial, class)."""
+        return self.classifier.predict_proba(
+            [trials.without_labels() for trials in self.trial_sets]
+        )
+
+    def signal(self) -> np.ndarray:
+        """(trial, channel, sample)."""
+        return np.concatenate([trials.signal for trials in self.trial_sets])
+
+
+def fit_in_folds(method: Method, trial_sets: Sequence[Trials]) -> tuple[list[Case], str]:
+    """The cases, each on trials that its classifier has not seen, and a sentence on the splits."""
+    groups, settings = cohorts(trial_sets), method.recipe.benchmark
     if len({cohort.classes for cohort in groups}) > 1:
         names = " and ".join(cohort.name for cohort in groups)
         raise InputError(f"{names} have different classes. Explain one data set at a time.")
-    cases, ways = [], []
+    cases, descriptions = [], []
     for cohort in groups:
         several = len(cohort.labelled) > 1
         protocol = protocols.cross_subject if several else protocols.within_subject
         splits = list(protocol(cohort, settings, method.seed))
         for number, split in enumerate(splits, 1):
-            if lack := shortage(split.train, split.classes, _FEWEST_TAUGHT, "training"):
+            if lack := shortage(split.train, split.classes, _MIN_TRAINING_TRIALS, "training"):
                 raise InputError(
                     f"{cohort.name} is too small to fit a method on: a fold has {lack}."
                 )
             logger.info("Fitting on %s, fold %d of %d.", cohort.name, number, len(splits))
             fitted = copy(method)
-            fitted.pretrain([each.without_labels() for each in split.pool])
+            fitted.pretrain([trials.without_labels() for trials in split.pool])
             fitted.fit(split.train)
-            cases += [Case(list(each.scored), fitted) for each in split.targets if each.scored]
-        ways.append(
+            cases += [Case(list(test.scored), fitted) for test in split.targets if test.scored]
+        descriptions.append(
             f"Fitted in {len(splits)} folds of subjects, and explained on those left out."
             if several
             else f"Fitted on the subject's first {settings.train_fraction:.0%} of trials, and "
             "explained on the rest."
         )
-    return cases, " ".join(dict.fromkeys(ways))
+    return cases, " ".join(dict.fromkeys(descriptions))
 
 
-class Trained:
-    """A fine-tuned model, as a decoder."""
+class ModelClassifier:
+    """A fine-tuned model, with the interface of a fitted method."""
 
     def __init__(self, model: Checkpoint, classes: tuple[str, ...]) -> None:
-        self.model, self.classes = model, classes
+        self.model, self.classes_ = model, classes
 
-    def predict(self, recordings: Sequence[Trials]) -> np.ndarray:
-        return predict_probabilities(self.model, recordings)
+    def predict_proba(self, trial_sets: Sequence[Trials]) -> np.ndarray:
+        return predict_probabilities(self.model, trial_sets)
 
 
 def pair_with_model(
-    model: Checkpoint, head: Head, recordings: Sequence[Trials]
+    model: Checkpoint, head: Head, trial_sets: Sequence[Trials]
 ) -> tuple[list[Case], str]:
-    """The cases, and in words whether the model has seen them. `recordings` share one layout."""
-    if strange := sorted(set(labels_of(recordings).tolist()) - {UNLABELLED, *head.classes}):
+    """The cases, and a sentence on whether the model has seen them. The trials share a layout."""
+    if unknown := sorted(set(labels_of(trial_sets).tolist()) - {UNLABELLED, *head.classes}):
         raise InputError(
-            f"{recordings[0].dataset} has the class {strange[0]!r}, but the model's classes are "
+            f"{trial_sets[0].dataset} has the class {unknown[0]!r}, but the model's classes are "
             f"{', '.join(head.classes)}. Say which is which with --events CLASS=MARKER,..."
         )
-    check_fit(model, recordings)
-    if (match_channels(recordings[0].layout, head.layout) < 0).any():
+    check_fit(model, trial_sets)
+    seen = [_seen(model, group) for group in by_person(trial_sets).values()]
+    if (match_channels(trial_sets[0].layout, head.layout) < 0).any():
         # Interpolate once, and not with a warning in every round.
-        recordings = [to_layout(each, head.layout) for each in recordings]
-    decoder, people = Trained(model, head.classes), by_person(recordings).values()
-    seen = sum(
-        any(np.isin(each.fingerprints, model.fingerprints).any() for each in own) for own in people
-    )
+        trial_sets = [to_layout(trials, head.layout) for trials in trial_sets]
+    classifier, groups = ModelClassifier(model, head.classes), by_person(trial_sets).values()
     origin = "The model has seen none of these trials."
-    if seen:
+    if n_seen := sum(mask.any() for mask in seen):
         origin = (
-            f"The model has seen trials of {seen} of these {len(people)} subjects, in pretraining "
-            "or fine-tuning. The maps hold, but an AUROC on those subjects is flattered."
+            f"The model has seen trials of {n_seen} of these {len(groups)} subjects, in "
+            "pretraining or fine-tuning. The AUROC of each of those subjects is flattered."
         )
         logger.warning("%s", origin)
-    return [Case(own, decoder) for own in people], origin
+    return [Case(group, classifier, mask) for group, mask in zip(groups, seen, strict=True)], origin
+
+
+def _seen(model: Checkpoint, trial_sets: Sequence[Trials]) -> np.ndarray:
+    """(trial,) bool for one subject. Under other preprocessing, only the subject is recognised."""
+    seen = np.isin(np.concatenate([t.fingerprints for t in trial_sets]), model.fingerprints)
+    return seen if seen.any() else seen | matches_signatures(trial_sets, model.signatures)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,46 +10,46 @@ import pandas as pd
 from scipy import stats
 
 from ssl_eeg.data.trials import Trials, by_person
-from ssl_eeg.explanation import drawing
-from ssl_eeg.explanation.finding import Finding, long_table, peak
+from ssl_eeg.explanation.findings import Finding, long_table, peak, plot_over_time, plot_waveforms
 from ssl_eeg.methods.base import labels_of
 
 FDR = 0.05
-_FEWEST_PEOPLE = 5  # for a test across people; with fewer, it is across trials
+_MIN_SUBJECTS = 5  # for a test across subjects; with fewer, it is across trials
 
 
 @dataclass(frozen=True)
 class Contrast:
     """One class against the rest. Every array is (channel, sample)."""
 
-    own: np.ndarray
-    rest: np.ndarray
+    mean: np.ndarray
+    mean_of_rest: np.ndarray
     t: np.ndarray
     q: np.ndarray  # Benjamini-Hochberg, over all channels and samples
     test: str
 
 
-def contrast(recordings: Sequence[Trials], name: str) -> Contrast | None:
+def contrast(trial_sets: Sequence[Trials], name: str) -> Contrast | None:
     """None where there are too few trials of the class, or of the others, for a test."""
-    sides = []
-    for own in by_person(recordings).values():
-        signal, inside = np.concatenate([each.signal for each in own]), labels_of(own) == name
-        if inside.any() and not inside.all():
-            sides.append((signal[inside].astype(float), signal[~inside].astype(float)))
-    if len(sides) >= _FEWEST_PEOPLE:
-        one, other = (np.stack([x.mean(axis=0) for x in side]) for side in zip(*sides, strict=True))
-        run, test = stats.ttest_rel, f"a paired t-test on the means of {len(sides)} subjects"
-    elif sides:
-        # Or a person's own waveform would pass for a class's, where error rates differ.
-        usual = [np.concatenate(pair).mean(axis=0) for pair in sides]
+    pairs = []  # for each subject, the trials of the class and the rest
+    for group in by_person(trial_sets).values():
+        signal = np.concatenate([trials.signal for trials in group])
+        in_class = labels_of(group) == name
+        if in_class.any() and not in_class.all():
+            pairs.append((signal[in_class].astype(float), signal[~in_class].astype(float)))
+    if len(pairs) >= _MIN_SUBJECTS:
+        one, other = (np.stack([x.mean(axis=0) for x in side]) for side in zip(*pairs, strict=True))
+        run, test = stats.ttest_rel, f"a paired t-test on the means of {len(pairs)} subjects"
+    elif pairs:
+        # Where class shares differ, a subject's own mean would pass for a class difference.
+        means = [np.concatenate(pair).mean(axis=0) for pair in pairs]
         one, other = (
-            np.concatenate([x - mean for x, mean in zip(side, usual, strict=True)])
-            + np.mean(usual, axis=0)
-            for side in zip(*sides, strict=True)
+            np.concatenate([x - mean for x, mean in zip(side, means, strict=True)])
+            + np.mean(means, axis=0)
+            for side in zip(*pairs, strict=True)
         )
         run = partial(stats.ttest_ind, equal_var=False)
         test = "Welch's t-test across trials, which speaks for these subjects only"
-    if not sides or min(len(one), len(other)) < 2:
+    if not pairs or min(len(one), len(other)) < 2:
         return None
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # flat channels
         result = run(one, other)
@@ -58,40 +58,48 @@ def contrast(recordings: Sequence[Trials], name: str) -> Contrast | None:
     return Contrast(one.mean(axis=0), other.mean(axis=0), t, q.reshape(t.shape), test)
 
 
-def class_averages(recordings: Sequence[Trials], shown: list[str]) -> Finding | None:
-    """`recordings` are labelled, and share one layout."""
-    layout, classes = recordings[0].layout, set(labels_of(recordings))
-    contrasts = {name: found for name in shown if (found := contrast(recordings, name))}
+def classes_differ(trial_sets: Sequence[Trials], names: Sequence[str]) -> bool:
+    """Whether any of these classes differs from the rest, in its waveform or in its spectrum."""
+    spectra = [
+        replace(trials, signal=np.sqrt(np.abs(np.fft.rfft(trials.signal)))) for trials in trial_sets
+    ]
+    contrasts = [contrast(data, name) for data in (trial_sets, spectra) for name in names]
+    return any(found and found.q.min() < FDR / len(contrasts) for found in contrasts)
+
+
+def class_averages(trial_sets: Sequence[Trials], names: Sequence[str]) -> Finding | None:
+    """Each of the classes `names` against the rest. The trials are labelled, on one layout."""
+    layout, classes = trial_sets[0].layout, set(labels_of(trial_sets))
+    contrasts = {name: found for name in names if (found := contrast(trial_sets, name))}
     if not contrasts:
         return None
-    differences = {name: each.own - each.rest for name, each in contrasts.items()}
-    figure = drawing.over_time(
-        differences, layout, "difference", {name: each.q < FDR for name, each in contrasts.items()}
-    )
+    differences = {name: found.mean - found.mean_of_rest for name, found in contrasts.items()}
+    masks = {name: found.q < FDR for name, found in contrasts.items()}
+    figure, panels = plot_over_time(differences, layout, "difference", masks)
     results, tables = [], []
-    for (name, each), panel in zip(contrasts.items(), drawing.side_panels(figure), strict=True):
-        rest = str(*(classes - {name})) if len(classes) == 2 else "the rest"
-        significant = each.q < FDR
-        channel, sample = peak(
-            np.where(significant, differences[name], 0) if significant.any() else each.t
+    for (name, found), panel in zip(contrasts.items(), panels, strict=True):
+        rest, significant = (
+            str(*(classes - {name})) if len(classes) == 2 else "the rest",
+            masks[name],
         )
-        drawing.waveforms(
-            panel,
-            layout,
-            channel,
-            {name: each.own[channel], rest: each.rest[channel]},
-            significant[channel],
-        )
+        channel, sample = peak(differences[name] * significant if significant.any() else found.t)
+        curves = {name: found.mean[channel], rest: found.mean_of_rest[channel]}
+        plot_waveforms(panel, layout, channel, curves, significant[channel])
         results.append(
             f"{significant.sum()} of {significant.size} points separate {name} from {rest}. Of "
             f"those, the difference is largest at {layout.channels[channel]}, "
-            f"{1000 * layout.times[sample]:.0f} ms (q = {each.q[channel, sample]:.2g})."
+            f"{1000 * layout.times[sample]:.0f} ms (q = {found.q[channel, sample]:.2g})."
             if significant.any()
             else f"No point separates {name} from {rest}."
         )
-        values = {"mean": each.own, "mean_of_rest": each.rest, "t": each.t, "q": each.q}
+        values = {
+            "mean": found.mean,
+            "mean_of_rest": found.mean_of_rest,
+            "t": found.t,
+            "q": found.q,
+        }
         tables.append(long_table(layout, name, "seconds", layout.times, **values))
-    tests = " or ".join(dict.fromkeys(each.test for each in contrasts.values()))
+    tests = " or ".join(dict.fromkeys(found.test for found in contrasts.values()))
     return Finding(
         "class-averages",
         "Where the classes differ",

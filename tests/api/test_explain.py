@@ -1,5 +1,6 @@
 """`ssl-eeg explain`, on models and on methods."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -14,9 +15,10 @@ ALWAYS = [*MAPS, "class-averages", "auroc-by-rate"]
 def test_a_model_is_explained_by_the_simulated_source(model, workspace, tmp_path, capsys):
     command = ["explain", model, workspace / "new-person", "--out", tmp_path, "--rounds", "20"]
     assert main(command) == 0
+    assert capsys.readouterr().out.startswith("The model is better than chance")
 
     files = {f"{name}.{ending}" for name in ALWAYS for ending in ("png", "csv")}
-    assert {each.name for each in tmp_path.iterdir()} == {*files, "explanation.html"}
+    assert {path.name for path in tmp_path.iterdir()} == {*files, "explanation.html"}
     assert "seen none of these trials" in (tmp_path / "explanation.html").read_text("utf-8")
     for name in ("maps-time", "pattern"):
         table = pd.read_csv(tmp_path / f"{name}.csv")
@@ -34,6 +36,26 @@ def test_a_model_is_explained_by_the_simulated_source(model, workspace, tmp_path
     assert "--overwrite" in capsys.readouterr().err
 
 
+def test_a_model_of_shuffled_labels_is_called_chance_and_gets_no_peak(encoder, cohort, tmp_path):
+    shuffled, random = {}, np.random.default_rng(0)
+    for subject in ("01", "02", "06"):
+        shuffled[subject] = cohort[subject].copy()
+        random.shuffle(shuffled[subject].events[:, 2])
+    new, out = shuffled.pop("06"), tmp_path / "out"
+    model = ssl_eeg.finetune(encoder, shuffled, tmp_path / "model")
+    out.mkdir()
+    for name in ("explanation.html", "importances.csv", "notes.txt"):
+        (out / name).write_text("earlier")
+    explanation = ssl_eeg.explain(model, new, out, rounds=3, overwrite=True)
+
+    assert explanation.above_chance is False
+    assert str(explanation).startswith("The model cannot be told from chance")
+    for name in MAPS:
+        assert " ms" not in explanation.findings[name] and "band" not in explanation.findings[name]
+        assert not explanation.tables[name].significant.any()
+    assert (out / "notes.txt").exists() and not (out / "importances.csv").exists()
+
+
 def test_a_model_needs_no_labels_and_owns_up_to_subjects_it_has_seen(
     model, cohort, tmp_path, caplog
 ):
@@ -41,15 +63,16 @@ def test_a_model_needs_no_labels_and_owns_up_to_subjects_it_has_seen(
     options = {"channels": epochs.ch_names, "rate": 128, "tmin": epochs.tmin}
     explanation = ssl_eeg.explain(model, epochs.get_data(), tmp_path, rounds=1, **options)
     assert list(explanation.findings) == MAPS
+    assert explanation.above_chance is None and "too few labels" in explanation.verdict
     assert "has seen trials of 1 of these 1 subjects" in caplog.text
 
 
 def test_a_method_shows_its_forest_and_augmentation_and_names_stay_text(tmp_path):
     classes = ("<script>$x^$", "=1+1", "c")
-    recordings = planted.cohort(1, 60, channels=("Cz",), classes=classes)
+    trial_sets = planted.cohort(1, 60, channels=("Cz",), classes=classes)
     config = {"benchmark": {"options": {"feature-forest": {"trees": 3}}}}
     explanation = ssl_eeg.explain(
-        "feature-forest+emd", recordings, tmp_path, rounds=1, config=config
+        "feature-forest+emd", trial_sets, tmp_path, rounds=1, config=config
     )
 
     assert list(explanation.tables) == [*ALWAYS, "importances", "generated-spectra"]

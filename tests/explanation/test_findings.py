@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from sklearn.metrics import roc_auc_score
 
-from ssl_eeg.explanation import importances, perturbation, spectra
-from ssl_eeg.explanation.cases import fit_in_folds
+from ssl_eeg.explanation import components, maps
+from ssl_eeg.explanation.cases import Case, fit_in_folds
 from ssl_eeg.explanation.class_averages import FDR, contrast
-from ssl_eeg.explanation.error_rate import auroc_against_rate
-from ssl_eeg.explanation.finding import Case
+from ssl_eeg.explanation.scores import auroc_against_rate, judge, permutation_test
 from ssl_eeg.methods import registry
 from ssl_eeg.settings.recipe import load_recipe
 from tests.methods.planted import SITES, cohort
@@ -19,11 +19,11 @@ from tests.methods.planted import SITES, cohort
 def planted(wave, n_subjects=2, n_trials=120):
     """Noise on five channels, with `wave(times, random)` added at C4 in error trials."""
     random = np.random.default_rng(1)
-    recordings = cohort(n_subjects, n_trials, channels=tuple(SITES), strength=0, n_samples=40)
-    for each in recordings:
-        for trial in np.flatnonzero(each.labels == "error"):
-            each.signal[trial, -1] += wave(each.layout.times, random)
-    return recordings
+    trial_sets = cohort(n_subjects, n_trials, channels=tuple(SITES), strength=0, n_samples=40)
+    for trials in trial_sets:
+        for trial in np.flatnonzero(trials.labels == "error"):
+            trials.signal[trial, -1] += wave(trials.layout.times, random)
+    return trial_sets
 
 
 def bump(times, random):
@@ -34,9 +34,9 @@ def alpha(times, random):
     return 15 * np.sin(2 * np.pi * 10 * times + random.uniform(0, 2 * np.pi))
 
 
-def cases_of(name, recordings, **options):
+def cases_of(name, trial_sets, **options):
     recipe = load_recipe(benchmark={"options": {name: options}})
-    return fit_in_folds(registry.create(name, recipe), recordings)[0]
+    return fit_in_folds(registry.create(name, recipe), trial_sets)[0]
 
 
 def strongest(finding):
@@ -50,46 +50,49 @@ def strongest(finding):
 def test_maps_in_time_find_a_planted_wave(name, options):
     cases = cases_of(name, planted(bump), **options)
     for finding in (
-        perturbation.time_maps(cases, ["error"], rounds=10, seed=0),
-        perturbation.pattern_maps(cases, ["error"]),
+        maps.time_maps(cases, ["error"], rounds=10, seed=0),
+        maps.pattern_maps(cases, ["error"], seed=0),
     ):
         top = strongest(finding)
         assert top.channel == "C4" and abs(top.seconds - 0.38) < 0.05 and top.correlation > 0
+        assert top.significant
 
 
 def test_maps_by_band_find_a_planted_rhythm():
     cases = cases_of("riemann", planted(alpha), form="filter-bank")
-    top = strongest(perturbation.band_maps(cases, ["error"], rounds=5, seed=0))
+    top = strongest(maps.band_maps(cases, ["error"], rounds=5, seed=0))
     assert (top.channel, top.band) == ("C4", "alpha") and top.correlation > 0
+    assert top.significant
 
 
-def test_the_map_of_a_linear_decoder_is_its_weights():
+def test_the_map_of_a_linear_classifier_is_its_weights():
     weights = np.random.default_rng(0).normal(size=(3, 32)) / 100
+    weights[0] = 0
 
     class Linear:
-        classes = ("correct", "error")
+        classes_ = ("correct", "error")
 
-        def predict(self, recordings):
-            p = 1 / (1 + np.exp(-(recordings[0].signal * weights).sum((1, 2))))
+        def predict_proba(self, trial_sets):
+            p = 1 / (1 + np.exp(-(trial_sets[0].signal * weights).sum((1, 2))))
             return np.c_[1 - p, p]
 
-    maps = perturbation.correlate(
-        [Case(cohort(1, 400), Linear())], perturbation.perturb_voltage, 30, 0
-    )
-    np.testing.assert_allclose(maps[1], weights / np.linalg.norm(weights), atol=0.04)
-    np.testing.assert_allclose(maps[0], -maps[1], atol=1e-5)
+    cases = [Case(cohort(1, 400), Linear())]
+    found, p = maps.perturbation_maps(cases, Linear.classes_, maps.perturb_voltage, 30, 0)
+    np.testing.assert_allclose(found[1], weights / np.linalg.norm(weights), atol=0.04)
+    np.testing.assert_allclose(found[0], -found[1], atol=1e-5)
+    assert (p[1, np.abs(weights) > 0.008] < 0.05).all() and (p[1, 0] >= 0.05).all()
 
 
-def test_a_decoder_that_reads_nothing_has_an_empty_map():
-    assert not perturbation.correlate(
-        cases_of("majority", cohort(2, 8)), perturbation.perturb_voltage, 2, 0
-    ).any()
+def test_a_classifier_that_reads_nothing_has_an_empty_map():
+    finding = maps.time_maps(cases_of("majority", cohort(2, 8)), ["error"], rounds=2, seed=0)
+    assert not finding.table.correlation.any() and not finding.table.significant.any()
+    assert "no peak" in finding.result
 
 
 @pytest.mark.parametrize(("n_subjects", "test"), [(1, "Welch"), (8, "paired")])
 def test_sample_wise_tests_mark_the_wave_and_little_else(n_subjects, test):
-    recordings = planted(bump, n_subjects)
-    found = contrast(recordings, "error")
+    trial_sets = planted(bump, n_subjects)
+    found = contrast(trial_sets, "error")
     outside = np.ones_like(found.q, bool)
     outside[-1, 15:24] = False
     assert test in found.test
@@ -105,48 +108,46 @@ def test_a_subjects_own_offset_is_not_taken_for_a_class_difference():
 
 def test_importances_and_shap_name_the_planted_wave():
     cases = cases_of("feature-forest", planted(bump), trees=40, waveform_band=None)
-    table = importances.importances(cases, "error", 0).table.set_index("feature")
+    table = components.importances(cases, "error", 0).table.set_index("feature")
     assert table.importance.sum() == pytest.approx(1)
     for column in ("importance", "mean_absolute_shap"):
         assert table[column].filter(like=" ms").idxmax() in {
             f"C4 at {ms}.0 ms" for ms in (360, 380, 400)
         }
 
-    forest = cases[0].decoder
-    features = forest.features(forest.scored_trials(cases[0].recordings)).head(9)
-    votes = forest.forest.predict_proba(forest.scaled(features))[:, 1]
-    rest = votes - importances.shap_values(forest, features, "error").sum(axis=1)
+    forest = cases[0].classifier
+    features = forest.features(forest.test_array(cases[0].trial_sets)).head(9)
+    votes = forest.forest_.predict_proba(forest.scaled(features))[:, 1]
+    rest = votes - components.shap_values(forest, features, "error").sum(axis=1)
     assert np.ptp(votes) > 0.3 and np.ptp(rest) < 1e-6
 
 
 def test_importances_do_without_shap(monkeypatch, caplog):
     monkeypatch.setitem(sys.modules, "shap", None)
-    finding = importances.importances(
-        cases_of("feature-forest", cohort(2, 10), trees=3), "error", 0
-    )
+    finding = components.importances(cases_of("feature-forest", cohort(2, 10), trees=3), "error", 0)
     assert finding.table.mean_absolute_shap.isna().all()
     assert "ssl-eeg[papers]" in caplog.text
 
 
 def test_trials_of_twice_the_amplitude_lie_six_decibels_off():
     real = cohort(1, 10)
-    finding = spectra.compare(real, [replace(real[0], signal=2 * real[0].signal)])
+    finding = components.compare_spectra(real, [replace(real[0], signal=2 * real[0].signal)])
     assert "6.0 dB for error" in finding.result
 
 
 def test_a_pooled_auroc_is_set_beside_that_of_the_error_rates_alone():
     class KnowsTheSubject:
-        classes = ("correct", "error")
+        classes_ = ("correct", "error")
 
-        def predict(self, recordings):
-            return np.tile([0.9, 0.1] if recordings[0].subject == "01" else [0.1, 0.9], (10, 1))
+        def predict_proba(self, trial_sets):
+            return np.tile([0.9, 0.1] if trial_sets[0].subject == "01" else [0.1, 0.9], (10, 1))
 
     cases = [
         Case(
-            [replace(each, labels=np.where(np.arange(10) < n, "error", "correct"))],
+            [replace(trials, labels=np.where(np.arange(10) < n, "error", "correct"))],
             KnowsTheSubject(),
         )
-        for each, n in zip(cohort(2, 10), (1, 9), strict=True)
+        for trials, n in zip(cohort(2, 10), (1, 9), strict=True)
     ]
     finding = auroc_against_rate(cases, "error")
     assert finding.table.auroc.tolist() == [0.5, 0.5] and finding.table.rate.tolist() == [0.1, 0.9]
@@ -154,9 +155,47 @@ def test_a_pooled_auroc_is_set_beside_that_of_the_error_rates_alone():
 
 
 @pytest.mark.parametrize("n_subjects", [1, 5])
-def test_no_decoder_is_explained_on_its_own_training_trials(n_subjects):
+def test_no_classifier_is_explained_on_its_own_training_trials(n_subjects):
     cases = cases_of("majority", cohort(n_subjects, 20))
     assert len(cases) == n_subjects
     for case in cases:
-        taught = np.concatenate([each.fingerprints for each in case.decoder.training])
-        assert not np.isin(case.recordings[0].fingerprints, taught).any()
+        train = np.concatenate([trials.fingerprints for trials in case.classifier.train_sets_])
+        assert not np.isin(case.trial_sets[0].fingerprints, train).any()
+
+
+def test_about_one_map_of_noise_in_twenty_has_a_significant_point():
+    random = np.random.default_rng(0)
+    pairs = [(random.normal(size=(30, 2)), random.normal(size=(30, 3, 9))) for _ in range(300)]
+    smallest = [maps.correlate([pair], seed)[1].min() for seed, pair in enumerate(pairs)]
+    assert 0.02 < np.mean(np.array(smallest) < 0.05) < 0.09
+
+
+class FirstSample:
+    classes_ = ("correct", "error")
+
+    def predict_proba(self, trial_sets):
+        return trial_sets[0].signal[:, 0, :1] * [-1, 1]
+
+
+def test_the_test_against_chance_scores_unseen_trials_and_holds_its_level():
+    trial_sets = cohort(60, 30, strength=0)
+    scores = [
+        permutation_test([Case([trials], FirstSample(), np.arange(30) < 6)], 0, unseen_only=True)
+        for trials in trial_sets
+    ]
+    first = trial_sets[0].take(slice(6, None))
+    expected = roc_auc_score(first.labels == "error", first.signal[:, 0, 0])
+    assert (scores[0].auroc, scores[0].n_trials) == (pytest.approx(expected), 24)
+    p_values = np.array([score.p_value for score in scores])
+    assert (p_values < 0.05).sum() <= 6 and 0.35 < p_values.mean() < 0.65
+
+
+@pytest.mark.parametrize(
+    ("data", "above_chance"),
+    [({"strength": 0}, False), ({"kind": "evoked"}, None), ({"kind": "power"}, None)],
+)
+def test_a_perfect_score_on_training_trials_is_not_taken_for_skill(data, above_chance):
+    (trials,) = cohort(1, 60, **data)
+    forest = registry.create("feature-forest", load_recipe()).fit([trials])
+    verdict = judge([Case([trials], forest, np.ones(60, bool))], ["error"], 0)
+    assert verdict.above_chance is above_chance and "trained on these trials" in verdict.text

@@ -177,7 +177,9 @@ def test_the_forest_learns_from_a_signal_in_volts():
 def test_the_ensemble_is_the_mean_of_its_members():
     *train, new = cohort(3, 20)
     options = {"feature-forest": {"trees": 5}, "riemann": {"form": "xdawn", "electrodes": 4}}
-    members = [fitted(name, train, **chosen).predict_proba([new]) for name, chosen in options.items()]
+    members = [
+        fitted(name, train, **chosen).predict_proba([new]) for name, chosen in options.items()
+    ]
     np.testing.assert_allclose(
         fitted("forest+riemann", train, options).predict_proba([new]), np.mean(members, 0)
     )

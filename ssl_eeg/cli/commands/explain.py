@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ssl_eeg.cli.main import printable
-from ssl_eeg.cli.options import Config, Data, Overwrite, Seed, with_data_options
+from ssl_eeg.cli.options import Config, Data, Overwrite, Seed, Threads, with_data_options
+from ssl_eeg.cli.terminal import printable
 
 
 @with_data_options
@@ -29,12 +29,13 @@ def explain(
         str | None,
         typer.Option(metavar="N|leave-one-out", help="Of subjects, for a method. [default: 4]"),
     ] = None,
+    threads: Threads = None,
     seed: Seed = None,
     config: Config = None,
     overwrite: Overwrite = False,
     **options: Any,
 ) -> None:
-    """Draw where, when and in which rhythms a decoder looks, beside where the classes differ."""
+    """Draw where, when and in which rhythms a model looks, if it is better than chance."""
     from ssl_eeg.api.explain import explain
 
     explanation = explain(
@@ -43,6 +44,7 @@ def explain(
         out,
         rounds=rounds,
         folds=folds,
+        threads=threads,
         seed=seed,
         config=config,
         overwrite=overwrite,

@@ -1,0 +1,149 @@
+"""Whether the model beats chance at all, and each subject's AUROC against their error rate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.stats import rankdata, spearmanr
+from sklearn.metrics import roc_auc_score
+
+from ssl_eeg.data.trials import UNLABELLED
+from ssl_eeg.evaluation.chance import ALPHA, permutations
+from ssl_eeg.evaluation.metrics import one_hot
+from ssl_eeg.explanation.cases import Case
+from ssl_eeg.explanation.class_averages import classes_differ
+from ssl_eeg.explanation.findings import Finding
+from ssl_eeg.methods.base import labels_of, pick
+
+_PERMUTATIONS = 999
+_MIN_TRIALS = 3  # of a class, for it to be scored in a subject
+_MAX_NAMES = 20
+
+
+@dataclass(frozen=True)
+class Verdict:
+    above_chance: bool | None  # None if these trials cannot tell
+    text: str
+
+
+@dataclass(frozen=True)
+class Score:
+    auroc: float  # the mean over subjects
+    p_value: float
+    n_trials: int
+
+    def __str__(self) -> str:
+        return f"AUROC {self.auroc:.3f} on {self.n_trials} trials, p = {self.p_value:.3f}"
+
+
+def judge(cases: Sequence[Case], names: Sequence[str], seed: int) -> Verdict:
+    """Test the model against chance. `names` are the classes that get a map.
+
+    The maps cannot do this themselves: a model that has learnt noise follows its input just as
+    faithfully as one that has learnt a brain response.
+    """
+    failed = "Its maps would show noise, so they are masked and no peak is named."
+    held_out = permutation_test(cases, seed, unseen_only=True)
+    score = held_out or permutation_test(cases, seed, unseen_only=False)
+    if score is None:
+        return Verdict(
+            None,
+            "There are too few labels to test the model against chance. A model that has learnt "
+            "only noise has maps too, so check its score before you read them.",
+        )
+    if score.p_value >= ALPHA:
+        return Verdict(False, f"The model cannot be told from chance ({score}). {failed}")
+    if held_out:
+        return Verdict(True, f"The model is better than chance ({score}).")
+    trial_sets = [trials for case in cases for trials in case.trial_sets]
+    if not classes_differ(pick(trial_sets, labels_of(trial_sets) != UNLABELLED), names):
+        return Verdict(
+            False,
+            "The model cannot be told from chance: it was trained on these trials, and their "
+            f"classes differ in neither waveform nor spectrum. {failed}",
+        )
+    return Verdict(
+        None,
+        f"The model was trained on these trials, so its score ({score}) does not show that it "
+        "beats chance. The classes do differ in them. To be sure, explain it on other trials.",
+    )
+
+
+def permutation_test(cases: Sequence[Case], seed: int, *, unseen_only: bool) -> Score | None:
+    """The mean AUROC, against labels permuted within each subject. None if none can be scored."""
+    by_subject, n_trials = [], 0
+    for number, case in enumerate(cases):
+        labels, classes = labels_of(case.trial_sets), case.classifier.classes_
+        truth = one_hot(labels, classes)
+        if unseen_only and case.seen is not None:
+            truth &= ~case.seen[:, None]
+        columns = truth.sum(axis=0) >= _MIN_TRIALS
+        if columns.sum() < 2:
+            continue
+        rows = truth[:, columns].any(axis=1)
+        targets = truth[rows][:, columns].argmax(axis=1)
+        ranks, counts = rankdata(case.probabilities[rows][:, columns], axis=0), np.bincount(targets)
+        # The first order is the true one. Each AUROC is in the Mann-Whitney form.
+        orders = [np.arange(len(targets)), *permutations(targets, _PERMUTATIONS, seed + number)]
+        relabelled = targets[np.array(orders)]
+        rank_sums = np.stack([(relabelled == k) @ ranks[:, k] for k in range(len(counts))], axis=1)
+        aurocs = (rank_sums - counts * (counts + 1) / 2) / (counts * (len(targets) - counts))
+        by_subject.append(aurocs.mean(axis=1))
+        n_trials += len(targets)
+    if not by_subject:
+        return None
+    means = np.mean(by_subject, axis=0)
+    return Score(float(means[0]), float(np.mean(means >= means[0] - 1e-12)), n_trials)
+
+
+def auroc_against_rate(cases: Sequence[Case], positive: str) -> Finding | None:
+    """`positive` against the rest. None if no subject has labelled trials of both."""
+    rows, truths, scores = [], [], []
+    for case in cases:
+        labels = labels_of(case.trial_sets)
+        labelled = labels != UNLABELLED
+        if labelled.any():
+            truth = labels[labelled] == positive
+            score = case.probabilities[labelled, case.classifier.classes_.index(positive)]
+            area = roc_auc_score(truth, score) if 0 < truth.mean() < 1 else np.nan
+            rows.append((*case.trial_sets[0].person, len(truth), truth.mean(), area))
+            truths.append(truth)
+            scores.append(score)
+    table = pd.DataFrame(rows, columns=["dataset", "subject", "trials", "rate", "auroc"])
+    scored = table.dropna()
+    if scored.empty:
+        return None
+    result = (
+        f"The mean AUROC of {len(scored)} of {len(table)} subjects is {scored.auroc.mean():.3f}."
+    )
+    if len(scored) > 2 and scored.rate.nunique() > 1 and scored.auroc.nunique() > 1:
+        rho, p = spearmanr(scored.rate, scored.auroc)
+        result += (
+            f" Its rank correlation with their rate of {positive} is {rho:+.2f} (p = {p:.2g})."
+        )
+    if len(table) > 1:
+        truth = np.concatenate(truths)
+        result += (
+            f" Pooled over subjects it is {roc_auc_score(truth, np.concatenate(scores)):.3f}, "
+            "where knowing only each subject's rate scores "
+            f"{roc_auc_score(truth, np.repeat(table.rate, table.trials)):.3f}."
+        )
+    figure = Figure(figsize=(8, 4), layout="constrained")
+    axes = figure.subplots()
+    axes.scatter(scored.rate, scored.auroc)
+    if len(scored) <= _MAX_NAMES:
+        for subject, rate, area in zip(scored.subject, scored.rate, scored.auroc, strict=True):
+            axes.annotate(subject, (rate, area), (4, 4), textcoords="offset points", fontsize=8)
+    axes.axhline(0.5, color="0.6", linestyle="--")
+    axes.set(xlabel=f"share of the subject's trials that are {positive}", ylabel="AUROC")
+    return Finding(
+        "auroc-by-rate",
+        "The score of each subject",
+        result,
+        "One point for each subject; the dashed line is chance. A pooled AUROC also rewards "
+        "telling subjects apart, so go by the mean over subjects.",
+        figure,
+        table,
+    )
