@@ -34,6 +34,7 @@ BANDS = {
 }  # Hz
 # Of the signal's own size: enough to move a tree's thresholds, too little to move the alignment.
 STRENGTH = 0.1
+_ADVICE = "; more --rounds would show weaker effects"
 _MASK_CAPTION = (
     f"Points are masked unless they exceed the maximum in {1 - ALPHA:.0%} of {PERMUTATIONS} "
     "permutations. All are masked if the model cannot be told from chance."
@@ -51,6 +52,7 @@ class Maps:
     correlation: np.ndarray
     p: np.ndarray  # against the permutations' maxima over all classes, channels and steps
     at_chance: bool  # whether the model has failed its own test
+    advice: str = ""  # a clause for a map without a significant point
 
     @property
     def significant(self) -> np.ndarray:
@@ -71,7 +73,7 @@ class Maps:
             if self.at_chance:
                 found = "gets no peak, since the model cannot be told from chance"
             elif p[channel, step] >= ALPHA:
-                found = f"shows no peak above the permutations' (p = {p[channel, step]:.3f})"
+                found = f"shows no significant peak (p = {p[channel, step]:.3f}){self.advice}"
             else:
                 found = (
                     f"{verb} most at {layout.channels[channel]}, {steps[step]} "
@@ -155,7 +157,12 @@ def time_maps(
         "Where and when the model looks",
         "follows a change of voltage",
         f"Red: more voltage there makes the class likelier. {_caption(cases, rounds)}",
-        Maps(names, *perturbation_maps(cases, names, perturb_voltage, rounds, seed), at_chance),
+        Maps(
+            names,
+            *perturbation_maps(cases, names, perturb_voltage, rounds, seed),
+            at_chance,
+            _ADVICE,
+        ),
         cases[0].layout,
     )
 
@@ -166,7 +173,7 @@ def band_maps(
     layout = cases[0].layout
     members = band_members(layout)
     perturb = partial(perturb_amplitude, bands=np.array(list(members.values()), np.float32))
-    maps = Maps(names, *perturbation_maps(cases, names, perturb, rounds, seed), at_chance)
+    maps = Maps(names, *perturbation_maps(cases, names, perturb, rounds, seed), at_chance, _ADVICE)
     masked = dict(zip(names, maps.correlation * maps.significant, strict=True))
     titles = [f"{b}, {BANDS[b][0]:g}–{min(BANDS[b][1], layout.rate / 2):.0f} Hz" for b in members]
     return Finding(

@@ -9,15 +9,18 @@ from matplotlib.figure import Figure
 from scipy.stats import rankdata, spearmanr
 from sklearn.metrics import roc_auc_score
 
+from ssl_eeg.data.preprocessing.alignment import align
 from ssl_eeg.data.trials import UNLABELLED
 from ssl_eeg.evaluation.chance import ALPHA, permutations
 from ssl_eeg.evaluation.metrics import one_hot
-from ssl_eeg.explanation.cases import Case
+from ssl_eeg.explanation.cases import Case, ModelClassifier
 from ssl_eeg.explanation.class_averages import classes_differ
 from ssl_eeg.explanation.findings import Finding
 from ssl_eeg.methods.base import labels_of, pick
 
 _PERMUTATIONS = 999
+_SHUFFLES = 499  # classifiers fitted to random labels
+_BIN_SECONDS = 0.05
 _MIN_TRIALS = 3  # of a class, for it to be scored in a subject
 _MAX_NAMES = 20
 
@@ -72,30 +75,66 @@ def judge(cases: Sequence[Case], names: Sequence[str], seed: int) -> Verdict:
 
 
 def permutation_test(cases: Sequence[Case], seed: int, *, unseen_only: bool) -> Score | None:
-    """The mean AUROC, against labels permuted within each subject. None if none can be scored."""
-    by_subject, n_trials = [], 0
-    for number, case in enumerate(cases):
-        labels, classes = labels_of(case.trial_sets), case.classifier.classes_
-        truth = one_hot(labels, classes)
-        if unseen_only and case.seen is not None:
-            truth &= ~case.seen[:, None]
-        columns = truth.sum(axis=0) >= _MIN_TRIALS
-        if columns.sum() < 2:
-            continue
-        rows = truth[:, columns].any(axis=1)
-        targets = truth[rows][:, columns].argmax(axis=1)
-        ranks, counts = rankdata(case.probabilities[rows][:, columns], axis=0), np.bincount(targets)
-        # The first order is the true one. Each AUROC is in the Mann-Whitney form.
-        orders = [np.arange(len(targets)), *permutations(targets, _PERMUTATIONS, seed + number)]
-        relabelled = targets[np.array(orders)]
-        rank_sums = np.stack([(relabelled == k) @ ranks[:, k] for k in range(len(counts))], axis=1)
-        aurocs = (rank_sums - counts * (counts + 1) / 2) / (counts * (len(targets) - counts))
-        by_subject.append(aurocs.mean(axis=1))
-        n_trials += len(targets)
-    if not by_subject:
+    """The mean AUROC, against labels permuted within each subject. None if none can be scored.
+
+    A user's model must also beat classifiers that were trained on shuffled labels. Their random
+    weights pick up part of any real class difference, so they pass the first test far too often.
+    """
+    selections = [(case, *found) for case in cases if (found := _scorable(case, unseen_only))]
+    if not selections:
         return None
-    means = np.mean(by_subject, axis=0)
-    return Score(float(means[0]), float(np.mean(means >= means[0] - 1e-12)), n_trials)
+    permuted = []
+    for number, (case, rows, columns, targets) in enumerate(selections):
+        orders = [np.arange(len(targets)), *permutations(targets, _PERMUTATIONS, seed + number)]
+        scores = case.probabilities[rows][:, columns]
+        permuted.append(_aurocs(targets[np.array(orders)], scores[None]))
+    observed, *nulls = np.split(np.mean(permuted, axis=0), [1])
+    if isinstance(cases[0].classifier, ModelClassifier):
+        signals = [case.signal()[rows] for case, rows, _, _ in selections]
+        targets_by_subject = [targets for *_, targets in selections]
+        nulls.append(shuffled_label_aurocs(signals, targets_by_subject, cases[0].layout.rate, seed))
+    p_value = max((1 + (null >= observed - 1e-12).sum()) / (1 + len(null)) for null in nulls)
+    return Score(observed.item(), float(p_value), sum(len(found[-1]) for found in selections))
+
+
+def shuffled_label_aurocs(
+    signals: Sequence[np.ndarray], targets: Sequence[np.ndarray], rate: float, seed: int
+) -> np.ndarray:
+    """(permutation,) mean AUROCs on the true `targets`, of classifiers fitted to random labels.
+
+    `signals` holds each subject's (trial, channel, sample). A classifier is the difference of the
+    class means of the aligned and binned trials, without the trial that it scores.
+    """
+    starts = np.arange(0, signals[0].shape[-1], max(1, round(_BIN_SECONDS * rate)))
+    binned = [np.add.reduceat(align(x), starts, axis=-1).reshape(len(x), -1) for x in signals]
+    features = [x - x.mean(axis=0) for x in binned]
+    n_classes = max(int(subject.max()) for subject in targets) + 1
+    random, codes = np.random.default_rng(seed), np.eye(n_classes, dtype=np.float32) - 1 / n_classes
+    labels = [codes[random.integers(n_classes, size=(_SHUFFLES, len(x)))] for x in features]
+    weights = sum(x.T @ y for x, y in zip(features, labels, strict=True))
+    by_subject = [
+        _aurocs(truth[None], x @ weights - (x**2).sum(axis=1, keepdims=True) * y)
+        for x, y, truth in zip(features, labels, targets, strict=True)
+    ]
+    return np.mean(by_subject, axis=0)
+
+
+def _scorable(case: Case, unseen_only: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Masks of the trials and of the classes that can be scored, and those trials' targets."""
+    truth = one_hot(labels_of(case.trial_sets), case.classifier.classes_)
+    if unseen_only and case.seen is not None:
+        truth &= ~case.seen[:, None]
+    columns = truth.sum(axis=0) >= _MIN_TRIALS
+    rows = truth[:, columns].any(axis=1)
+    return (rows, columns, truth[rows][:, columns].argmax(axis=1)) if columns.sum() > 1 else None
+
+
+def _aurocs(targets: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """(n,) from (n, trial) targets and (n, trial, class) scores. Either n may be 1."""
+    counts, ranks = np.bincount(targets[0]), rankdata(scores, axis=1)
+    rank_sums = np.stack([((targets == k) * ranks[..., k]).sum(1) for k in range(len(counts))], 1)
+    pairs = counts * (counts.sum() - counts)
+    return ((rank_sums - counts * (counts + 1) / 2) / pairs).mean(axis=1)
 
 
 def auroc_against_rate(cases: Sequence[Case], positive: str) -> Finding | None:

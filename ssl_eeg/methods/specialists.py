@@ -1,4 +1,4 @@
-"""Which specialist methods fit a data set, judged without labels from its trials and class names."""
+"""Which specialist methods fit a data set, from label-free signs and the class names."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence

@@ -8,6 +8,7 @@ import hashlib
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple, Self
@@ -15,9 +16,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field
 
-from ssl_eeg.checkpoints.checkpoint import Checkpoint, architecture_of, data_size, fingerprints_of
+from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import read_checkpoint, write_checkpoint
-from ssl_eeg.checkpoints.manifest import Manifest, Pretraining
 from ssl_eeg.data.augmentation import augment
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import seeded
@@ -26,11 +26,10 @@ from ssl_eeg.finetuning.run import finetune_model
 from ssl_eeg.inference.prediction import head_of, predict_probabilities, prior_corrected
 from ssl_eeg.methods.base import Method
 from ssl_eeg.models.encoder import build_encoder
-from ssl_eeg.pretraining.objective import OBJECTIVES, build_objective
-from ssl_eeg.priors.statistics import pool_statistics
+from ssl_eeg.pretraining.objective import OBJECTIVES
+from ssl_eeg.pretraining.run import Setup, pretrain_encoder
 from ssl_eeg.settings.data import DataSettings
-from ssl_eeg.settings.pretrain import PretrainSettings
-from ssl_eeg.settings.recipe import Recipe, inherit, load_recipe
+from ssl_eeg.settings.recipe import Recipe, load_recipe
 from ssl_eeg.settings.section import Section
 
 GIVEN, CONTROL = "checkpoint", "untrained"
@@ -93,14 +92,16 @@ class EncoderMethod(Method):
     def pretrains(self) -> bool:
         return self.start != GIVEN
 
+    @cached_property
+    def setup(self) -> Setup:
+        """What pretraining starts from. Its `parent` is any checkpoint that it continues."""
+        return Setup.of(self.recipe)
+
     def settings(self) -> dict[str, Any]:
         settings = {"finetune": self.recipe.finetune.model_dump(mode="json")}
-        if self.pretrains and self.random_weights:
-            settings["pretrain"] = self.recipe.pretrain.model_dump(include={"method", "encoder"})
-        elif self.pretrains:
-            objective = OBJECTIVES.load(self.start)
-            pretrain = inherit(self.recipe.pretrain, PretrainSettings(**objective.defaults))
-            settings["pretrain"] = pretrain.model_dump(mode="json")
+        if self.pretrains:
+            used = {"method", "encoder", "init"} if self.random_weights else None
+            settings["pretrain"] = self.setup.recipe.pretrain.model_dump(mode="json", include=used)
         return settings
 
     def pretraining_identity(self) -> str:
@@ -114,15 +115,16 @@ class EncoderMethod(Method):
                 write_checkpoint(self.encoder, Path(scratch, GIVEN))
                 for file in sorted(Path(scratch, GIVEN).iterdir()):
                     digest.update(file.read_bytes())
+        elif self.setup.init:
+            digest.update(
+                repr((self.setup.init.manifest.encoder, self.setup.parent_digest())).encode()
+            )
         return super().identity() + digest.hexdigest()
 
     def pretrain(self, pool: Sequence[Trials]) -> None:
         if self.pretrains and self.random_weights:
-            self.encoder = _statistics_only(pool, self.recipe)
+            self.encoder = _statistics_only(pool, self.setup)
         elif self.pretrains:
-            # Lightning takes seconds to import, and no other method needs it.
-            from ssl_eeg.pretraining.run import pretrain_encoder
-
             self.encoder = pretrain_encoder(pool, self.recipe)
 
     def fit(self, trial_sets: Sequence[Trials]) -> Self:
@@ -149,21 +151,13 @@ class EncoderMethod(Method):
         return finetune_model(start, trial_sets, recipe, augmented[len(trial_sets) :])
 
 
-def _statistics_only(pool: Sequence[Trials], recipe: Recipe) -> Checkpoint:
-    """The encoder at the weights that pretraining starts from, with the pool's statistics."""
-    objective = recipe.pretrain.method
-    with seeded(recipe.seed):
-        encoder = build_objective(objective, recipe.pretrain.encoder, pool).encoder.eval()
-    statistics = pool_statistics(encoder, pool)
-    manifest = Manifest(
-        encoder=architecture_of(encoder),
-        pretraining=Pretraining(
-            method=objective, seed=recipe.seed, data=data_size(pool), layouts=tuple(statistics)
-        ),
-        data=recipe.data.portable(),
-        cleaning=recipe.cleaning,
-    )
-    return Checkpoint(manifest, encoder, statistics, fingerprints_of(pool))
+def _statistics_only(pool: Sequence[Trials], setup: Setup) -> Checkpoint:
+    """The objective's encoder at random weights, with the pool's statistics."""
+    with seeded(setup.recipe.seed):
+        objective = setup.build_objective(pool)
+    if setup.init:
+        objective.encoder = _reinitialised(setup.init, setup.recipe.seed).encoder
+    return setup.checkpoint(objective, pool)
 
 
 def _reinitialised(checkpoint: Checkpoint, seed: int) -> Checkpoint:

@@ -10,10 +10,15 @@ from sklearn.metrics import roc_auc_score
 from ssl_eeg.explanation import components, maps
 from ssl_eeg.explanation.cases import Case, fit_in_folds
 from ssl_eeg.explanation.class_averages import FDR, contrast
-from ssl_eeg.explanation.scores import auroc_against_rate, judge, permutation_test
+from ssl_eeg.explanation.scores import (
+    auroc_against_rate,
+    judge,
+    permutation_test,
+    shuffled_label_aurocs,
+)
 from ssl_eeg.methods import registry
 from ssl_eeg.settings.recipe import load_recipe
-from tests.methods.planted import SITES, cohort
+from tests.methods.planted import SITES, auroc, cohort
 
 
 def planted(wave, n_subjects=2, n_trials=120):
@@ -194,8 +199,21 @@ def test_the_test_against_chance_scores_unseen_trials_and_holds_its_level():
     ("data", "above_chance"),
     [({"strength": 0}, False), ({"kind": "evoked"}, None), ({"kind": "power"}, None)],
 )
-def test_a_perfect_score_on_training_trials_is_not_taken_for_skill(data, above_chance):
-    (trials,) = cohort(1, 60, **data)
-    forest = registry.create("feature-forest", load_recipe()).fit([trials])
-    verdict = judge([Case([trials], forest, np.ones(60, bool))], ["error"], 0)
+def test_a_high_score_on_training_trials_is_not_taken_for_skill(data, above_chance):
+    (trials,) = cohort(1, 60, seed=1, **data)
+    method = registry.create("raw-lda", load_recipe()).fit([trials])
+    verdict = judge([Case([trials], method, np.ones(60, bool))], ["error"], 0)
     assert verdict.above_chance is above_chance and "trained on these trials" in verdict.text
+
+
+def test_models_of_shuffled_labels_score_as_widely_as_their_null_distribution():
+    train, test = cohort(2, 200, strength=3)
+    random, method, scores = np.random.default_rng(0), registry.create("rlda", load_recipe()), []
+    for _ in range(40):
+        method.fit([replace(train, labels=random.permutation(train.labels))])
+        scores.append(auroc(method, test))
+    null = shuffled_label_aurocs([test.signal], [method.targets([test])], test.layout.rate, 0)
+    # Permuting the test labels alone gives a standard deviation of 0.04, and most would pass.
+    assert np.std(scores) > 0.1
+    assert np.mean(scores > np.quantile(null, 0.95)) <= 0.1
+    assert auroc(method.fit([train]), test) > np.quantile(null, 0.99)

@@ -9,7 +9,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ssl_eeg.benchmarking.lineup import MethodList
+from ssl_eeg.benchmarking.method_list import MethodList
 from ssl_eeg.data.trials import Layout
 from ssl_eeg.errors import InputError
 from ssl_eeg.methods import registry

@@ -1,9 +1,12 @@
 """The control that keeps the pool's statistics and has random weights."""
 
+import shutil
+
 import numpy as np
 import pytest
 import torch
 
+from ssl_eeg.checkpoints.folder import read_checkpoint, write_checkpoint
 from ssl_eeg.methods.registry import create
 from ssl_eeg.settings.recipe import load_recipe
 from tests.methods.planted import auroc, cohort, unlabelled
@@ -47,3 +50,19 @@ def test_the_control_takes_the_options_of_its_method():
     control = create("mine-random-weights", load_recipe(benchmark={"options": options}))
     assert (control.start, control.random_weights) == ("masked", True)
     assert (control.recipe.finetune.mode, control.recipe.finetune.steps) == ("full", 7)
+
+
+def test_continued_pretraining_is_controlled_by_new_weights_and_keyed_by_the_old(encoder, tmp_path):
+    shutil.copytree(encoder, tmp_path / "start")
+    recipe = load_recipe(pretrain={"init": str(tmp_path / "start")})
+    name = read_checkpoint(encoder).manifest.pretraining.method
+    method, control = create(name, recipe), create(f"{name}-random-weights", recipe)
+    control.pretrain(unlabelled(cohort(2, 10)))
+    start = torch.nn.utils.parameters_to_vector(method.setup.parent.encoder.parameters())
+    assert not torch.allclose(weights(control), start, atol=1e-3)
+    assert control.encoder.statistics
+
+    before = method.identity()
+    shutil.rmtree(tmp_path / "start")
+    write_checkpoint(control.encoder, tmp_path / "start")
+    assert create(name, recipe).identity() != before

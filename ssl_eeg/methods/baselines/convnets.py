@@ -138,5 +138,5 @@ def _deep4_sizes(kernel: int, stride: int, n_samples: int) -> tuple[int, int]:
 
 
 def _with_two_channels(network: nn.Module, n_channels: int) -> nn.Module:
-    """braindecode's split first layer needs two channels, so a channel of zeros joins a lone one."""
+    """braindecode's split first layer needs two channels, so a single one gets a zero twin."""
     return network if n_channels > 1 else nn.Sequential(nn.ZeroPad2d((0, 0, 0, 1)), network)

@@ -43,8 +43,9 @@ class FilterBankCca(DiscriminantMethod):
         self.frequencies_ = self.options.frequencies or stimulus_frequencies(self.classes_)
         if not self.frequencies_:
             raise InputError(
-                f"cca needs the stimulus frequencies, and the class names ({', '.join(self.classes_)}) "
-                "give none. Name classes like 13Hz, or set benchmark.options.cca.frequencies."
+                "cca needs the stimulus frequencies, and the class names "
+                f"({', '.join(self.classes_)}) give none. Name classes like 13Hz, or set "
+                "benchmark.options.cca.frequencies."
             )
         if max(self.frequencies_) >= array.layout.rate / 2:
             raise InputError(

@@ -36,6 +36,9 @@ class AnaEMethod(ArrayMethod):
         changes = EncoderMethod.Options(pretrain=self.options.pretrain)
         self._pretrainer = EncoderMethod(self.recipe, changes, name="ana-e")
 
+    def identity(self) -> str:
+        return super().identity() + self._pretrainer.identity()
+
     def pretrain(self, pool: Sequence[Trials]) -> None:
         self.layout_ = layout = super().choose_layout(pool)
         ends = np.cumsum([len(trials) for trials in pool])

@@ -1,1 +1,0 @@
-from ssl_eeg.methods.base import Augmented  # noqa: F401

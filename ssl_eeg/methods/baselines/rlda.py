@@ -1,1 +1,0 @@
-from ssl_eeg.methods.baselines.linear import ShrinkageLda  # noqa: F401

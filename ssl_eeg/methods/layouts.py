@@ -1,1 +1,0 @@
-from ssl_eeg.methods.arrays import narrow  # noqa: F401
