@@ -260,7 +260,7 @@ def _parse(source: bytes, package: str) -> tuple[str, set[str]]:
         tree = ast.parse(source)
     except (SyntaxError, ValueError):
         return _sha256(source), set()
-    imports = set()
+    imports: set[str] = set()
     for node in ast.walk(tree):
         match node:
             case ast.If(test=ast.Name(id="TYPE_CHECKING")):
