@@ -108,25 +108,13 @@ class Method(ABC):
 
     def identity(self) -> str:
         """Return the settings that decide the predictions, for the key of cached results."""
-        recipe = self.recipe.model_dump_json(exclude={"data", "benchmark"}, exclude_defaults=True)
+        ignored: Any = {"data": True, "benchmark": True, "compute": {"threads"}}
+        changed = self.recipe.model_dump(mode="json", exclude=ignored, exclude_defaults=True)
+        recipe = repr({section: value for section, value in changed.items() if value != {}})
         # An objective has defaults of its own, so it matters whether a default value was given.
         recipe += ",".join(sorted(self.recipe.pretrain.model_fields_set))
         # Other methods' options count too, since a method may be built from others.
         return repr((type(self).__name__, recipe, self.recipe.benchmark.options))
-
-    # OLD-NAMES
-    def predict(self, trial_sets: Sequence[Trials]) -> np.ndarray:
-        return self.predict_proba(trial_sets)
-
-    @property
-    def classes(self) -> tuple[str, ...]:
-        return self.classes_
-
-    @property
-    def training(self) -> list[Trials]:
-        return self.train_sets_
-
-    # END-OLD-NAMES
 
 
 class Wrapper(Method):

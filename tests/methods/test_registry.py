@@ -133,3 +133,11 @@ def test_a_subclass_runs_by_its_class_and_by_its_registered_name(monkeypatch):
 def test_what_is_not_a_method_is_refused(estimator, message):
     with pytest.raises(InputError, match=message):
         from_estimator("mine", estimator, recipe())
+
+
+def test_the_identity_follows_the_seed_and_not_the_threads():
+    plain, threaded, seeded = (
+        create("rlda", load_recipe(**changes)).identity()
+        for changes in ({}, {"compute": {"threads": 2}}, {"seed": 1})
+    )
+    assert plain == threaded != seeded
