@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -103,11 +104,8 @@ def _batch(encoder: Encoder, trials: Trials) -> Batch:
     layout = layout_for(encoder, [trials])
     signal = usable_signal([trials.take(slice(8))], layout)
     signal = signal / signal.std() if encoder.aligned else signal
-    signal, positions, times = (
-        torch.tensor(array, dtype=torch.float32)
-        for array in (signal, layout.positions, layout.times)
-    )
-    return signal, positions, times
+    as_tensor = partial(torch.tensor, dtype=torch.float32)
+    return as_tensor(signal), as_tensor(layout.positions), as_tensor(layout.times)
 
 
 def _check_encoder(cls: type[Encoder], options: Any, trials: Trials) -> None:

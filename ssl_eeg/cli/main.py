@@ -2,7 +2,7 @@
 
 import pkgutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from inspect import getmembers, isfunction
 from typing import Annotated
@@ -56,7 +56,7 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_root)
-    found = {}
+    found: dict[str, Callable[..., None]] = {}
     for info in pkgutil.iter_modules(commands.__path__, f"{commands.__name__}."):
         functions = getmembers(import_module(info.name), isfunction)
         found |= {name: value for name, value in functions if value.__module__ == info.name}

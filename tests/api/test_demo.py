@@ -1,6 +1,7 @@
 import pandas as pd
 
 from ssl_eeg.cli.main import main
+from ssl_eeg.outputs import atomic
 
 QUICK = "pretrain: {epochs: 1}\nfinetune: {steps: 5}\nbenchmark: {methods: [masked, rlda]}\n"
 
@@ -14,6 +15,12 @@ def test_the_simulated_demo_says_so_and_ends_in_a_report(tmp_path, monkeypatch, 
     assert "SIMULATED" in printed and "LDA on the raw input" in printed
     assert "simulated" in (tmp_path / printed.split("Report: ")[1].strip()).read_text().lower()
     assert len(pd.read_csv(folder / "predictions.csv")) == 60
+
+    # Replacing the folder must recognise every file of the demo, and no other.
+    (folder / "model/notes.txt").write_text("mine")
+    with atomic(folder) as draft:
+        draft.mkdir()
+    assert sorted(folder.rglob("*")) == [folder / "model", folder / "model/notes.txt"]
 
 
 def test_one_subject_is_too_few(workspace, tmp_path, capsys):
