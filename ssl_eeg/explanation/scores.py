@@ -125,7 +125,7 @@ def _scorable(case: Case, unseen_only: bool) -> tuple[np.ndarray, np.ndarray, np
     if unseen_only and case.seen is not None:
         truth &= ~case.seen[:, None]
     columns = truth.sum(axis=0) >= _MIN_TRIALS
-    rows = truth[:, columns].any(axis=1)
+    rows = truth[:, columns].sum(axis=1) > 0
     return (rows, columns, truth[rows][:, columns].argmax(axis=1)) if columns.sum() > 1 else None
 
 

@@ -14,6 +14,8 @@ from ssl_eeg import InputError
 from ssl_eeg.devices import seeded
 from ssl_eeg.methods.registry import create
 from ssl_eeg.settings.recipe import load_recipe
+from tests.checkpoints.conftest import hub  # noqa: F401
+from tests.checkpoints.hub_server import Repo
 from tests.methods.planted import auroc, cohort, unlabelled
 
 TINY = {
@@ -111,3 +113,13 @@ def test_mistakes_are_named(saved, tmp_path):
     (tmp_path / "copy" / "config.json").write_text(json.dumps(config))
     with pytest.raises(InputError, match="may not name other code"):
         method_of("CBraMod", tmp_path / "copy")
+
+
+def test_a_model_is_fetched_from_the_hub(saved, hub):  # noqa: F811
+    original, folder = saved["CBraMod"]
+    hub.repos["lab/tiny"] = Repo(private=False)
+    hub.repos["lab/tiny"].commit({file.name: file.read_bytes() for file in folder.iterdir()})
+    method = method_of("CBraMod", "lab/tiny", frozen=True).fit(cohort(1, 8))
+    assert largest_change(method.backbone_.model, original) == 0
+    with pytest.raises(InputError, match="no such model could be fetched"):
+        method_of("CBraMod", "lab/other")

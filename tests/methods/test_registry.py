@@ -86,7 +86,7 @@ def test_any_braindecode_model_is_built_by_name():
     method = create(name, recipe(**{name: {"steps": 2}}))
     train, new = cohort(2, 16, rate=100.0, n_samples=128)
     method.fit([train])
-    assert type(method.network_).__name__ == "SCCNet"
+    assert type(method.network_.model).__name__ == "SCCNet"
     assert method.predict_proba(unlabelled([new])).shape == (16, 2)
 
 

@@ -131,8 +131,7 @@ class Braindecode(NetworkMethod):
     def build(self, shape: tuple[int, ...], n_classes: int) -> nn.Module:
         if self.options.frozen:
             return perceptron(shape[0], (), n_classes)
-        model = self._model(n_classes)
-        return model if self.options.pretrained else model.model
+        return self._model(n_classes)
 
     def _signal(self, array: TrialArray) -> np.ndarray:
         scale = self.options.scale
