@@ -252,7 +252,8 @@ class StepProgressBar(TQDMProgressBar):
     def on_train_epoch_start(self, *_: Any) -> None:
         pass
 
-    on_train_epoch_end = on_train_epoch_start
+    def on_train_epoch_end(self, *_: Any, **__: Any) -> None:
+        pass
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
         self.train_progress_bar.update(trainer.global_step - self.train_progress_bar.n)
