@@ -26,7 +26,7 @@ import sys
 sys.modules["torch"] = sys.modules["ssl_eeg"] = None
 import numpy as np, onnxruntime
 session = onnxruntime.InferenceSession(sys.argv[1])
-state = {each.name: np.zeros(each.shape) for each in session.get_inputs()[1:]}
+state = {node.name: np.zeros(node.shape) for node in session.get_inputs()[1:]}
 for trial in np.load(sys.argv[2]):
     probabilities, *new = session.run(None, {"trial": trial, **state})
     state = dict(zip(state, new))
@@ -35,7 +35,7 @@ for trial in np.load(sys.argv[2]):
 
 
 def metadata(file):
-    return {each.key: json.loads(each.value) for each in onnx.load(file).metadata_props}
+    return {entry.key: json.loads(entry.value) for entry in onnx.load(file).metadata_props}
 
 
 def microvolts(epochs):
@@ -130,8 +130,8 @@ def test_mistakes(encoder, exported, tmp_path, capsys):
 
 def test_the_first_format_has_the_interface_that_export_still_writes(exported):
     old, new = onnx.load(FIXTURE / "model.onnx").graph, onnx.load(exported[1]).graph
-    assert [each.name for each in (*old.input, *old.output)] == [
-        each.name for each in (*new.input, *new.output)
+    assert [node.name for node in (*old.input, *old.output)] == [
+        node.name for node in (*new.input, *new.output)
     ]
     assert metadata(FIXTURE / "model.onnx").keys() <= metadata(exported[1]).keys()
     stored = json.loads((FIXTURE / "answers.json").read_text())

@@ -45,7 +45,7 @@ def test_it_trains_inside_braindecodes_classifier(encoder, cohort):
 
     torch.manual_seed(0)
     module = ssl_eeg.load_encoder(encoder, cohort["01"], n_classes=2)
-    before = [each.clone() for each in module.encoder.parameters()]
+    before = [weight.clone() for weight in module.encoder.parameters()]
     trials = {name: module.align(epochs) for name, epochs in cohort.items()}
     errors = {
         name: (e.events[:, 2] == e.event_id["error"]).astype(int) for name, e in cohort.items()
