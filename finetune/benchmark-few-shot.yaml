@@ -2,5 +2,5 @@
 #   ssl-eeg benchmark DATA --config finetune/benchmark-few-shot.yaml --out few-shot
 benchmark:
   protocol: few-shot
-  methods: [masked, untrained, rlda, riemann]
+  methods: [planted, untrained, rlda, riemann]
   calibration_trials: [20]

@@ -2,5 +2,5 @@
 #   ssl-eeg benchmark SPELLER GAMBLING --config finetune/benchmark-transfer.yaml --out transfer
 benchmark:
   protocol: [transfer-encoder, transfer-classifier]
-  methods: [masked, untrained, rlda, riemann]
+  methods: [planted, untrained, rlda, riemann]
   class_map: {bad: lose, good: win}

@@ -26,7 +26,7 @@ from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import cpu_threads
 from ssl_eeg.finetuning.run import finetune_model
-from ssl_eeg.inference.prediction import Predictor
+from ssl_eeg.inference.prediction import SubjectScorer
 from ssl_eeg.pretraining.job import Job
 from ssl_eeg.pretraining.objective import loss_of
 from ssl_eeg.pretraining.processes import ProcessGroup
@@ -161,7 +161,7 @@ def measures(recipe: Recipe, scratch: Path) -> dict[str, Callable[[], Measure]]:
         return finetune_model(pretrain_encoder(pool[:2], brief), pool[:2], brief)
 
     def predict() -> Measure:
-        predictor, trials = Predictor(model()), cycle(pool[-1].signal[:, None])
+        predictor, trials = SubjectScorer(model()), cycle(pool[-1].signal[:, None])
         return timed(lambda: predictor(next(trials)), 200)
 
     new = [noise.person(PEOPLE, CALIBRATION_TRIALS)]

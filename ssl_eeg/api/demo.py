@@ -36,7 +36,7 @@ SIMULATED_CAVEAT = "SIMULATED EEG: it shows the steps, not what real recordings 
 # Small enough for a first look; `ssl-eeg benchmark` runs the whole comparison.
 QUICK_BENCHMARK = {
     "protocol": ("cross-subject", "few-shot"),
-    "methods": ("masked", "untrained", "rlda", "riemann"),
+    "methods": ("planted", "untrained", "rlda", "riemann"),
     "folds": 2,
     "calibration_trials": (5, 10, 20),
 }

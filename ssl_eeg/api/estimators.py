@@ -20,7 +20,6 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from ssl_eeg.api.finetune import fit_trials
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import check_writable, read_checkpoint, write_checkpoint
 from ssl_eeg.data.loading import load
@@ -29,6 +28,7 @@ from ssl_eeg.data.preprocessing.cleaning import equalised
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import cpu_threads, device_for, in_batches
 from ssl_eeg.errors import InputError, as_bool
+from ssl_eeg.finetuning.run import finetune_model
 from ssl_eeg.inference.prediction import head_of, predict_probabilities
 from ssl_eeg.inference.stored_settings import with_stored_settings
 from ssl_eeg.models.features.tokens import Tokens
@@ -116,7 +116,7 @@ class Classifier(ClassifierMixin, _TrialEstimator):
         if recipe.cleaning.equalise:
             trial_sets = equalised(trial_sets)
         with cpu_threads(recipe.compute.threads):
-            self._fitted = (fit_trials(start, trial_sets, recipe), classes)
+            self._fitted = (finetune_model(start, trial_sets, recipe), classes)
         return self
 
     @property

@@ -1,19 +1,15 @@
 """`ssl_eeg.finetune`."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Unpack
 
-from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import check_writable, read_checkpoint, write_checkpoint
-from ssl_eeg.data.loading import Sources, effective_settings, load
-from ssl_eeg.data.trials import Trials
+from ssl_eeg.data.loading import Sources
 from ssl_eeg.finetuning.run import finetune_model
-from ssl_eeg.finetuning.selection import labelled_trials
-from ssl_eeg.inference.stored_settings import naming_stored_settings, with_stored_settings
+from ssl_eeg.inference.stored_settings import load_for_finetuning
 from ssl_eeg.outputs import atomic
 from ssl_eeg.settings.data import DataOptions
-from ssl_eeg.settings.recipe import Config, Recipe, load_recipe
+from ssl_eeg.settings.recipe import Config, load_recipe
 
 
 def finetune(
@@ -24,30 +20,53 @@ def finetune(
     mode: str | None = None,
     head: str | None = None,
     trials: int | None = None,
+    trial_selection: str | None = None,
     new_head: bool | None = None,
     augment: str | None = None,
     data_licence: str | None = None,
     accelerator: str | None = None,
+    threads: int | None = None,
     config: Config = None,
     seed: int | None = None,
     overwrite: bool = False,
     **options: Unpack[DataOptions],
 ) -> Path:
-    """Fit an encoder to labelled trials, or calibrate a model on them. Returns the folder `out`.
+    """Fit an encoder to labelled trials, or calibrate a model on them.
 
     Args:
-        checkpoint: An encoder or a model: a folder, or a Hub id.
-        mode: `frozen` leaves the encoder as it is, `full` trains it, `auto` picks by the trials.
-        head: `linear` or `mlp`.
-        trials: Use only this many of each subject: the earliest, spread evenly over the classes.
+        checkpoint: An encoder or a model: `builtin:base`, a folder, or a Hub id.
+        data: Labelled trials: files, folders, stores, MNE objects or arrays.
+        out: The folder to write the model to.
+        mode: `frozen` leaves the encoder as it is, `full` trains it, and `auto` (the default)
+            chooses by the number of trials.
+        head: `linear` (the default) or `mlp`.
+        trials: Use only this many labelled trials of each subject.
+        trial_selection: Which ones: `balanced` (the default) takes the earliest of every class in
+            equal numbers, and `first` simply the first.
         new_head: Start from a model's encoder alone, for other classes, another cap or window.
-        augment: Add artificial trials: `emd`, `dcgan`, `serial` or `parallel`.
+        augment: Add synthetic trials: `emd`, `dcgan`, `serial` or `parallel`.
         data_licence: The licence and credit of `data`, for the model card.
+        accelerator: `auto`, `cpu`, `gpu`, `cuda` or `mps`.
+        threads: CPU threads. The default suits the model's size, or follows `OMP_NUM_THREADS`.
+        config: A recipe: a YAML file or a dict. Arguments take precedence over it.
+        seed: The random seed.
+        overwrite: Replace a model that is already in `out`.
+        **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `channels`,
+            `channel_names`, `montage`, `unit`, `rate`, `subjects`, `subject_pattern`,
+            `skip_unreadable` and `reader`. The markers and window default to the checkpoint's.
+
+    Returns:
+        The folder `out`.
+
+    Examples:
+        >>> ssl_eeg.finetune("builtin:base", "new-person", "personal", trials=20).name
+        'personal'
     """
     settings = {
         "mode": mode,
         "head": head,
         "trials": trials,
+        "trial_selection": trial_selection,
         "new_head": new_head,
         "augment": augment,
     }
@@ -56,29 +75,14 @@ def finetune(
         seed=seed,
         data=options,
         finetune=settings,
-        compute={"accelerator": accelerator},
+        compute={"accelerator": accelerator, "threads": threads},
         card={"data_licence": data_licence},
     )
     folder = Path(out)
     check_writable(folder, overwrite=overwrite)
     start = read_checkpoint(checkpoint)
-    recipe = with_stored_settings(given, start)
-    reading, cleaning = effective_settings(data, recipe.data, recipe.cleaning)
-    recipe = recipe.model_copy(update={"data": reading, "cleaning": cleaning})
-    with naming_stored_settings(start, given):
-        recordings = load(data, reading, cleaning, purpose="train")
-    model = fit_trials(start, recordings, recipe)
+    trial_sets, recipe = load_for_finetuning(data, given, start)
+    model = finetune_model(start, trial_sets, recipe)
     with atomic(folder) as draft:
         write_checkpoint(model, draft)
     return folder
-
-
-def fit_trials(start: Checkpoint, recordings: Sequence[Trials], recipe: Recipe) -> Checkpoint:
-    """`finetune_model`, with the artificial trials that the recipe asks for."""
-    if recipe.finetune.augment is None:
-        return finetune_model(start, recordings, recipe)
-    from ssl_eeg.data.augmentation import augment
-
-    real = labelled_trials(recordings, recipe.finetune.trials, recipe.finetune.trial_selection)
-    artificial = augment(real, recipe.finetune.augment, recipe.seed)[len(real) :]
-    return finetune_model(start, real, recipe, artificial)

@@ -43,11 +43,12 @@ def pretrain(
     Args:
         data: Files, folders, stores, `moabb:` names, MNE objects or arrays.
         out: The folder to write.
-        method: masked (the default), autoencoder, ana-e, untrained for the control, the name of
-            an installed method, or a subclass of `Objective`.
+        method: planted (the default), masked, autoencoder, ana-e, untrained for the control,
+            the name of an installed method, or a subclass of `Objective`.
         init: A checkpoint whose encoder is trained further, by default with its own method.
             "none" starts from random weights. None leaves the choice to the method.
-        epochs: Passes over the data. None gives about 600 steps, and at least three epochs.
+        epochs: Passes over the data. None gives 300 steps for `planted`; for the other
+            methods about 600, and at least three epochs.
         accelerator: cpu, gpu, cuda or mps. None takes a GPU if there is one.
         devices: GPUs, or CPU processes, on each node.
         nodes: Machines. More than one needs srun or torchrun.

@@ -42,8 +42,9 @@ class Checkpoint:
 
 def build_classifier(encoder: Encoder, head: Head) -> ClassifierNetwork:
     """The classifier that `head` describes, around `encoder`, with nothing fitted."""
-    views = build_features(encoder, np.array(head.layout.positions), head.layout.times)
-    return ClassifierNetwork(encoder, views, head.views, head.hidden, len(head.classes)).eval()
+    positions = np.array(head.layout.positions)
+    features = build_features(encoder, positions, head.layout.times, head.front_end)
+    return ClassifierNetwork(encoder, features, head.views, head.hidden, len(head.classes)).eval()
 
 
 def architecture_of(encoder: Encoder) -> Architecture:
@@ -52,19 +53,19 @@ def architecture_of(encoder: Encoder) -> Architecture:
     return Architecture(name=encoder.name, package=package, options=options, rate=encoder.rate)
 
 
-def data_size(recordings: Sequence[Trials]) -> DataSize:
-    counts = [int(each.usable.sum()) for each in recordings]
-    seconds = [each.layout.n_samples / each.layout.rate for each in recordings]
+def data_size(trial_sets: Sequence[Trials]) -> DataSize:
+    counts = [int(trials.usable.sum()) for trials in trial_sets]
+    seconds = [trials.layout.n_samples / trials.layout.rate for trials in trial_sets]
     return DataSize(
-        datasets=len({each.dataset for each in recordings}),
-        subjects=len({each.person for each in recordings}),
+        datasets=len({trials.dataset for trials in trial_sets}),
+        subjects=len({trials.person for trials in trial_sets}),
         trials=sum(counts),
         hours=round(float(np.dot(counts, seconds)) / 3600, 4),
     )
 
 
-def fingerprints_of(recordings: Sequence[Trials], earlier: np.ndarray | None = None) -> np.ndarray:
+def fingerprints_of(trial_sets: Sequence[Trials], earlier: np.ndarray | None = None) -> np.ndarray:
     """(trial,) uint64, sorted. Past a million, the lowest stand for all: hashes fall evenly."""
-    parts = [each.fingerprints[each.usable] for each in recordings]
+    parts = [trials.fingerprints[trials.usable] for trials in trial_sets]
     parts.append(np.empty(0, np.uint64) if earlier is None else earlier)
     return np.unique(np.concatenate(parts))[:MAX_FINGERPRINTS]

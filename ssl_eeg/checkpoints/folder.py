@@ -1,6 +1,7 @@
 """A checkpoint on disk: its manifest, weights and model card. Reading runs no code from them."""
 
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -70,10 +71,12 @@ def read_checkpoint(source: str | Path) -> Checkpoint:
         raise InputError(f"{folder / CONFIG} describes no model that works: {error}") from error
     _check_weights(stored, _arrays(blank), folder / WEIGHTS)
     module, prefix = (blank.classifier, "") if blank.classifier else (blank.encoder, "encoder.")
-    module.load_state_dict({key: torch.tensor(stored[prefix + key]) for key in module.state_dict()})
+    module.load_state_dict(
+        {key: torch.tensor(stored[_stored_name(prefix + key)]) for key in module.state_dict()}
+    )
     statistics = {
-        layout: Statistics.from_arrays({key: stored[f"pool.{i}.{key}"] for key in each.arrays()})
-        for i, (layout, each) in enumerate(blank.statistics.items())
+        layout: Statistics.from_arrays({key: stored[f"pool.{i}.{key}"] for key in pool.arrays()})
+        for i, (layout, pool) in enumerate(blank.statistics.items())
     }
     return replace(
         blank,
@@ -100,8 +103,8 @@ def read_manifest(folder: Path) -> Manifest:
     found = written.get("format_version")
     if found not in range(1, FORMAT_VERSION + 1):
         newer = isinstance(found, int) and found > FORMAT_VERSION
-        mend = "It is from a newer release: upgrade ssl-eeg." if newer else "Copy it again."
-        raise InputError(f"{path} has format version {found!r}, not {FORMAT_VERSION}. {mend}")
+        advice = "It is from a newer release: upgrade ssl-eeg." if newer else "Copy it again."
+        raise InputError(f"{path} has format version {found!r}, not {FORMAT_VERSION}. {advice}")
     try:
         return Manifest.model_validate(written)
     except ValidationError as error:
@@ -147,7 +150,7 @@ def _arrays(checkpoint: Checkpoint) -> dict[str, np.ndarray]:
         state = checkpoint.encoder.state_dict(prefix="encoder.")
     else:
         state = checkpoint.classifier.state_dict()
-    arrays = {key: tensor.cpu().numpy() for key, tensor in state.items()}
+    arrays = {_stored_name(key): tensor.cpu().numpy() for key, tensor in state.items()}
     for i, statistics in enumerate(checkpoint.statistics.values()):
         arrays |= {f"pool.{i}.{k}": v.astype(np.float32) for k, v in statistics.arrays().items()}
     arrays["fingerprints"] = checkpoint.fingerprints
@@ -155,6 +158,11 @@ def _arrays(checkpoint: Checkpoint) -> dict[str, np.ndarray]:
     if checkpoint.covariance is not None:
         arrays["covariance"] = checkpoint.covariance
     return {key: np.array(array, order="C") for key, array in arrays.items()}
+
+
+def _stored_name(key: str) -> str:
+    """The name in the file of an entry of a state dict."""
+    return re.sub(r"^projections\.", "readouts.", "plasticity" if key == "update_variance" else key)
 
 
 def _check_weights(stored: dict[str, np.ndarray], blank: dict[str, np.ndarray], path: Path) -> None:

@@ -1,7 +1,7 @@
 """One step of prediction as one torch graph: regridding, running alignment, and the classifier.
 
-The alignment restates `data.alignment.RunningAlignment` in operators that ONNX has. Every export
-is checked against the original.
+The alignment restates `RunningAlignment` in operators that ONNX has. Every export is
+checked against the original.
 """
 
 import math

@@ -54,7 +54,10 @@ class Head(Section):
     layout: Layout
     recorded_rate: NonNegativeFloat  # Hz: the lowest among the recordings it was first fitted on
     classes: tuple[str, ...] = Field(min_length=2)
-    views: tuple[FeatureName, ...] = Field(min_length=1)
+    views: tuple[FeatureName, ...] = Field(min_length=1)  # the features of the linear layer
+    front_end: bool = (
+        False  # whether they whiten by frequency and limit amplitudes; not in format 1
+    )
     hidden: tuple[PositiveInt, ...] | None  # the token head's hidden layers; None if it has none
     history: tuple[Finetuning, ...] = Field(min_length=1)
 
@@ -67,7 +70,7 @@ class Head(Section):
     @property
     def class_shares(self) -> list[float]:
         """How common each class was in all the labelled trials so far."""
-        counts = [sum(each) for each in zip(*(r.class_counts for r in self.history), strict=True)]
+        counts = [sum(runs) for runs in zip(*(r.class_counts for r in self.history), strict=True)]
         return [count / sum(counts) for count in counts]
 
 

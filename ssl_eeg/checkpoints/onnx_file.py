@@ -47,7 +47,7 @@ def onnx_bytes(
     graph.ClearField("value_info")
     proto.doc_string = _ABOUT
     described = _metadata(model, source, channels)
-    onnx.helper.set_model_props(proto, {key: json.dumps(each) for key, each in described.items()})
+    onnx.helper.set_model_props(proto, {key: json.dumps(value) for key, value in described.items()})
     return proto.SerializeToString()
 
 
@@ -56,12 +56,12 @@ def run_onnx(content: bytes, trials: np.ndarray) -> np.ndarray:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
     session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
-    state = [np.zeros(each.shape) for each in session.get_inputs()[1:]]
-    answers = []
+    state = [np.zeros(tensor.shape) for tensor in session.get_inputs()[1:]]
+    probabilities = []
     for trial in trials:
-        answer, *state = session.run(None, {"trial": trial, **dict(zip(STATE, state, strict=True))})
-        answers.append(answer)
-    return np.array(answers)
+        row, *state = session.run(None, {"trial": trial, **dict(zip(STATE, state, strict=True))})
+        probabilities.append(row)
+    return np.array(probabilities)
 
 
 def _metadata(model: Checkpoint, source: Layout, channels: Sequence[str]) -> dict[str, Any]:

@@ -1,69 +1,126 @@
-"""Learning from a few trials: move the linear layer only as far as its prior allows."""
+"""The few-trial head: Bayesian logistic regression, averaged with a hypernetwork's classifier.
+
+1. The marginal likelihood of the labels revises the prior scale of each feature.
+2. Logistic regression finds the most probable weights under those priors.
+3. If the encoder has hypernetworks, each writes a second classifier for its feature.
+
+Calibration is step 2 again, with the prior centred on a fitted model.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 from scipy.optimize import minimize
+from scipy.special import softmax
+from torch import Tensor
 
-from ssl_eeg.finetuning.examples import Examples
+from ssl_eeg.devices import in_batches
+from ssl_eeg.finetuning.dataset import TrainingSet
+from ssl_eeg.models.classifier import ClassifierNetwork
+from ssl_eeg.priors.transfer import scale_posterior
 
-LOG_SCALE_SD = 1.0  # the deviation of a view's log strength about what was believed without labels
 BIAS_VARIANCE = 1.0
+# Simulated effects are not real ones, so the hand-made priors keep a share of the logits.
+HYPERNETWORK_SHARE = 0.7
+TOKEN_HEAD_SHARE = 0.25  # it has memorised the trials, and none are held out to weigh it on
 
 
-def updated_strengths(
-    views: Sequence[np.ndarray], believed: np.ndarray, examples: Examples
+def fit_few_shot(
+    classifier: ClassifierNetwork, train: TrainingSet, prior_scales: np.ndarray
+) -> None:
+    """Set the linear layer in place. `prior_scales` is (feature,)."""
+    components = components_of(classifier, train)
+    by_feature = np.split(components, np.cumsum(classifier.sizes)[:-1], axis=1)
+    variances = np.repeat(posterior_scales(by_feature, prior_scales, train), classifier.sizes)
+    weight, bias = map_update(components, np.zeros_like(train.one_hot), variances, train)
+    shares = [
+        HYPERNETWORK_SHARE * (name in classifier.encoder.hypernetworks)
+        for name in classifier.projections
+    ]
+    ceded = weight * np.repeat(shares, classifier.sizes)[:, None]
+    bias = bias + train.sample_weights @ components @ ceded / len(train)
+    token_share = 0.0 if classifier.token_head is None else TOKEN_HEAD_SHARE
+    assign(classifier.token_share, np.array(token_share))
+    assign(classifier.weight, (weight - ceded) * (1 - token_share))
+    assign(classifier.bias, bias * (1 - token_share))
+    assign(classifier.update_variance, variances)
+    _add_hypernetworks(classifier, train, 1 - token_share)
+
+
+def calibrate(classifier: ClassifierNetwork, train: TrainingSet) -> None:
+    """Move a fitted linear layer towards these trials, in place."""
+    logits = in_batches(classifier, train.signal, classifier.bias.device).astype(np.float64)
+    variances = classifier.update_variance.cpu().numpy()
+    weight, bias = map_update(components_of(classifier, train), logits, variances, train)
+    assign(classifier.weight, classifier.weight.cpu().numpy() + weight)
+    assign(classifier.bias, classifier.bias.cpu().numpy() + bias)
+
+
+def posterior_scales(
+    by_feature: Sequence[np.ndarray], prior_scales: np.ndarray, train: TrainingSet
 ) -> np.ndarray:
-    """(view,): the posterior mean strength of each view's (trial, component)."""
-    labels = examples.one_hot - examples.one_hot.mean(axis=0)
-    deviations = np.linspace(-3, 3, 25)
-    strengths = []
-    for components, belief in zip(views, believed, strict=True):
-        directions, spread, _ = np.linalg.svd(
-            components - components.mean(axis=0), full_matrices=False
-        )
-        candidates = belief * np.exp(LOG_SCALE_SD * deviations)
-        # The marginal likelihood of the labels under linear regression, its noise profiled out.
-        gains = candidates[:, None] * spread**2 * labels.var(axis=0).mean()
-        explained = (gains / (1 + gains)) @ np.sum((directions.T @ labels) ** 2, axis=1)
-        misfit = np.log(np.maximum(1 - explained / np.sum(labels**2), 1e-12))
-        cost = (len(labels) - 1) * misfit + np.log1p(gains).sum(axis=1)
-        log_posterior = -0.5 * ((examples.n_classes - 1) * cost + deviations**2)
-        strengths.append(
-            np.average(candidates, weights=np.exp(log_posterior - log_posterior.max()))
-        )
-    return np.array(strengths)
+    """(feature,): the posterior mean of the prior scale, for each feature's (trial, component)."""
+    scales = []
+    for components, prior_scale in zip(by_feature, prior_scales, strict=True):
+        candidates, log_posterior = scale_posterior(components, train.one_hot, prior_scale)
+        scales.append(candidates @ softmax(log_posterior))
+    return np.array(scales)
 
 
-def update(
-    components: np.ndarray, logits: np.ndarray, variances: np.ndarray, examples: Examples
+def map_update(
+    components: np.ndarray, logits: np.ndarray, variances: np.ndarray, train: TrainingSet
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The likeliest change to the (component, class) weights and the (class,) bias.
+    """The maximum a posteriori change to the (component, class) weights and the (class,) bias.
 
     `logits` (trial, class) are the model's so far. `variances` (component,) are those of the
-    difference between two classes' weights.
+    prior on the difference between two classes' weights.
     """
-    weights, one_hot = examples.weights, examples.one_hot
-    centre = weights @ components / len(components)
+    sample_weights, one_hot = train.sample_weights, train.one_hot
+    centre = sample_weights @ components / len(components)
     # Half of each variance falls to either class.
     scale = np.sqrt(np.append(variances, BIAS_VARIANCE) / 2)
     design = np.column_stack([components - centre, np.ones(len(components))]) * scale
 
     def cost(flat: np.ndarray) -> tuple[float, np.ndarray]:
         change = flat.reshape(len(scale), -1)
-        loss, slope = cross_entropy(logits + design @ change, one_hot, weights)
-        return loss + flat @ flat / 2, (design.T @ slope + change).ravel()
+        loss, gradient = cross_entropy(logits + design @ change, one_hot, sample_weights)
+        return loss + flat @ flat / 2, (design.T @ gradient + change).ravel()
 
-    start = np.zeros(len(scale) * examples.n_classes)
+    start = np.zeros(len(scale) * train.n_classes)
     found = minimize(cost, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-10})
     change = found.x.reshape(len(scale), -1) * scale[:, None]
     return change[:-1], change[-1] - centre @ change[:-1]
 
 
+@torch.no_grad()
+def _add_hypernetworks(classifier: ClassifierNetwork, train: TrainingSet, scale: float) -> None:
+    device = classifier.bias.device
+    labels = torch.tensor(train.one_hot, dtype=torch.float32, device=device)
+    for name, projection in classifier.projections.items():
+        if projection.dense_weight is not None:
+            values = torch.tensor(in_batches(projection.feature, train.signal, device))
+            hypernetwork = classifier.encoder.hypernetworks[name]
+            weights, bias = hypernetwork(projection.feature, values[None].to(device), labels)
+            share = scale * HYPERNETWORK_SHARE
+            projection.dense_weight += share * weights[0].flatten(1).T
+            classifier.bias += share * bias[0]
+
+
 def cross_entropy(
-    logits: np.ndarray, one_hot: np.ndarray, weights: np.ndarray
+    logits: np.ndarray, one_hot: np.ndarray, sample_weights: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """The weighted sum over trials, and its (trial, class) slope by the logits."""
-    log_chances = logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)
-    loss = -weights @ np.sum(one_hot * log_chances, axis=1)
-    return float(loss), weights[:, None] * (np.exp(log_chances) - one_hot)
+    """The weighted sum over trials, and its (trial, class) gradient by the logits."""
+    log_probabilities = logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)
+    loss = -sample_weights @ np.sum(one_hot * log_probabilities, axis=1)
+    return float(loss), sample_weights[:, None] * (np.exp(log_probabilities) - one_hot)
+
+
+def components_of(classifier: ClassifierNetwork, train: TrainingSet) -> np.ndarray:
+    """(trial, component) float64."""
+    device = classifier.bias.device
+    return in_batches(classifier.components, train.signal, device).astype(np.float64)
+
+
+def assign(buffer: Tensor, value: np.ndarray) -> None:
+    buffer.copy_(torch.from_numpy(value.astype(np.float32)))

@@ -9,97 +9,94 @@ from torch import Tensor, nn
 
 from ssl_eeg.devices import in_batches
 from ssl_eeg.errors import InputError
-from ssl_eeg.finetuning.examples import Examples
+from ssl_eeg.finetuning.dataset import TrainingSet
 from ssl_eeg.finetuning.stacking import Folds
 from ssl_eeg.models.classifier import ClassifierNetwork
 from ssl_eeg.settings.finetune import FinetuneSettings
 
-PASSES, MIN_STEPS, MAX_STEPS = 12, 20, 600
-SETTLING_STEPS = 150  # a few hundred trials need more than those passes: a step for each, to this
-LONG = 1.5  # seconds; a longer trial holds more to learn from, and takes fewer steps
-JITTER = 0.03  # seconds by which a batch is shifted, at most: people's latencies differ
-GENTLY = 0.1  # of the learning rate, when a model already knows something
+N_EPOCHS, MIN_STEPS, MAX_STEPS = 12, 20, 600
+SMALL_SET_STEPS = 150  # a few hundred trials need more than those epochs: a step each, up to this
+MAX_DURATION = 1.5  # seconds; a longer trial holds more to learn from, and takes fewer steps
+JITTER = 0.03  # seconds by which a batch is shifted, at most: latencies differ between subjects
+CALIBRATION_RATE = 0.1  # of the learning rate, for a model that is already fitted
 
 
 def train_token_head(
     classifier: ClassifierNetwork,
-    examples: Examples,
+    train: TrainingSet,
     folds: Folds,
     settings: FinetuneSettings,
     *,
     full: bool,
 ) -> np.ndarray:
     """Train in place. Returns (trial, class) logits from copies that left each of `folds` out."""
-    held_out = np.zeros((len(examples), examples.n_classes))
-    for taught, held in folds:
-        copy = deepcopy(classifier)
-        network = _train_token_head(copy, examples.take(taught), settings, full=full)
-        held_out[held] = in_batches(network, examples.signal[held], classifier.bias.device)
-    _train_token_head(classifier, examples, settings, full=full)
-    return held_out
+    out_of_fold = np.zeros((len(train), train.n_classes))
+    for fitted, validation in folds:
+        network = _train_token_head(deepcopy(classifier), train.take(fitted), settings, full=full)
+        device = classifier.bias.device
+        out_of_fold[validation] = in_batches(network, train.signal[validation], device)
+    _train_token_head(classifier, train, settings, full=full)
+    return out_of_fold
 
 
 def _train_token_head(
-    classifier: ClassifierNetwork, examples: Examples, settings: FinetuneSettings, *, full: bool
+    classifier: ClassifierNetwork, train: TrainingSet, settings: FinetuneSettings, *, full: bool
 ) -> nn.Module:
     assert classifier.token_head is not None
     network = nn.Sequential(classifier.tokens, classifier.token_head)
     trained = [classifier.token_head, classifier.encoder] if full else [classifier.token_head]
-    _descend(classifier, network, trained, examples, settings, settings.learning_rate)
+    _optimise(classifier, network, trained, train, settings, settings.learning_rate)
     return network
 
 
 def train_further(
-    classifier: ClassifierNetwork, examples: Examples, settings: FinetuneSettings
+    classifier: ClassifierNetwork, train: TrainingSet, settings: FinetuneSettings
 ) -> None:
     """Move a fitted model's encoder and token head a little, in place."""
-    _descend(
-        classifier, classifier, [classifier], examples, settings, GENTLY * settings.learning_rate
-    )
+    learning_rate = CALIBRATION_RATE * settings.learning_rate
+    _optimise(classifier, classifier, [classifier], train, settings, learning_rate)
 
 
-def _descend(
+def _optimise(
     classifier: ClassifierNetwork,
     network: Callable[[Tensor], Tensor],
     trained: Sequence[nn.Module],
-    examples: Examples,
+    train: TrainingSet,
     settings: FinetuneSettings,
     learning_rate: float,
 ) -> None:
-    device, size = classifier.bias.device, settings.batch_size
-    most = MAX_STEPS * min(1.0, LONG * classifier.encoder.rate / examples.signal.shape[-1])
-    wanted = max(PASSES * len(examples) / size, min(len(examples), SETTLING_STEPS))
-    steps = settings.steps or max(MIN_STEPS, int(min(wanted, most)))
+    device, size, rate = classifier.bias.device, settings.batch_size, classifier.encoder.rate
+    max_steps = MAX_STEPS * min(1.0, MAX_DURATION * rate / train.signal.shape[-1])
+    wanted = max(N_EPOCHS * len(train) / size, min(len(train), SMALL_SET_STEPS))
+    steps = settings.steps or max(MIN_STEPS, int(min(wanted, max_steps)))
     classifier.requires_grad_(False)
     for module in trained:
         module.train().requires_grad_(True)
-    parameters = [each for module in trained for each in module.parameters()]
+    parameters = [parameter for module in trained for parameter in module.parameters()]
     optimiser = torch.optim.AdamW(
         parameters, learning_rate, weight_decay=settings.weight_decay, fused=True
     )
-    signal, targets = torch.from_numpy(examples.signal), torch.from_numpy(examples.targets)
-    batches = torch.multinomial(torch.from_numpy(_chances(examples)), steps * size, True)
-    reach = round(JITTER * classifier.encoder.rate)
-    shifts = torch.randint(-reach, reach + 1, (steps,)).tolist()
+    signal, targets = torch.from_numpy(train.signal), torch.from_numpy(train.targets)
+    probabilities = torch.from_numpy(_sampling_probabilities(train))
+    batches = torch.multinomial(probabilities, steps * size, replacement=True)
+    max_shift = round(JITTER * rate)
+    shifts = torch.randint(-max_shift, max_shift + 1, (steps,)).tolist()
     for step, batch in enumerate(batches.view(steps, size)):
-        warm_up, cool_down = 10 * (step + 1) / steps, (1 + np.cos(np.pi * step / steps)) / 2
-        optimiser.param_groups[0]["lr"] = learning_rate * float(min(warm_up, cool_down))
+        warm_up, decay = 10 * (step + 1) / steps, (1 + np.cos(np.pi * step / steps)) / 2
+        optimiser.param_groups[0]["lr"] = learning_rate * float(min(warm_up, decay))
         logits = network(signal[batch].to(device).roll(shifts[step], -1))
         optimiser.zero_grad()
         nn.functional.cross_entropy(logits, targets[batch].to(device)).backward()
         optimiser.step()
     optimiser.zero_grad()
     classifier.eval().requires_grad_(True)
-    if not all(each.isfinite().all() for each in parameters):
+    if not all(parameter.isfinite().all() for parameter in parameters):
         raise InputError("Fine-tuning diverged. Lower finetune.learning_rate in the recipe.")
 
 
-def _chances(examples: Examples) -> np.ndarray:
-    """(trial,): classes are drawn equally often, and more evenly within a person than they are."""
-    _, cell, sizes = np.unique(
-        examples.people * examples.n_classes + examples.targets,
-        return_inverse=True,
-        return_counts=True,
-    )
-    chances = sizes[cell] ** -0.5
-    return chances / np.bincount(examples.targets, chances)[examples.targets]
+def _sampling_probabilities(train: TrainingSet) -> np.ndarray:
+    """(trial,): classes are drawn equally often, and more evenly within a subject than they are."""
+    pairs = train.subjects * train.n_classes + train.targets
+    _, pair, sizes = np.unique(pairs, return_inverse=True, return_counts=True)
+    weights = sizes[pair] ** -0.5
+    return weights / np.bincount(train.targets, weights)[train.targets]

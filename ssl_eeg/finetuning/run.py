@@ -10,71 +10,81 @@ import numpy as np
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint, build_classifier, data_size, fingerprints_of
 from ssl_eeg.checkpoints.manifest import FeatureName, Finetuning, Head, library_versions
+from ssl_eeg.data.augmentation import augment
+from ssl_eeg.data.fingerprints import signatures_of
 from ssl_eeg.data.trials import Trials
-from ssl_eeg.devices import device_for, seeded
+from ssl_eeg.devices import cpu_threads, device_for, gpu_memory_advice, seeded
 from ssl_eeg.errors import InputError
-from ssl_eeg.finetuning import fitting
-from ssl_eeg.finetuning.examples import Examples, gather
-from ssl_eeg.finetuning.selection import classes_of, labelled_trials
+from ssl_eeg.finetuning.dataset import TrainingSet, training_set
+from ssl_eeg.finetuning.few_shot import calibrate, fit_few_shot
+from ssl_eeg.finetuning.selection import classes_of, elapsed_trials, labelled_trials
 from ssl_eeg.inference.prediction import check_fit
 from ssl_eeg.models.classifier import ClassifierNetwork
 from ssl_eeg.models.inputs import layout_for
-from ssl_eeg.priors.transfer import focus_readouts
+from ssl_eeg.priors.transfer import fit_projections
 from ssl_eeg.settings.data import DataSettings
 from ssl_eeg.settings.recipe import Recipe, inherit
 
 logger = logging.getLogger(__name__)
 
-# `auto` trains the encoder from this many trials on; a fitted model has more to lose.
-FULL_FROM, FULL_AGAIN_FROM, FULL_OF_A_CLASS = 200, 2000, 40
-SIGNAL_VIEWS: tuple[FeatureName, ...] = ("waveform", "band_power", "spectrum")
+# From this many trials, and this many of each class, there are enough to cross-validate the head.
+MIN_TRIALS_TO_STACK, MIN_PER_CLASS_TO_STACK = 200, 10
+# The same for mode `auto` to train the encoder. A fitted model has more to lose than an encoder.
+MIN_TRIALS_FULL, MIN_TRIALS_FULL_AGAIN, MIN_PER_CLASS_FULL = 200, 2000, 40
+SIGNAL_FEATURES: tuple[FeatureName, ...] = ("waveform", "band_power", "spectrum")
 
 
-def finetune_model(
-    start: Checkpoint,
-    recordings: Sequence[Trials],
-    recipe: Recipe,
-    artificial: Sequence[Trials] = (),
-) -> Checkpoint:
-    """A new model from `start` and labelled recordings. `start` stays as it was.
-
-    `artificial` trials are learnt from, but not counted.
-    """
+def finetune_model(start: Checkpoint, trial_sets: Sequence[Trials], recipe: Recipe) -> Checkpoint:
+    """A new model from `start` and labelled trials. `start` stays as it was."""
     settings = recipe.finetune
     known = None if settings.new_head else start.manifest.head
-    recordings = labelled_trials(recordings, settings.trials, settings.trial_selection)
-    named = list(recipe.data.events or ())
-    classes = classes_of(recordings, known.classes if known else None, named)
-    labels = np.concatenate([each.labels for each in recordings])
+    selected = labelled_trials(trial_sets, settings.trials, settings.trial_selection)
+    elapsed = elapsed_trials(trial_sets, selected)
+    classes = classes_of(selected, known.classes if known else None, list(recipe.data.events or ()))
+    labels = np.concatenate([trials.labels for trials in selected])
     counts = tuple(int(np.sum(labels == name)) for name in classes)
-    mode = _mode(settings.mode, counts, FULL_AGAIN_FROM if known else FULL_FROM)
     run = Finetuning(
-        mode=mode,
+        mode=_mode(settings.mode, counts, MIN_TRIALS_FULL_AGAIN if known else MIN_TRIALS_FULL),
         seed=recipe.seed,
-        data=data_size(recordings),
+        data=data_size(selected),
         class_counts=counts,
         data_licence=recipe.card.data_licence,
     )
     if known:
         _check_same_head(known, recipe)
-        check_fit(start, recordings)
+        check_fit(start, selected)
         head = known.model_copy(update={"history": (*known.history, run)})
     else:
-        head = _new_head(start, recordings, classes, run, recipe)
-    shown = ", ".join(f"{count} {name}" for name, count in zip(classes, counts, strict=True))
-    logger.info("%s on %s; mode %s.", "Calibrating" if known else "Fine-tuning", shown, mode)
-    examples, covariance = gather(start.encoder, [*recordings, *artificial], head)
-    with seeded(recipe.seed):
+        head = _new_head(start, selected, classes, run, recipe)
+    logger.info(
+        "%s on %s%s; mode %s.",
+        "Calibrating" if known else "Fine-tuning",
+        ", ".join(f"{count} {name}" for name, count in zip(classes, counts, strict=True)),
+        f", for which {sum(map(len, elapsed))} trials elapsed" if settings.trials else "",
+        run.mode,
+    )
+    augmented = augment(selected, settings.augment, recipe.seed) if settings.augment else selected
+    device = device_for(recipe.compute)
+    n_weights = sum(parameter.numel() for parameter in start.encoder.parameters())
+    with (
+        cpu_threads(recipe.compute.threads, n_weights),
+        gpu_memory_advice("Lower finetune.batch_size, or give --accelerator cpu."),
+        seeded(recipe.seed, device),
+    ):
+        train, covariance = training_set(start.encoder, augmented, head)
         if known:
-            classifier = _calibrated(start, examples, head, recipe)
+            assert start.classifier is not None
+            classifier = deepcopy(start.classifier).to(device)
+            _calibrate(classifier, train, head, recipe)
         else:
-            classifier = _fitted(start, examples, head, recipe)
-    shaping = tuple(each for each in start.manifest.finetunings if each.mode == "full")
+            classifier = build_classifier(deepcopy(start.encoder), head).to(device)
+            _fit(classifier, start, train, head, recipe)
+    full_runs = tuple(earlier for earlier in start.manifest.finetunings if earlier.mode == "full")
     manifest = start.manifest.model_copy(
         update={
-            "inherited": start.manifest.inherited if known else shaping,
+            "inherited": start.manifest.inherited if known else full_runs,
             "head": head,
-            "data": _trial_definition(recipe.data, recordings),
+            "data": _with_window(recipe.data, selected),
             "cleaning": recipe.cleaning,
             "scores": (),  # they were of `start`
             "libraries": library_versions(),
@@ -86,20 +96,21 @@ def finetune_model(
         encoder=classifier.encoder,
         classifier=classifier.cpu(),
         covariance=covariance,
-        fingerprints=fingerprints_of(recordings, start.fingerprints),
+        fingerprints=fingerprints_of(selected, start.fingerprints),
+        signatures=signatures_of(elapsed, start.signatures),
     )
 
 
-def _trial_definition(data: DataSettings, recordings: Sequence[Trials]) -> DataSettings:
-    """With its window stated, so that a model fitted on epochs can cut a continuous recording."""
-    tmin = max(each.layout.tmin for each in recordings)
-    tmax = min(each.layout.tmax for each in recordings)
+def _with_window(data: DataSettings, trial_sets: Sequence[Trials]) -> DataSettings:
+    """With the window stated, so that a model fitted on epochs can cut a continuous recording."""
+    tmin = max(trials.layout.tmin for trials in trial_sets)
+    tmax = min(trials.layout.tmax for trials in trial_sets)
     return inherit(data, DataSettings(tmin=round(tmin, 6), tmax=round(tmax, 6))).portable()
 
 
-def _mode(asked: str, counts: Sequence[int], full_from: int) -> Literal["frozen", "full"]:
-    plenty = sum(counts) >= full_from and min(counts) >= FULL_OF_A_CLASS
-    return "full" if asked == "full" or (asked == "auto" and plenty) else "frozen"
+def _mode(asked: str, counts: Sequence[int], min_trials: int) -> Literal["frozen", "full"]:
+    enough = sum(counts) >= min_trials and min(counts) >= MIN_PER_CLASS_FULL
+    return "full" if asked == "full" or (asked == "auto" and enough) else "frozen"
 
 
 def _check_same_head(known: Head, recipe: Recipe) -> None:
@@ -113,7 +124,7 @@ def _check_same_head(known: Head, recipe: Recipe) -> None:
 
 def _new_head(
     start: Checkpoint,
-    recordings: Sequence[Trials],
+    trial_sets: Sequence[Trials],
     classes: tuple[str, ...],
     run: Finetuning,
     recipe: Recipe,
@@ -121,46 +132,48 @@ def _new_head(
     hidden = recipe.finetune.hidden if recipe.finetune.head == "mlp" else None
     if hidden is None and run.mode == "full":
         hidden = ()
-    views: tuple[FeatureName, ...] = ("tokens",)
+    features: tuple[FeatureName, ...] = ("tokens",)
     if start.encoder.aligned:
-        views = SIGNAL_VIEWS if hidden is not None else (*SIGNAL_VIEWS, "tokens")
-    layout = layout_for(start.encoder, recordings)
+        features = SIGNAL_FEATURES if hidden is not None else (*SIGNAL_FEATURES, "tokens")
     return Head(
-        layout=layout,
-        recorded_rate=min(each.layout.rate for each in recordings),
+        layout=layout_for(start.encoder, trial_sets),
+        recorded_rate=min(trials.layout.rate for trials in trial_sets),
         classes=classes,
-        views=views,
+        views=features,
+        front_end=True,
         hidden=hidden,
         history=(run,),
     )
 
 
-def _fitted(start: Checkpoint, examples: Examples, head: Head, recipe: Recipe) -> ClassifierNetwork:
-    classifier = build_classifier(deepcopy(start.encoder), head).to(device_for(recipe.compute))
-    many, token_logits = fitting.can_hold_out(examples), None
+def _fit(
+    classifier: ClassifierNetwork, start: Checkpoint, train: TrainingSet, head: Head, recipe: Recipe
+) -> None:
+    stack = len(train) >= MIN_TRIALS_TO_STACK and train.counts.min() >= MIN_PER_CLASS_TO_STACK
+    token_logits = None
+    # These two modules import scikit-learn, which takes longer than a few-trial fit.
     if classifier.token_head is not None:
         from ssl_eeg.finetuning.gradient import train_token_head
         from ssl_eeg.finetuning.stacking import inner_folds
 
-        folds, full = inner_folds(examples) if many else [], head.history[-1].mode == "full"
-        token_logits = train_token_head(classifier, examples, folds, recipe.finetune, full=full)
-    people = [examples.signal[examples.people == person] for person in np.unique(examples.people)]
-    believed = focus_readouts(classifier, head.layout, start.statistics, people)
-    if many:
-        fitting.fit_on_many(classifier, examples, believed, token_logits)
+        folds, full = inner_folds(train) if stack else [], head.history[-1].mode == "full"
+        token_logits = train_token_head(classifier, train, folds, recipe.finetune, full=full)
+    prior_scales = fit_projections(
+        classifier, head.layout, start.statistics, train.signal, train.subjects, train.one_hot
+    )
+    if stack:
+        from ssl_eeg.finetuning.stacking import fit_stacked
+
+        fit_stacked(classifier, train, prior_scales, token_logits)
     else:
-        fitting.fit_on_few(classifier, examples, believed)
-    return classifier
+        fit_few_shot(classifier, train, prior_scales)
 
 
-def _calibrated(
-    start: Checkpoint, examples: Examples, head: Head, recipe: Recipe
-) -> ClassifierNetwork:
-    assert start.classifier is not None
-    classifier = deepcopy(start.classifier).to(device_for(recipe.compute))
+def _calibrate(
+    classifier: ClassifierNetwork, train: TrainingSet, head: Head, recipe: Recipe
+) -> None:
     if head.history[-1].mode == "full":
         from ssl_eeg.finetuning.gradient import train_further
 
-        train_further(classifier, examples, recipe.finetune)
-    fitting.calibrate(classifier, examples)
-    return classifier
+        train_further(classifier, train, recipe.finetune)
+    calibrate(classifier, train)

@@ -1,4 +1,7 @@
-"""Learning from many trials: fit each view alone, and weigh them on held-out training people."""
+"""The head for many trials: a ridge regression for each feature, stacked (Wolpert 1992).
+
+Penalties and stacking weights are chosen by cross-validation over the training subjects.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,102 +10,131 @@ import numpy as np
 from scipy.optimize import minimize
 from sklearn.model_selection import GroupKFold, StratifiedKFold
 
-from ssl_eeg.finetuning.examples import Examples
-from ssl_eeg.finetuning.few_shot import cross_entropy
+from ssl_eeg.devices import in_batches
+from ssl_eeg.finetuning.dataset import TrainingSet
+from ssl_eeg.finetuning.few_shot import assign, components_of, cross_entropy
+from ssl_eeg.models.classifier import ClassifierNetwork
 
 N_FOLDS = 3
-PENALTIES = np.logspace(-4.5, -0.5, 9)  # for each trial; a view's variances sum to one
-SHARE_PENALTY = 1.0  # for each trial of one person: it is people that are few, not trials
+PENALTIES = np.logspace(-4.5, -0.5, 9)  # for each trial; a feature's variances sum to one
+STACKING_PENALTY = 1.0  # for each trial of one subject: it is subjects that are few, not trials
+# The prior variance of a later calibration, as shares of a feature's cross-validated class
+# distance and of its prior scale. The second is there because it may matter in one subject alone.
+UPDATE_VARIANCE, MIN_UPDATE_VARIANCE = 1.0, 0.1
 
 Folds = Sequence[tuple[np.ndarray, np.ndarray]]
 
 
-class Member(NamedTuple):
+class Ridge(NamedTuple):
     weight: np.ndarray  # (component, class)
-    held_out: np.ndarray  # (trial, class): each trial's scores from the fold that left it out
-    strength: float  # the squared distance between classes in those, in deviations of the noise
+    out_of_fold: np.ndarray  # (trial, class): each trial's scores from the fold that left it out
+    distance: float  # the squared Mahalanobis distance between the classes in those
 
 
-def inner_folds(examples: Examples) -> Folds:
-    """Whole people where each fold then still learns every class, or else stretches of time."""
-    if len(np.unique(examples.people)) >= N_FOLDS:
-        folds = list(GroupKFold(N_FOLDS).split(examples.targets, groups=examples.people))
-        if all(len(set(examples.targets[taught])) == examples.n_classes for taught, _ in folds):
+def fit_stacked(
+    classifier: ClassifierNetwork,
+    train: TrainingSet,
+    prior_scales: np.ndarray,
+    token_logits: np.ndarray | None,
+) -> None:
+    """Set the linear layer, and the share of a token head with these out-of-fold logits."""
+    folds = inner_folds(train)
+    by_feature = np.split(components_of(classifier, train), np.cumsum(classifier.sizes)[:-1], 1)
+    ridges = [fit_ridge(components, train, folds) for components in by_feature]
+    scores = [ridge.out_of_fold for ridge in ridges]
+    shares = stacking_weights(scores if token_logits is None else [*scores, token_logits], train)
+    if token_logits is not None:
+        assign(classifier.token_share, np.array(shares[-1]))
+    weights = [ridge.weight * share for ridge, share in zip(ridges, shares, strict=False)]
+    assign(classifier.weight, np.concatenate(weights))
+    logits = in_batches(classifier, train.signal, classifier.bias.device)
+    assign(classifier.bias, _balanced_bias(logits, train))
+    distances = np.array([ridge.distance for ridge in ridges])
+    variances = UPDATE_VARIANCE * distances + MIN_UPDATE_VARIANCE * prior_scales
+    assign(classifier.update_variance, np.repeat(variances, classifier.sizes))
+
+
+def inner_folds(train: TrainingSet) -> Folds:
+    """Whole subjects where each fold then still learns every class, or else stretches of time."""
+    if len(np.unique(train.subjects)) >= N_FOLDS:
+        folds = list(GroupKFold(N_FOLDS).split(train.targets, groups=train.subjects))
+        if all(len(set(train.targets[fitted])) == train.n_classes for fitted, _ in folds):
             return folds
-    return list(StratifiedKFold(N_FOLDS).split(examples.targets, examples.targets))
+    return list(StratifiedKFold(N_FOLDS).split(train.targets, train.targets))
 
 
-def fit_member(components: np.ndarray, examples: Examples, folds: Folds) -> Member:
-    """Ridge regression on one view's (trial, component), at the penalty that does best held out."""
-    inputs, labels = within_people(components, examples), within_people(examples.one_hot, examples)
+def fit_ridge(components: np.ndarray, train: TrainingSet, folds: Folds) -> Ridge:
+    """On one feature's (trial, component), at the penalty that does best out of fold."""
+    inputs, labels = _centred(components, train), _centred(train.one_hot, train)
     # So scaled, each class's score estimates its distance from the others, however rare it is.
-    labels = labels / examples.one_hot.mean(axis=0)
+    labels = labels / train.one_hot.mean(axis=0)
     labels -= labels.mean(axis=1, keepdims=True)
     gram, moment = inputs.T @ inputs, inputs.T @ labels
-    held_out = np.empty((len(PENALTIES), *labels.shape))
-    for taught, held in folds:
-        own = inputs[held]
-        weights = _ridges(gram - own.T @ own, moment - own.T @ labels[held], len(taught))
-        held_out[:, held] = own @ weights
-    norms = np.linalg.norm(held_out, axis=(1, 2)) * np.linalg.norm(labels) + 1e-30
-    correlations = np.sum(held_out * labels, axis=(1, 2)) / norms
+    scores = np.empty((len(PENALTIES), *labels.shape))
+    for fitted, validation in folds:
+        left_out = inputs[validation]
+        scores[:, validation] = left_out @ _ridge_path(
+            gram - left_out.T @ left_out, moment - left_out.T @ labels[validation], len(fitted)
+        )
+    norms = np.linalg.norm(scores, axis=(1, 2)) * np.linalg.norm(labels) + 1e-30
+    correlations = np.sum(scores * labels, axis=(1, 2)) / norms
     best = int(np.argmax(correlations))
     explained = float(np.clip(correlations[best], 0, 0.9)) ** 2
-    strength = explained / (1 - explained) / examples.one_hot.var(axis=0).mean()
-    return Member(_ridges(gram, moment, len(labels))[best], held_out[best], strength)
+    distance = explained / (1 - explained) / train.one_hot.var(axis=0).mean()
+    return Ridge(_ridge_path(gram, moment, len(labels))[best], scores[best], distance)
 
 
-def _ridges(gram: np.ndarray, moment: np.ndarray, n_trials: int) -> np.ndarray:
+def _ridge_path(gram: np.ndarray, moment: np.ndarray, n_trials: int) -> np.ndarray:
     """(penalty, component, class)."""
     values, vectors = np.linalg.eigh(gram)
     return vectors @ (vectors.T @ moment / (values + n_trials * PENALTIES[:, None])[..., None])
 
 
-def fit_shares(held_out: Sequence[np.ndarray], examples: Examples) -> np.ndarray:
-    """(member,), none negative: the weights under which their (trial, class) scores are logits."""
-    scores = np.stack([within_people(each, examples) for each in held_out], axis=-1)
+def stacking_weights(out_of_fold: Sequence[np.ndarray], train: TrainingSet) -> np.ndarray:
+    """(member,), none negative: under them the members' (trial, class) scores sum to logits."""
+    scores = np.stack([_centred(member, train) for member in out_of_fold], axis=-1)
     scores -= scores.mean(axis=1, keepdims=True)
-    spread = scores.std(axis=(0, 1)) + 1e-12
-    scores /= spread
-    n_people = max(N_FOLDS, len(np.unique(examples.people)))
-    shares = _logistic(scores, examples, SHARE_PENALTY * len(examples) / n_people)
-    # The penalty spreads the weight over members that agree, but leaves the sum too timid.
+    deviations = scores.std(axis=(0, 1)) + 1e-12
+    scores /= deviations
+    n_subjects = max(N_FOLDS, len(np.unique(train.subjects)))
+    shares = _positive_logistic(scores, train, STACKING_PENALTY * len(train) / n_subjects)
+    # The penalty spreads the weight over members that agree, but leaves the sum underconfident.
     summed = scores @ shares
-    boldness = _logistic(summed[..., None] / (summed.std() + 1e-12), examples, 1.0)
-    return shares / spread * boldness / (summed.std() + 1e-12)
+    logit_scale = _positive_logistic(summed[..., None] / (summed.std() + 1e-12), train, 1.0)
+    return shares / deviations * logit_scale / (summed.std() + 1e-12)
 
 
-def _logistic(scores: np.ndarray, examples: Examples, penalty: float) -> np.ndarray:
+def _positive_logistic(scores: np.ndarray, train: TrainingSet, penalty: float) -> np.ndarray:
     """(member,): positive weights for (trial, class, member)."""
-    one_hot, weights, n = examples.one_hot, examples.weights, scores.shape[-1]
+    one_hot, sample_weights, n = train.one_hot, train.sample_weights, scores.shape[-1]
 
     def cost(values: np.ndarray) -> tuple[float, np.ndarray]:
         shares, bias = values[:n], values[n:]
-        loss, slope = cross_entropy(scores @ shares + bias, one_hot, weights)
-        by_share = np.tensordot(slope, scores, 2) + penalty * shares
-        return loss + penalty * shares @ shares / 2, np.append(by_share, slope.sum(axis=0))
+        loss, gradient = cross_entropy(scores @ shares + bias, one_hot, sample_weights)
+        by_share = np.tensordot(gradient, scores, 2) + penalty * shares
+        return loss + penalty * shares @ shares / 2, np.append(by_share, gradient.sum(axis=0))
 
     # A trace of every member stays, so that trials are still ranked when none seems to help.
-    bounds = [(1e-3, None)] * n + [(None, None)] * examples.n_classes
+    bounds = [(1e-3, None)] * n + [(None, None)] * train.n_classes
     return minimize(cost, np.zeros(len(bounds)), jac=True, bounds=bounds).x[:n]
 
 
-def even_bias(logits: np.ndarray, examples: Examples) -> np.ndarray:
+def _balanced_bias(logits: np.ndarray, train: TrainingSet) -> np.ndarray:
     """(class,): the bias that sets the (trial, class) logits' threshold between the classes."""
-    means = np.stack([logits[examples.targets == c].mean(axis=0) for c in range(logits.shape[1])])
+    means = np.stack([logits[train.targets == c].mean(axis=0) for c in range(logits.shape[1])])
     centre = means.mean(axis=0)
     own = np.diag(means) - centre
     return -centre - (own - own.mean()) / 2
 
 
-def within_people(values: np.ndarray, examples: Examples) -> np.ndarray:
-    """(trial, ...) about each person's mean, so that who errs often teaches nothing of errors.
+def _centred(values: np.ndarray, train: TrainingSet) -> np.ndarray:
+    """(trial, ...) about each subject's mean, so that who errs often says nothing about errors.
 
-    Where classes differ between people rather than within them, about the mean of all.
+    Where classes differ between subjects rather than within them, about the mean of all.
     """
-    members = np.equal.outer(np.unique(examples.people), examples.people).astype(float)
+    members = np.equal.outer(np.unique(train.subjects), train.subjects).astype(float)
     averaging = members / members.sum(axis=1, keepdims=True)
-    labels = examples.one_hot
+    labels = train.one_hot
     if (labels - members.T @ (averaging @ labels)).var() < 0.2 * labels.var(axis=0).mean():
         return values - values.mean(axis=0, dtype=np.float64)
     return values - members.T @ (averaging @ values)

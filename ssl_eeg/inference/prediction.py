@@ -40,9 +40,6 @@ class SubjectScorer:
         return np.exp(logits - np.logaddexp.reduce(logits, axis=1, keepdims=True))
 
 
-Predictor = SubjectScorer
-
-
 def head_of(checkpoint: Checkpoint, source: object) -> Head:
     """The head of the model that the user named as `source`. An encoder is refused."""
     if checkpoint.manifest.head is None:

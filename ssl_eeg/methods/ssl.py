@@ -18,7 +18,6 @@ from pydantic import Field
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import read_checkpoint, write_checkpoint
-from ssl_eeg.data.augmentation import augment
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import seeded
 from ssl_eeg.errors import InputError
@@ -146,9 +145,8 @@ class EncoderMethod(Method):
         self, start: Checkpoint, trial_sets: Sequence[Trials], *, new_head: bool
     ) -> Checkpoint:
         settings = self.recipe.finetune.model_copy(update={"new_head": new_head})
-        augmented = augment(trial_sets, settings.augment, self.seed) if settings.augment else ()
         recipe = self.recipe.model_copy(update={"finetune": settings})
-        return finetune_model(start, trial_sets, recipe, augmented[len(trial_sets) :])
+        return finetune_model(start, trial_sets, recipe)
 
 
 def _statistics_only(pool: Sequence[Trials], setup: Setup) -> Checkpoint:

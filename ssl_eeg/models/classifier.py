@@ -1,17 +1,77 @@
-"""A whole model: the encoder, and the heads that turn a trial into class logits."""
+"""A whole model: features, their projections, one linear layer, and optionally a token head."""
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from typing import cast
 
+import numpy as np
 import torch
+from scipy.linalg import eigh
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool1d, gelu
 
 from ssl_eeg.models.encoder import Encoder
-from ssl_eeg.models.features.base import Feature
-from ssl_eeg.models.projection import Projection
+from ssl_eeg.models.features.base import Feature, KroneckerPrior
 
+MAX_COMPONENTS = 400
+MAX_FILTERS = 96  # along either side of a feature
 DROPOUT = 0.5
+
+
+class Projection(nn.Module):
+    """The components of a feature with the highest ratio of prior variance to noise variance.
+
+    Each is scaled by the root of that ratio, so that one penalty on all weights is the prior.
+    """
+
+    space: Tensor  # (spatial filter, space)
+    axis: Tensor  # (axis, axis filter)
+    chosen: Tensor  # (component,) int64: indices into the pairs of those filters
+    scale: Tensor  # (component,)
+    # (space × axis, class): weights on the feature itself, which a hypernetwork writes.
+    dense_weight: Tensor | None
+
+    def __init__(self, feature: Feature) -> None:
+        super().__init__()
+        self.feature = feature
+        n_space, n_axis = (min(side, MAX_FILTERS) for side in feature.shape)
+        self.size = min(n_space * n_axis, MAX_COMPONENTS)
+        self.register_buffer("space", torch.zeros(n_space, feature.shape[0]))
+        self.register_buffer("axis", torch.zeros(feature.shape[1], n_axis))
+        self.register_buffer("chosen", torch.arange(self.size))
+        self.register_buffer("scale", torch.zeros(self.size))
+        self.register_buffer("dense_weight", None)
+
+    def forward(self, values: Tensor) -> Tensor:
+        """(trial, space, axis) to (trial, component), whose variances sum to about one."""
+        components = self.space @ (values @ self.axis)
+        return components.flatten(1).index_select(1, self.chosen) * self.scale
+
+    def fit(self, prior: KroneckerPrior, noise: tuple[np.ndarray, np.ndarray]) -> None:
+        """Set the components from the prior and the noise covariance along each side."""
+        space_prior = noise[0] if prior.space is None else prior.space
+        space, space_ratio, space_noise = _filters(space_prior, noise[0], self.feature.SPACE_RIDGE)
+        axis, axis_ratio, axis_noise = _filters(prior.axis, noise[1], self.feature.AXIS_RIDGE)
+        ratios = np.outer(space_ratio, axis_ratio).ravel()
+        chosen = np.argsort(-ratios, kind="stable")[: self.size]
+        # Each side's covariance carries the whole variance of an entry, so one is divided out.
+        variances = np.outer(space_noise, axis_noise).ravel() / _mean_variance(noise[0])
+        scale = np.sqrt(ratios[chosen] / (ratios[chosen] @ variances[chosen] + 1e-30))
+        values = {"space": space.T, "axis": axis, "chosen": chosen, "scale": scale}
+        for name, value in values.items():
+            self.get_buffer(name).copy_(torch.tensor(value.copy()))
+
+
+def _filters(prior: np.ndarray, noise: np.ndarray, ridge: float) -> tuple[np.ndarray, ...]:
+    """Generalised eigenvectors (side, filter), their ratios of prior to noise, and their noise."""
+    regularised = noise / _mean_variance(noise) + ridge * np.eye(len(noise))
+    ratios, filters = eigh(prior, regularised)
+    ratios, filters = ratios[::-1][:MAX_FILTERS], filters[:, ::-1][:, :MAX_FILTERS]
+    return filters, ratios.clip(0), np.sum(filters * (noise @ filters), axis=0)
+
+
+def _mean_variance(covariance: np.ndarray) -> float:
+    return float(np.trace(covariance)) / len(covariance) + 1e-12
 
 
 class TokenHead(nn.Module):
@@ -30,51 +90,57 @@ class TokenHead(nn.Module):
         self.layers = nn.Sequential(*layers, last)
 
     def forward(self, tokens: Tensor) -> Tensor:
-        """(batch, width, token) to (batch, class)."""
+        """(trial, width, token) to (trial, class)."""
         return self.layers(avg_pool1d(gelu(tokens), self.pool).flatten(1))
 
 
 class ClassifierNetwork(nn.Module):
-    """One linear layer over the components of some views, plus a token head if it has one."""
+    """From aligned trials to logits, for classes that are equally common."""
 
     weight: Tensor  # (component, class)
     bias: Tensor  # (class,)
     token_share: Tensor  # (): the token head's weight in the sum
-    # (component,): the variance by which a new person's weights are expected to differ.
-    plasticity: Tensor
+    update_variance: Tensor  # (component,): how far a new subject's weights are expected to differ
 
     def __init__(
         self,
         encoder: Encoder,
-        views: Mapping[str, Feature],
-        read: Sequence[str],
+        features: Mapping[str, Feature],
+        linear: Sequence[str],
         hidden: Sequence[int] | None,
         n_classes: int,
     ) -> None:
-        """`read` names the views of the linear layer. A `hidden` of None means no token head."""
+        """`linear` names the features of the linear layer. A `hidden` of None: no token head."""
         super().__init__()
-        self.encoder, self.tokens = encoder, views["tokens"]
-        readouts = {name: Projection(views[name]) for name in read}
-        self.readouts = nn.ModuleDict(readouts)
-        self.sizes = [readout.size for readout in readouts.values()]
+        self.encoder, self.tokens = encoder, features["tokens"]
+        projections = {name: Projection(features[name]) for name in linear}
+        for name in projections.keys() & encoder.hypernetworks.keys():
+            n_space, n_axis = features[name].shape
+            projections[name].dense_weight = torch.zeros(n_space * n_axis, n_classes)
+        self.projections = cast("dict[str, Projection]", nn.ModuleDict(projections))
+        self.sizes = [projection.size for projection in projections.values()]
         self.token_head = (
             None if hidden is None else TokenHead(self.tokens.shape, hidden, n_classes)
         )
         self.register_buffer("weight", torch.zeros(sum(self.sizes), n_classes))
         self.register_buffer("bias", torch.zeros(n_classes))
         self.register_buffer("token_share", torch.zeros(()))
-        self.register_buffer("plasticity", torch.zeros(sum(self.sizes)))
+        self.register_buffer("update_variance", torch.zeros(sum(self.sizes)))
 
     def components(self, signal: Tensor) -> Tensor:
-        """(batch, channel, sample) prepared trials to (batch, component)."""
-        return torch.cat([readout(signal) for readout in self.readouts.values()], dim=1)
+        """(trial, channel, sample) to (trial, component)."""
+        parts = [projection(projection.feature(signal)) for projection in self.projections.values()]
+        return torch.cat(parts, dim=1)
 
-    def logits(self, signal: Tensor, components: Tensor) -> Tensor:
-        logits = torch.addmm(self.bias, components, self.weight)
+    def forward(self, signal: Tensor) -> Tensor:
+        """(trial, channel, sample) to (trial, class)."""
+        logits, components = self.bias, []
+        for projection in self.projections.values():
+            values = projection.feature(signal)
+            components.append(projection(values))
+            if projection.dense_weight is not None:
+                logits = logits + values.flatten(1) @ projection.dense_weight
+        logits = logits + torch.cat(components, dim=1) @ self.weight
         if self.token_head is None:
             return logits
         return logits + self.token_share * self.token_head(self.tokens(signal))
-
-    def forward(self, signal: Tensor) -> Tensor:
-        """(batch, class) logits, for classes that are equally common."""
-        return self.logits(signal, self.components(signal))

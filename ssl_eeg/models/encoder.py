@@ -10,25 +10,55 @@ from ssl_eeg.settings.section import Section
 
 
 class Encoder(nn.Module):
-    """From prepared trials to a sequence of tokens."""
+    """A network from trials to a sequence of tokens.
 
-    Options: ClassVar[type[Section]] = Section  # the architecture, as a checkpoint stores it
+    Subclass it, set `width`, write `forward`, and name the class as an objective's `Encoder`.
 
-    rate: float = 100.0  # Hz
-    width: int  # numbers in a token
-    # Whether trials are aligned. If not, `forward` gets them as read, and scales them itself;
-    # the head then sees the tokens alone, since the views of the signal need alignment.
+    Args:
+        options: An instance of `Options`: the architecture, as a checkpoint stores it.
+
+    Attributes:
+        Options: A subclass of `ssl_eeg.Options` with the architecture's settings and defaults.
+        rate: The sampling rate that `forward` takes, in Hz.
+        width: The numbers in a token.
+        aligned: Whether each subject's trials are whitened first (Euclidean alignment). If not,
+            `forward` gets them as they were read, and the head sees the tokens alone.
+        channels: The only channels that it takes, in order; None for any.
+        window: The only window that it takes, as (tmin in seconds, samples); None for any.
+
+    Examples:
+        >>> import torch
+        >>> class MeanChannel(ssl_eeg.Encoder):
+        ...     width = 8
+        ...
+        ...     def __init__(self, options):
+        ...         super().__init__(options)
+        ...         self.convolution = torch.nn.Conv1d(1, self.width, 5, stride=5)
+        ...
+        ...     def forward(self, signal, positions, times):
+        ...         return self.convolution(signal.mean(1, keepdim=True)).transpose(1, 2)
+        >>> encoder = MeanChannel(MeanChannel.Options())
+        >>> encoder(torch.zeros(2, 3, 100), torch.eye(3), torch.arange(100) / 100).shape
+        torch.Size([2, 20, 8])
+    """
+
+    Options: ClassVar[type[Section]] = Section
+
+    rate: float = 100.0
+    width: int
     aligned: bool = True
-    # Set by an encoder that takes only these channels, in this order, on (tmin s, n_samples).
     channels: tuple[str, ...] | None = None
     window: tuple[float, int] | None = None
 
     def __init__(self, options: Any) -> None:
         super().__init__()
         self.options = options
+        # By feature name: networks that write few-trial classifiers. Most encoders have none.
+        self.hypernetworks = nn.ModuleDict()
 
     @property
     def name(self) -> str:
+        """The name under which a checkpoint stores this class."""
         return ENCODERS.register(type(self))
 
     def forward(self, signal: Tensor, positions: Tensor, times: Tensor) -> Tensor:
@@ -47,6 +77,7 @@ ENCODERS: Registry[Encoder] = Registry(
         "ana-e": "ssl_eeg.models.encoders.ana_e:AnaE",
         "bottleneck": "ssl_eeg.models.encoders.bottleneck:Bottleneck",
         "patch-conv": "ssl_eeg.models.encoders.patch_conv:PatchConv",
+        "hyper-conv": "ssl_eeg.models.encoders.patch_conv:HyperConv",
     },
 )
 

@@ -1,4 +1,4 @@
-"""From recordings to the arrays that an encoder takes."""
+"""From trials to the arrays that an encoder takes."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,19 +14,19 @@ from ssl_eeg.models.encoder import Encoder
 MIN_SAMPLES = 5
 
 
-def layout_for(encoder: Encoder, recordings: Sequence[Trials]) -> Layout:
-    """The one layout on which `encoder` takes all of these recordings.
+def layout_for(encoder: Encoder, trial_sets: Sequence[Trials]) -> Layout:
+    """The one layout on which `encoder` takes all of these trials.
 
     Channels are sorted, so that their order in the files changes nothing.
     """
-    for recording in recordings:
-        check_channels(encoder, recording)
-    layout = common_layout(recordings, encoder.rate)
+    for trials in trial_sets:
+        check_channels(encoder, trials)
+    layout = common_layout(trial_sets, encoder.rate)
     if encoder.window is not None:
         layout = replace(layout, tmin=encoder.window[0], n_samples=encoder.window[1])
     if layout.n_samples < MIN_SAMPLES:
         raise InputError(
-            f"{recordings[0].file}: the trials last under {MIN_SAMPLES / encoder.rate:g} s, "
+            f"{trial_sets[0].file}: the trials last under {MIN_SAMPLES / encoder.rate:g} s, "
             "which is too short to learn from. Widen --tmin and --tmax."
         )
     names = encoder.channels or tuple(sorted(layout.channels))
@@ -34,22 +34,24 @@ def layout_for(encoder: Encoder, recordings: Sequence[Trials]) -> Layout:
     return replace(layout, channels=names, positions=tuple(sites[name] for name in names))
 
 
-def check_channels(encoder: Encoder, recording: Trials) -> None:
-    missing = [name for name in encoder.channels or () if name not in recording.layout.channels]
+def check_channels(encoder: Encoder, trials: Trials) -> None:
+    missing = [name for name in encoder.channels or () if name not in trials.layout.channels]
     if missing:
         raise InputError(
-            f"{recording.file} lacks {', '.join(missing)}. The {encoder.name} encoder is tied to "
+            f"{trials.file} lacks {', '.join(missing)}. The {encoder.name} encoder is tied to "
             f"the channels it was pretrained on ({', '.join(encoder.channels or ())}). Give it "
             "those, or pretrain again on this cap."
         )
 
 
-def usable_signal(recordings: Sequence[Trials], layout: Layout) -> np.ndarray:
+def usable_signal(trial_sets: Sequence[Trials], layout: Layout) -> np.ndarray:
     """(trial, channel, sample): the usable trials, on `layout`."""
-    usable = (each if each.usable.all() else each.take(each.usable) for each in recordings)
-    return np.concatenate([to_layout(each, layout).signal for each in usable])
+    usable = (
+        trials if trials.usable.all() else trials.take(trials.usable) for trials in trial_sets
+    )
+    return np.concatenate([to_layout(trials, layout).signal for trials in usable])
 
 
 def for_training(encoder: Encoder, signal: np.ndarray) -> np.ndarray:
-    """One person's (trial, channel, sample), aligned by all of them if the encoder wants that."""
+    """One subject's (trial, channel, sample), aligned by all of them if the encoder wants that."""
     return align(signal) if encoder.aligned else signal

@@ -120,9 +120,10 @@ def _not_finite(trials: Trials) -> InputError:
 
 
 def group_by_layout(
-    encoder: Encoder, pool: Sequence[Trials], mapper: Mapper = map
+    encoder: Encoder, pool: Sequence[Trials], mapper: Mapper = map, *, align: bool = True
 ) -> list[LayoutGroup]:
     """The usable trials by layout, each subject aligned by their own trials on that layout."""
+    aligned = align and encoder.aligned
     members: dict[tuple[object, ...], list[Trials]] = {}
     keys: dict[Layout, tuple[object, ...]] = {}
     for trials in pool:
@@ -130,7 +131,7 @@ def group_by_layout(
             layout = layout_for(encoder, [trials])
             keys[trials.layout] = (layout.channels, layout.tmin, layout.n_samples)
         members.setdefault(keys[trials.layout], []).append(trials)
-    groups = [_group(encoder, trial_sets, mapper) for trial_sets in members.values()]
+    groups = [_group(encoder, trial_sets, mapper, aligned) for trial_sets in members.values()]
     n_bytes = sum(4 * len(group) * group.shape[0] * group.shape[1] for group in groups)
     on_disk = any(memory_map_of(trials.signal) is not None for trials in pool)
     if n_bytes <= MAX_PRELOAD_BYTES and not on_disk:
@@ -139,11 +140,13 @@ def group_by_layout(
     return groups
 
 
-def _group(encoder: Encoder, trial_sets: Sequence[Trials], mapper: Mapper) -> LayoutGroup:
+def _group(
+    encoder: Encoder, trial_sets: Sequence[Trials], mapper: Mapper, aligned: bool
+) -> LayoutGroup:
     layout = layout_for(encoder, trial_sets)
     subjects = list(by_person(trial_sets).values())
     whiteners = [np.eye(len(layout.channels), dtype=np.float32)] * len(subjects)
-    if encoder.aligned:
+    if aligned:
         whiteners = list(mapper(partial(_whitener, layout), subjects))
     picker = cache(partial(cap_matrix, target=layout))
     sources = []
@@ -155,7 +158,7 @@ def _group(encoder: Encoder, trial_sets: Sequence[Trials], mapper: Mapper) -> La
             same_times = np.array_equal(trials.layout.times, layout.times)
             spatial_filter, prefetch = filters[trials.layout], prefetcher(signal)
             sources.append(_Source(trials, signal, rows, spatial_filter, same_times, prefetch))
-    return LayoutGroup(layout, sources, aligned=encoder.aligned)
+    return LayoutGroup(layout, sources, aligned=aligned)
 
 
 def _whitener(layout: Layout, files: Sequence[Trials]) -> np.ndarray:

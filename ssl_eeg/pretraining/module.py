@@ -157,7 +157,8 @@ class PoolDataModule(LightningDataModule):
 
     def _grouped(self, pool: Sequence[Trials]) -> list[LayoutGroup]:
         with blas_threads(1):
-            return group_by_layout(self._objective.encoder, pool, self._processes.map)
+            encoder, align = self._objective.encoder, self._objective.aligned_batches
+            return group_by_layout(encoder, pool, self._processes.map, align=align)
 
 
 class PretrainingModule(LightningModule):

@@ -39,6 +39,8 @@ class Objective(nn.Module):
             options. None starts from random weights.
         single_subject_batches: Whether each batch must hold distinct trials of one subject. It
             then has `batch_size` of them, or all if the subject has fewer.
+        aligned_batches: False gives `forward` the trials as they were recorded, in any unit, for
+            an objective that aligns them itself.
         find_unused_parameters: As in PyTorch's DDP. False is faster on several devices, but then
             every parameter must get a gradient in every step.
         learns: False for a control, which keeps its random weights.
@@ -62,6 +64,7 @@ class Objective(nn.Module):
     defaults: ClassVar[Mapping[str, Any]] = {}
     default_init: ClassVar[str | None] = None
     single_subject_batches: ClassVar[bool] = False
+    aligned_batches: ClassVar[bool] = True
     find_unused_parameters: ClassVar[bool] = True
     learns: ClassVar[bool] = True
 
@@ -90,6 +93,7 @@ OBJECTIVES: Registry[Objective] = Registry(
         "ana-e": "ssl_eeg.pretraining.objectives.ana_e:AnaEAutoencoder",
         "autoencoder": "ssl_eeg.pretraining.objectives.autoencoder:Autoencoder",
         "masked": "ssl_eeg.pretraining.objectives.masked:Masked",
+        "planted": "ssl_eeg.pretraining.objectives.planted:Planted",
         "untrained": "ssl_eeg.pretraining.objectives.untrained:Untrained",
     },
 )

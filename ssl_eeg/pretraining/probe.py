@@ -11,7 +11,7 @@ import torch
 from torch.nn.functional import adaptive_avg_pool1d
 
 from ssl_eeg.data.trials import UNLABELLED
-from ssl_eeg.pretraining.dataset import LayoutGroup
+from ssl_eeg.pretraining.dataset import LayoutGroup, group_by_layout
 from ssl_eeg.pretraining.module import BatchReader, PoolDataModule, PretrainingModule
 from ssl_eeg.pretraining.sampler import BatchIndices
 
@@ -35,8 +35,11 @@ class LinearProbe:
 
     def __init__(self, module: PretrainingModule, data: PoolDataModule) -> None:
         self._module = module
-        train = _labelled_samples(data.train_groups)
-        validation = _labelled_samples(data.validation_groups if data.validation_sets else [])
+        groups = [data.train_groups, data.validation_groups if data.validation_sets else []]
+        if not module.objective.aligned_batches:
+            pools = (data.train_sets, data.validation_sets)
+            groups = [group_by_layout(module.objective.encoder, pool) for pool in pools]
+        train, validation = map(_labelled_samples, groups)
         self.tasks: list[tuple[_Labelled, _Labelled]] = []
         for pair in ((train[key], validation[key]) for key in validation if key in train):
             classes = [

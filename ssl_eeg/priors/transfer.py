@@ -1,71 +1,134 @@
-"""Point a new head at what pretraining learnt about trials like these."""
+"""Set the priors of a new head, from a pool's statistics or from the labelled trials' own.
 
-import logging
-from collections.abc import Mapping, Sequence
-from typing import cast
+The mean response is often not where classes differ, so its topography and time course are only
+candidates. The marginal likelihood of the labels weighs each against the broad prior.
+"""
+
+from collections.abc import Mapping
 
 import numpy as np
+import torch
+from scipy.special import expit, logit, logsumexp
 
 from ssl_eeg.data.montage.interpolation import cap_matrix, match_channels
 from ssl_eeg.data.trials import Layout
-from ssl_eeg.models.classifier import ClassifierNetwork
-from ssl_eeg.models.features.base import Response
-from ssl_eeg.models.features.spectrum import Spectrum
-from ssl_eeg.models.projection import Projection
-from ssl_eeg.priors.statistics import Statistics, survey
+from ssl_eeg.models.classifier import ClassifierNetwork, Projection
+from ssl_eeg.models.features.base import Feature, Response
+from ssl_eeg.models.features.power import Spectrum
+from ssl_eeg.priors.statistics import Statistics, estimate_statistics
 
-logger = logging.getLogger(__name__)
-
-ENOUGH_TRIALS = 300  # from here on, the labelled trials describe themselves as well as a pool
+MIN_TRIALS_FOR_OWN = 300  # from here on, the labelled trials describe themselves as well as a pool
 MIN_OVERLAP = 0.5  # of the window and of the channels, for a pool to speak for another layout
+MAX_TRIALS, MAX_VALUES = 2000, 2**22  # of the sample that fits the features and weighs the priors
+# The probability, before any label, that this part of the mean response shows where classes differ.
+PRIOR_PROBABILITIES = {"topography": 0.75, "envelope": 0.2}
+LOG_SCALE_SD = 1.0  # of a feature's prior scale, about what was expected without labels
 
 
-def focus_readouts(
+@torch.no_grad()
+def fit_projections(
     classifier: ClassifierNetwork,
     layout: Layout,
     pools: Mapping[Layout, Statistics],
-    people: Sequence[np.ndarray],
+    signal: np.ndarray,
+    subjects: np.ndarray,
+    one_hot: np.ndarray,
 ) -> np.ndarray:
-    """Set each readout's components. Returns (readout,): the strength believed of each."""
-    readouts = cast("dict[str, Projection]", dict(classifier.readouts))
-    nearest = max(pools, key=lambda pool: _overlap(pool, layout), default=None)
-    if sum(map(len, people)) >= ENOUGH_TRIALS or nearest is None:
-        statistics = _own(classifier, readouts, people)
-    elif _same(nearest, layout):
-        statistics = pools[nearest]
-    else:
-        statistics = _own(classifier, readouts, people)
-        if _overlap(nearest, layout) >= MIN_OVERLAP and "spectrum" in readouts:
-            response = _carried(pools[nearest].response, nearest, layout)
-            # The pool may be of another task, so the trials' own time course counts as much.
-            envelope = (response.envelope + statistics.response.envelope) / 2
-            statistics = Statistics(response._replace(envelope=envelope), statistics.noise)
-        else:
-            logger.info("The encoder has seen no cap and window like these, so it helps less.")
-    strengths = []
-    for name, readout in readouts.items():
-        belief = readout.view.belief(statistics.response)
-        readout.focus(belief, statistics.noise[name])
-        strengths.append(belief.strength)
-    return np.array(strengths)
+    """Fit the features and projections in place, and return the (feature,) prior scales.
+
+    `signal` is (trial, channel, sample) aligned, `subjects` (trial,) and `one_hot` (trial, class).
+    """
+    device = classifier.bias.device
+    size = max(MIN_TRIALS_FOR_OWN, min(MAX_TRIALS, MAX_VALUES // signal[0].size))
+    rows = np.sort(np.random.default_rng(0).permutation(len(signal))[:size])
+    sample = torch.tensor(signal[rows], device=device)
+    features: dict[str, Feature] = {"tokens": classifier.tokens}
+    for name, projection in classifier.projections.items():
+        features[name] = projection.feature
+        projection.feature.fit(sample)
+    by_subject = (signal[subjects == subject] for subject in np.unique(subjects))
+    statistics = estimate_statistics(features, by_subject, device)
+    uninformed = Statistics.uninformed(features)
+    if len(signal) < MIN_TRIALS_FOR_OWN:
+        statistics = _for_few_trials(statistics, uninformed, pools, layout)
+    scales = []
+    for name, projection in classifier.projections.items():
+        response, noise = statistics.response, statistics.noise[name]
+        if name == "waveform" and response.topography.any():
+            values = projection.feature(sample)
+            response = _weighed(
+                projection, response, uninformed.response, noise, values, one_hot[rows]
+            )
+        prior = projection.feature.prior(response)
+        projection.fit(prior, noise)
+        scales.append(prior.scale)
+    return np.array(scales)
 
 
-def _own(
-    classifier: ClassifierNetwork, readouts: Mapping[str, Projection], people: Sequence[np.ndarray]
+def scale_posterior(
+    components: np.ndarray, one_hot: np.ndarray, prior_scale: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Candidates for the scale of the prior on (trial, component), and their log posterior.
+
+    It is not normalised, so its sum is the marginal likelihood of the (trial, class) labels: under
+    linear regression, with the noise profiled out.
+    """
+    labels = one_hot - one_hot.mean(axis=0)
+    centred = components - components.mean(axis=0)
+    directions, singular_values, _ = np.linalg.svd(centred, full_matrices=False)
+    z_scores = np.linspace(-3, 3, 25)
+    scales = prior_scale * np.exp(LOG_SCALE_SD * z_scores)
+    gains = scales[:, None] * singular_values**2 * labels.var(axis=0).mean()
+    explained = (gains / (1 + gains)) @ np.sum((directions.T @ labels) ** 2, axis=1)
+    misfit = np.log(np.maximum(1 - explained / (np.sum(labels**2) + 1e-30), 1e-12))
+    deviance = (len(labels) - 1) * misfit + np.log1p(gains).sum(axis=1)
+    return scales, -0.5 * ((labels.shape[1] - 1) * deviance + z_scores**2)
+
+
+def _weighed(
+    projection: Projection,
+    measured: Response,
+    broad: Response,
+    noise: tuple[np.ndarray, np.ndarray],
+    values: torch.Tensor,
+    one_hot: np.ndarray,
+) -> Response:
+    """`broad`, with each part of `measured` mixed in by its posterior probability."""
+
+    def log_evidence(response: Response) -> float:
+        prior = projection.feature.prior(response)
+        projection.fit(prior, noise)
+        components = projection(values).cpu().numpy().astype(np.float64)
+        return float(logsumexp(scale_posterior(components, one_hot, prior.scale)[1]))
+
+    broad = broad._replace(locking=measured.locking)
+    baseline, mixed = log_evidence(broad), {}
+    for part, probability in PRIOR_PROBABILITIES.items():
+        candidate = getattr(measured, part)
+        log_ratio = log_evidence(broad._replace(**{part: candidate})) - baseline
+        weight = expit(logit(probability) + log_ratio)
+        mixed[part] = weight * candidate + (1 - weight) * getattr(broad, part)
+    return broad._replace(**mixed)
+
+
+def _for_few_trials(
+    own: Statistics, uninformed: Statistics, pools: Mapping[Layout, Statistics], layout: Layout
 ) -> Statistics:
-    views = {"tokens": classifier.tokens} | {name: each.view for name, each in readouts.items()}
-    own = survey(views, people, classifier.bias.device)
-    if sum(map(len, people)) >= ENOUGH_TRIALS:
-        return own
-    # A few trials show when people respond, but mislead about the noise and the topography.
-    plain = Statistics.uninformed(views)
-    shown = {"envelope": own.response.envelope, "peaks": own.response.peaks}
-    white = {
-        name: (sides[0] * variance, sides[1] * variance)
-        for name, sides in plain.noise.items()
+    """A few trials show the peaks of the spectrum, but mislead about noise and topography."""
+    response = uninformed.response._replace(peaks=own.response.peaks)
+    noise = {
+        name: (space * variance, axis * variance)
+        for name, (space, axis) in uninformed.noise.items()
         for variance in [np.diag(own.noise[name][0]).mean()]
     }
-    return Statistics(plain.response._replace(**shown), white)
+    nearest = max(pools, key=lambda pool: _overlap(pool, layout), default=None)
+    if nearest is not None and _same(nearest, layout):
+        response = pools[nearest].response
+        # The waveform is whitened for this subject, and a pool's noise on top of that does harm.
+        noise |= {name: sides for name, sides in pools[nearest].noise.items() if name != "waveform"}
+    elif nearest is not None and "waveform" in noise and _overlap(nearest, layout) >= MIN_OVERLAP:
+        response = _interpolated(pools[nearest].response, nearest, layout)
+    return Statistics(response, noise)
 
 
 def _same(pool: Layout, layout: Layout) -> bool:
@@ -74,7 +137,7 @@ def _same(pool: Layout, layout: Layout) -> bool:
 
 
 def _overlap(pool: Layout, layout: Layout) -> float:
-    """0 to 1: the lesser of how well the windows agree, and how far the pool covers the cap."""
+    """The lesser of how well the windows agree and how far the pool covers the cap; 2 if same."""
     shared = min(pool.tmax, layout.tmax) - max(pool.tmin, layout.tmin)
     spanned = max(pool.tmax, layout.tmax) - min(pool.tmin, layout.tmin)
     closeness = np.max(np.array(layout.positions) @ np.array(pool.positions).T, axis=1)
@@ -82,11 +145,11 @@ def _overlap(pool: Layout, layout: Layout) -> float:
     return float(min(shared / spanned, covered)) + _same(pool, layout)
 
 
-def _carried(response: Response, pool: Layout, layout: Layout) -> Response:
+def _interpolated(response: Response, pool: Layout, layout: Layout) -> Response:
     """A pool's response on another cap and window."""
     cap = cap_matrix(pool, layout)
     topography = cap @ response.topography @ cap.T
-    hertz, known = (Spectrum.frequencies(each.n_samples, each.rate) for each in (layout, pool))
+    hertz, known = (Spectrum.frequencies(side.n_samples, side.rate) for side in (layout, pool))
     return Response(
         topography / (np.trace(topography) / len(cap) + 1e-12),
         np.interp(layout.times, pool.times, response.envelope),

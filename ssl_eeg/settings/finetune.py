@@ -8,16 +8,27 @@ from ssl_eeg.settings.section import Section
 
 
 class FinetuneSettings(Section):
+    """How an encoder is fitted to labels, and how a model is calibrated."""
+
+    # Whether the encoder is trained too: `auto` does so from 200 trials on, or 2,000 for a model.
     mode: Literal["auto", "frozen", "full"] = "auto"
+    # The kind of a new head: a linear layer, or that and a multilayer perceptron over the tokens.
     head: Literal["linear", "mlp"] = "linear"
-    hidden: tuple[PositiveInt, ...] = Field(default=(64,), min_length=1)  # layers of the MLP head
-    new_head: bool = False  # start from a model's encoder alone
-    trials: PositiveInt | None = None  # of each subject
-    # Which ones: the earliest of every class in equal numbers, or simply the first.
+    # The sizes of the hidden layers of an `mlp` head.
+    hidden: tuple[PositiveInt, ...] = Field(default=(64,), min_length=1)
+    # Whether to drop a model's head and start again from its encoder.
+    new_head: bool = False
+    # How many labelled trials of each subject to use; all if unset.
+    trials: PositiveInt | None = None
+    # Which trials those are: the earliest of every class in equal numbers, or simply the first.
     trial_selection: Literal["balanced", "first"] = "balanced"
+    # An augmentation that adds synthetic trials: emd, dcgan, serial or parallel.
     augment: str | None = None
-    # Gradient training: of an MLP head, and of the encoder in `full` mode.
-    steps: PositiveInt | None = None  # None picks by the number of trials
+    # Gradient steps for an `mlp` head or mode `full`; chosen by the number of trials if unset.
+    steps: PositiveInt | None = None
+    # Trials in one gradient step.
     batch_size: PositiveInt = 64
+    # AdamW's peak learning rate.
     learning_rate: PositiveFloat = 3e-3
+    # AdamW's weight decay.
     weight_decay: NonNegativeFloat = 0.05

@@ -11,7 +11,7 @@ MONITORING = frozenset({"probe", "save_every", "wandb"})
 
 
 class PretrainSettings(Section):
-    method: str = "masked"
+    method: str = "planted"
     init: str | None = None  # a checkpoint to go on from, or "none"; None leaves it to the method
     encoder: dict[str, Any] = Field(default_factory=dict)  # the options of the method's encoder
     epochs: PositiveInt | None = None  # None picks by the size of the pool

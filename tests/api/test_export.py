@@ -17,7 +17,7 @@ from ssl_eeg.checkpoints import graph
 from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.checkpoints.onnx_file import run_onnx
 from ssl_eeg.cli.main import main
-from ssl_eeg.inference.prediction import Predictor
+from ssl_eeg.inference.prediction import SubjectScorer
 from tests.online.continuous import continuous
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "onnx-1"
@@ -102,7 +102,7 @@ def test_the_graphs_alignment_is_the_original_at_any_rank_scale_and_artefact(
     trials = (trials * 10**scale).astype(np.float32)
     step = graph.PredictionStep(stored, layout, tuple(range(n)))
     state = step.first_state()
-    for trial, expected in zip(trials, Predictor(stored)(trials), strict=True):
+    for trial, expected in zip(trials, SubjectScorer(stored)(trials), strict=True):
         with torch.no_grad():
             found, *state = step(torch.tensor(trial), *state)
         np.testing.assert_allclose(found, expected, atol=1e-5)

@@ -26,7 +26,8 @@ def test_it_names_no_file_or_subject(model, workspace):
     for file in model.iterdir():
         for private in (workspace.name, *(f"sub-0{n}-epo" for n in range(1, 6))):
             assert private.encode() not in file.read_bytes()
-    assert len(read_checkpoint(model).fingerprints) == 5 * 90
+    inherited = read_checkpoint("builtin:base").fingerprints
+    assert len(np.setdiff1d(read_checkpoint(model).fingerprints, inherited)) == 5 * 90
 
 
 @pytest.mark.parametrize(

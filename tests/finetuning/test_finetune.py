@@ -88,8 +88,9 @@ def test_trials_takes_the_earliest_and_reads_no_other(encoder, cohort, tmp_path)
     earliest = np.sort([np.flatnonzero(labels(epochs) == c)[:3] for c in epochs.event_id], None)
     ssl_eeg.finetune(encoder, epochs, tmp_path / "a", trials=6)
     ssl_eeg.finetune(encoder, epochs[earliest], tmp_path / "b")
-    first, second = ((tmp_path / name / "model.safetensors").read_bytes() for name in "ab")
-    assert first == second
+    first, second = (load_file(tmp_path / name / "model.safetensors") for name in "ab")
+    for key in (key for key in first if not key.startswith("signatures.")):
+        np.testing.assert_array_equal(first[key], second[key])
 
 
 def test_many_classes_in_band_power(encoder, tmp_path):
@@ -103,7 +104,7 @@ def test_many_classes_in_band_power(encoder, tmp_path):
     assert np.mean(table["predicted"] == hertz[30:].astype(str)) > 0.9
 
 
-@pytest.mark.parametrize("method", ["masked", "autoencoder"])
+@pytest.mark.parametrize("method", ["planted", "masked", "autoencoder"])
 def test_one_pool_of_mixed_caps_rates_and_windows(cohort, tmp_path, method):
     small = simulate_cohort(2, 60, 5, channels=["FCz"], rate=250, tmin=0, tmax=0.6, effect=3)
     pool = {"01": cohort["01"], "02": cohort["02"], "03": small["01"]}
@@ -114,12 +115,21 @@ def test_one_pool_of_mixed_caps_rates_and_windows(cohort, tmp_path, method):
     )
 
 
-def test_a_pool_speaks_for_a_part_of_its_cap_and_window(encoder, cohort, tmp_path, caplog):
+def test_a_pool_serves_a_part_of_its_cap_and_window(encoder, cohort, tmp_path):
     part = cohort["06"].copy().pick(["Fz", "FCz", "Cz", "Pz"]).crop(0, 0.7)
+    assert auroc(ssl_eeg.finetune(encoder, part[:30], tmp_path / "m"), part[30:]) > 0.7
+
+
+def test_the_trials_elapsed_are_reported_and_first_takes_simply_the_first(cohort, tmp_path, caplog):
+    truth = labels(cohort["06"])
+    elapsed = max(np.flatnonzero(truth == name)[4] for name in set(truth)) + 1
     with caplog.at_level("INFO", "ssl_eeg"):
-        model = ssl_eeg.finetune(encoder, part[:30], tmp_path / "m")
-    assert "seen no cap" not in caplog.text
-    assert auroc(model, part[30:]) > 0.7
+        ssl_eeg.finetune("builtin:base", cohort["06"], tmp_path / "a", trials=10)
+    assert elapsed > 10 and f"for which {elapsed} trials elapsed" in caplog.text
+    options = {"trials": 20, "trial_selection": "first"}
+    model = ssl_eeg.finetune("builtin:base", cohort["06"], tmp_path / "b", **options)
+    (run,) = json.loads((model / "config.json").read_text())["head"]["history"]
+    assert run["class_counts"] == np.unique(truth[:20], return_counts=True)[1].tolist()
 
 
 def test_classes_that_do_not_fit_are_refused(encoder, model, cohort, tmp_path):
@@ -179,7 +189,7 @@ def test_a_model_fitted_on_epochs_cuts_a_continuous_recording_alike(encoder, coh
     model = ssl_eeg.finetune(encoder, epochs, tmp_path / "m", config={"cleaning": {"drift": None}})
     raw = mne.io.RawArray(np.hstack(epochs.get_data()), epochs.info)
     raw.set_annotations(mne.Annotations(np.arange(90) * len(epochs.times) / 128, 0, "feedback"))
-    cut, whole = (ssl_eeg.predict(model, each)["p_error"] for each in (epochs, raw))
+    cut, whole = (ssl_eeg.predict(model, data)["p_error"] for data in (epochs, raw))
     np.testing.assert_allclose(whole, cut, atol=1e-4)
 
 
@@ -200,7 +210,7 @@ def test_a_rate_too_low_for_the_model_is_named(model, cohort, caplog):
     assert "nothing above 32 Hz" in caplog.text
 
 
-def test_artificial_trials_are_not_counted(encoder, cohort, tmp_path):
+def test_synthetic_trials_are_not_counted(encoder, cohort, tmp_path):
     few = cohort["06"].copy().pick(["FCz"])
     model = ssl_eeg.finetune(encoder, few, tmp_path / "m", trials=10, augment="emd")
     (run,) = json.loads((model / "config.json").read_text())["head"]["history"]

@@ -11,7 +11,7 @@ from ssl_eeg.pretraining.objective import build_objective
 from ssl_eeg.pretraining.objectives.masked import block_mask
 from ssl_eeg.priors.statistics import Statistics
 
-ANY_CAP = ["patch-conv", "bottleneck"]
+ANY_CAP = ["patch-conv", "hyper-conv", "bottleneck"]
 
 
 def trials(n_channels, n_samples, n_trials=3):
@@ -41,23 +41,26 @@ def test_the_autoencoder_has_a_bottleneck_even_on_one_channel():
 
 
 @given(st.sampled_from([1, 3, 20]), st.integers(5, 420))
-def test_views_have_the_shapes_that_they_and_their_priors_state(n_channels, n_samples):
+def test_features_have_the_shapes_that_they_and_their_priors_state(n_channels, n_samples):
     signal, positions, _ = trials(n_channels, n_samples)
-    views = build_features(
+    features = build_features(
         build_encoder("patch-conv", {}), positions.numpy(), np.arange(n_samples) / 100
     )
-    response = Statistics.uninformed(views).response
-    for view in views.values():
-        assert view(signal).shape == (3, *view.shape)
-        assert view(0 * signal).isfinite().all()
-        assert view.belief(response).axis.shape == (view.shape[1],) * 2
+    response = Statistics.uninformed(features).response
+    for feature in features.values():
+        feature.fit(signal)
+        assert feature(signal).shape == (3, *feature.shape)
+        assert feature(0 * signal).isfinite().all()
+        assert feature.prior(response).axis.shape == (feature.shape[1],) * 2
 
 
 def test_the_spectrum_puts_a_sine_in_its_bin():
     _, positions, times = trials(1, 200)
-    view = build_features(build_encoder("patch-conv", {}), positions.numpy(), np.arange(200) / 100)
-    spectrum = view["spectrum"](torch.sin(2 * np.pi * 17 * times)[None, None])
-    assert view["spectrum"].hertz[spectrum.argmax()] == 17
+    feature = build_features(
+        build_encoder("patch-conv", {}), positions.numpy(), np.arange(200) / 100
+    )
+    spectrum = feature["spectrum"](torch.sin(2 * np.pi * 17 * times)[None, None])
+    assert feature["spectrum"].hertz[spectrum.argmax()] == 17
 
 
 @given(st.sampled_from([1, 2, 8, 64]), st.integers(5, 300))

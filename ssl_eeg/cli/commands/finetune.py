@@ -12,6 +12,7 @@ from ssl_eeg.cli.options import (
     DataLicence,
     Overwrite,
     Seed,
+    Threads,
     with_data_options,
 )
 
@@ -19,7 +20,11 @@ from ssl_eeg.cli.options import (
 @with_data_options
 def finetune(
     checkpoint: Annotated[
-        str, typer.Argument(metavar="CHECKPOINT", help="An encoder or a model: folder or Hub id.")
+        str,
+        typer.Argument(
+            metavar="CHECKPOINT",
+            help="builtin:base, or an encoder's or a model's folder or Hub id.",
+        ),
     ],
     data: Data,
     out: Annotated[Path, typer.Option(metavar="MODEL", help="The folder to write.")],
@@ -30,16 +35,23 @@ def finetune(
     head: Annotated[str | None, typer.Option(metavar="linear|mlp", help="A new head.")] = None,
     trials: Annotated[
         int | None,
-        typer.Option(metavar="K", help="Use each subject's earliest K, spread over the classes."),
+        typer.Option(metavar="K", help="Use only K labelled trials of each subject."),
+    ] = None,
+    trial_selection: Annotated[
+        str | None,
+        typer.Option(
+            metavar="balanced|first", help="The earliest of each class, or simply the first K."
+        ),
     ] = None,
     new_head: Annotated[
         bool | None, typer.Option("--new-head", help="Keep only a model's encoder.")
     ] = None,
     augment: Annotated[
-        str | None, typer.Option(metavar="emd|dcgan|serial|parallel", help="Add artificial trials.")
+        str | None, typer.Option(metavar="emd|dcgan|serial|parallel", help="Add synthetic trials.")
     ] = None,
     data_licence: DataLicence = None,
     accelerator: Accelerator = None,
+    threads: Threads = None,
     seed: Seed = None,
     config: Config = None,
     overwrite: Overwrite = False,
@@ -55,10 +67,12 @@ def finetune(
         mode=mode,
         head=head,
         trials=trials,
+        trial_selection=trial_selection,
         new_head=new_head,
         augment=augment,
         data_licence=data_licence,
         accelerator=accelerator,
+        threads=threads,
         config=config,
         seed=seed,
         overwrite=overwrite,

@@ -25,14 +25,13 @@ def pretrain(
     method: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="masked, autoencoder, ana-e or untrained. [default: masked]"
+            metavar="NAME",
+            help="planted, masked, autoencoder, ana-e or untrained. [default: planted]",
         ),
     ] = None,
     init: Annotated[
         str | None,
-        typer.Option(
-            metavar="CHECKPOINT", help="An encoder to train further, or none."
-        ),
+        typer.Option(metavar="CHECKPOINT", help="An encoder to train further, or none."),
     ] = None,
     epochs: Annotated[
         int | None, typer.Option(metavar="N", help="Passes over the data. [default: by its size]")

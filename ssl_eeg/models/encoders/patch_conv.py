@@ -1,4 +1,4 @@
-"""The default encoder: filter space first, cut into short patches, then convolve over them.
+"""The default encoders: filter space first, cut into short patches, then convolve over them.
 
 Tokens keep their width last, so that a convolution is a linear layer over neighbouring tokens.
 """
@@ -12,6 +12,8 @@ from torch import Tensor, nn
 from torch.nn.functional import conv2d, gelu, pad
 
 from ssl_eeg.models.encoder import Encoder
+from ssl_eeg.models.features import SIGNAL_FEATURES
+from ssl_eeg.models.hypernetwork import Hypernetwork
 from ssl_eeg.models.scalp import ScalpMaps
 from ssl_eeg.settings.section import Section
 
@@ -52,6 +54,22 @@ class PatchConv(Encoder):
         tokens = convolve(self.embed, halves, dilation=1, margin=0)
         waves = torch.sin(times[::patch, None] * self.frequencies + self.phases)
         return self.blocks(tokens + self.clock(waves))
+
+
+class HyperConv(PatchConv):
+    """`PatchConv`, and a hypernetwork for each signal feature that few-trial fine-tuning uses."""
+
+    class Options(PatchConv.Options):
+        hypernetwork_width: int = Field(48, ge=1, le=1024)
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        self.hypernetworks = nn.ModuleDict(
+            {
+                name: Hypernetwork(feature.N_FILTERS, options.hypernetwork_width)
+                for name, feature in SIGNAL_FEATURES.items()
+            }
+        )
 
 
 class Block(nn.Module):

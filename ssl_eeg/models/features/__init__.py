@@ -1,22 +1,29 @@
-"""The ways in which the head sees a trial. One view in each file."""
+"""The features from which the classifier's linear layer reads a trial."""
 
 import numpy as np
 
 from ssl_eeg.models.encoder import Encoder
-from ssl_eeg.models.features.band_power import BandPower
 from ssl_eeg.models.features.base import Feature
-from ssl_eeg.models.features.spectrum import Spectrum
+from ssl_eeg.models.features.power import BandPower, Spectrum
 from ssl_eeg.models.features.tokens import Tokens
 from ssl_eeg.models.features.waveform import Waveform
 
+SIGNAL_FEATURES: dict[str, type[Waveform | BandPower | Spectrum]] = {
+    "waveform": Waveform,
+    "band_power": BandPower,
+    "spectrum": Spectrum,
+}
+
 
 def build_features(
-    encoder: Encoder, positions: np.ndarray, times: np.ndarray
+    encoder: Encoder, positions: np.ndarray, times: np.ndarray, front_end: bool = True
 ) -> dict[str, Feature]:
-    """Every view of trials with these (channel, 3) positions and (sample,) times in seconds."""
-    views: dict[str, Feature] = {"tokens": Tokens(positions, times, encoder)}
+    """Every feature of trials with these (channel, 3) positions and (sample,) times in seconds.
+
+    Without `front_end` they neither whiten by frequency nor limit amplitudes.
+    """
+    features: dict[str, Feature] = {"tokens": Tokens(positions, times, encoder)}
     if encoder.aligned:
-        views["waveform"] = Waveform(positions, times)
-        views["band_power"] = BandPower(positions, times)
-        views["spectrum"] = Spectrum(positions, times)
-    return views
+        for name, kind in SIGNAL_FEATURES.items():
+            features[name] = kind(positions, times, front_end)
+    return features

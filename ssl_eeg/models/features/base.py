@@ -1,74 +1,164 @@
-"""What every view offers, and the maths that they share."""
+"""The base classes of features, and the whitening by frequency that the signal features share."""
 
-import math
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 import torch
+from einops import rearrange
 from torch import Tensor, nn
+
+from ssl_eeg.data.preprocessing.alignment import MAX_RELATIVE_POWER
+
+BAND_WIDTH = 2.0  # Hz: frequencies this close share a whitening matrix
+N_COORDINATES = 10
 
 
 class Response(NamedTuple):
-    """What trials without labels tell of where their classes are likely to differ."""
+    """What unlabelled trials show about where their classes are likely to differ."""
 
-    topography: np.ndarray  # (channel, channel): covariance of people's mean responses
+    topography: np.ndarray  # (channel, channel): covariance of the subjects' evoked responses
     envelope: np.ndarray  # (sample,): power of those responses, with a mean of one
-    peaks: np.ndarray  # (bin,): log power by which the spectrum stands over its neighbourhood
-    locking: np.ndarray  # (): the share of the mean responses that is not noise, 0 to 1
+    peaks: np.ndarray  # (bin,): log power by which the spectrum exceeds its neighbouring bins
+    locking: np.ndarray  # (): the share of the evoked responses that is not noise, 0 to 1
 
 
 class KroneckerPrior(NamedTuple):
-    """A prior for the difference between two classes: its covariance is `space` ⊗ `axis`."""
+    """A Gaussian prior for the difference between two classes, of covariance `space` ⊗ `axis`."""
 
-    space: np.ndarray | None  # (space, space); None where it is like the noise
+    space: np.ndarray | None  # (space, space); None for the noise's own covariance
     axis: np.ndarray  # (axis, axis)
-    strength: float  # the squared distance expected between them, in deviations of the noise
+    scale: float  # the expected squared Mahalanobis distance between the classes
 
 
 class Feature(nn.Module):
-    """Turns each trial into a (space, axis) matrix. It has no weights of its own."""
+    """Turns each trial into a (space, axis) matrix, such as channel by frequency."""
 
-    # Added to the noise's covariance along each side, in its mean variances. Whitening along the
-    # axis in full costs accuracy, since the classes' own difference is part of that covariance.
+    # Added to the noise covariance along each side, in units of its mean variance. Whitening in
+    # full along the axis costs accuracy, since the class difference is part of that covariance.
     SPACE_RIDGE: ClassVar[float] = 0.05
     AXIS_RIDGE: ClassVar[float] = 1.0
 
     shape: tuple[int, int]
 
     def __init__(self, positions: np.ndarray, times: np.ndarray) -> None:
+        """`positions` is (channel, 3) on the unit sphere, `times` (sample,) in seconds."""
         super().__init__()
         self.positions, self.times = positions, times
         self.rate = round((len(times) - 1) / (times[-1] - times[0]), 6)
+        self.duration = len(times) / self.rate
+
+    def fit(self, signal: Tensor) -> None:
+        """Estimate whatever the feature needs from (trial, channel, sample). It uses no labels."""
 
     def forward(self, signal: Tensor) -> Tensor:
-        """(batch, channel, sample) aligned trials to (batch, space, axis)."""
+        """(trial, channel, sample) aligned trials to (trial, space, axis)."""
         raise NotImplementedError
 
-    def belief(self, response: Response) -> KroneckerPrior:
+    def prior(self, response: Response) -> KroneckerPrior:
         raise NotImplementedError
 
-    def keep(self, name: str, constant: np.ndarray) -> None:
-        """Hold a constant that follows the module to its device, but is not saved."""
-        self.register_buffer(name, torch.tensor(constant, dtype=torch.float32), persistent=False)
+    def register_constant(self, name: str, value: np.ndarray) -> None:
+        """A buffer that follows the module to its device, but is not saved."""
+        self.register_buffer(name, torch.tensor(value, dtype=torch.float32), persistent=False)
 
 
-def smooth(points: np.ndarray, length: float) -> np.ndarray:
-    """(point, point): the covariance of a curve that changes little within `length`."""
-    return np.exp(-0.5 * ((points[:, None] - points) / length) ** 2)
+class Dictionary(NamedTuple):
+    """The filters through which a hypernetwork reads a feature's axis and writes its weights."""
+
+    atoms: np.ndarray  # (axis, location, filter): the same filters at each time or frequency
+    coordinates: np.ndarray  # (location, N_COORDINATES): which time or frequency that is
+    trend: np.ndarray  # (axis, axis): maps the mean over trials to the part that is no response
 
 
-def within(covariance: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """`covariance`, with its variance at each point scaled by `power`."""
-    return covariance * np.sqrt(np.outer(power, power))
+class SignalFeature(Feature):
+    """A fixed transform of each channel, after the channels are whitened at each frequency.
+
+    `fit` and `forward` also take leading axes before the trials', each with a fit of its own.
+    """
+
+    IS_POWER: ClassVar[bool]  # a rise in power means more than a fall; a voltage's sign does not
+    WHITENING_RIDGE: ClassVar[float]
+    N_FILTERS: ClassVar[int]  # in its dictionary
+
+    whitening: "FrequencyWhitening | None"  # None in a model of checkpoint format 1
+
+    def fit(self, signal: Tensor, noise: Tensor | None = None) -> None:
+        """`noise` gives other trials to estimate the whitening from."""
+        if self.whitening is not None:
+            self.whitening.fit(self.coefficients(signal if noise is None else noise))
+
+    def coefficients(self, signal: Tensor) -> Tensor:
+        """(..., trial, channel, sample) to (..., trial, part, channel, bin), linearly."""
+        raise NotImplementedError
+
+    def whitened(self, signal: Tensor) -> Tensor:
+        coefficients = self.coefficients(signal)
+        return coefficients if self.whitening is None else self.whitening(coefficients)
+
+    def dictionary(self) -> Dictionary:
+        raise NotImplementedError
+
+    def set_whitening(self, hertz: np.ndarray, enabled: bool) -> None:
+        whitening = FrequencyWhitening(
+            len(self.positions), hertz, self.WHITENING_RIDGE, flatten=not self.IS_POWER
+        )
+        self.whitening = whitening if enabled else None
 
 
-def fourier(taper: np.ndarray, cycles: np.ndarray) -> np.ndarray:
-    """(sample, 2 × bin): cosines, then sines, of `cycles` a sample. White noise keeps its power."""
-    angles = 2 * math.pi * np.outer(np.arange(len(taper)), cycles)
-    return np.hstack([np.cos(angles), np.sin(angles)]) * (taper / np.linalg.norm(taper))[:, None]
+class FrequencyWhitening(nn.Module):
+    """One spatial whitening matrix for each band: slow drift and alpha have other topographies."""
+
+    matrices: Tensor  # (..., band, channel, channel)
+    bands: Tensor  # (bin,) int64
+    smoothing: Tensor  # (band, bin): the weights of a band's covariance
+
+    def __init__(self, n_channels: int, hertz: np.ndarray, ridge: float, flatten: bool) -> None:
+        """`ridge` is in units of each band's mean variance; with `flatten`, of all bands'.
+
+        `flatten` thereby also damps the loud frequencies.
+        """
+        super().__init__()
+        self.ridge, self.flatten = ridge, flatten
+        numbers, bands = np.unique(hertz // BAND_WIDTH, return_inverse=True)
+        distances = (BAND_WIDTH * (numbers[:, None] + 0.5) - hertz) / BAND_WIDTH
+        smoothing = torch.tensor(-0.5 * distances**2, dtype=torch.float32).softmax(dim=1)
+        self.register_buffer("bands", torch.tensor(bands), persistent=False)
+        self.register_buffer("smoothing", smoothing, persistent=False)
+        self.register_buffer("matrices", torch.eye(n_channels).repeat(len(numbers), 1, 1))
+
+    def fit(self, coefficients: Tensor) -> None:
+        """From (..., trial, part, channel, bin), about their mean over trials."""
+        residuals = coefficients - coefficients.mean(dim=-4, keepdim=True)
+        power = residuals.square().mean(dim=(-3, -2, -1), keepdim=True) + 1e-20
+        limit = MAX_RELATIVE_POWER * power.median(dim=-4, keepdim=True).values
+        samples = _by_bin(residuals * power.maximum(limit).rsqrt())
+        by_bin = samples @ samples.mT
+        covariances = (self.smoothing @ by_bin.flatten(-2)).unflatten(-1, by_bin.shape[-2:])
+        # MPS has no eigendecomposition, and matrices this small are quicker on a CPU anyway.
+        variances, vectors = (
+            part.to(power.device) for part in torch.linalg.eigh(covariances.cpu())
+        )
+        unit = variances.mean(dim=(-2, -1) if self.flatten else -1, keepdim=True) + 1e-20
+        gains = (variances.clamp_min(0) / unit + self.ridge).rsqrt()
+        self.matrices = vectors * gains[..., None, :] @ vectors.mT
+
+    def forward(self, coefficients: Tensor) -> Tensor:
+        """(..., trial, part, channel, bin) to the same."""
+        whitened = self.matrices.index_select(-3, self.bands) @ _by_bin(coefficients)
+        pattern = "... bin channel (trial part) -> ... trial part channel bin"
+        return rearrange(whitened, pattern, part=coefficients.shape[-3])
 
 
-def power(signal: Tensor, waves: Tensor) -> Tensor:
-    """(..., sample) to (..., bin), by a matrix from `fourier`."""
-    cosine, sine = (signal @ waves).square().chunk(2, dim=-1)
-    return cosine + sine
+def _by_bin(coefficients: Tensor) -> Tensor:
+    pattern = "... trial part channel bin -> ... bin channel (trial part)"
+    return rearrange(coefficients, pattern).contiguous()
+
+
+def gaussian(points: np.ndarray, centres: np.ndarray, width: np.ndarray | float) -> np.ndarray:
+    """(point, centre). Between a set of points and itself, it is the RBF kernel."""
+    return np.exp(-0.5 * ((points[:, None] - centres) / width) ** 2)
+
+
+def with_envelope(covariance: np.ndarray, envelope: np.ndarray) -> np.ndarray:
+    """`covariance`, with its variance at each point scaled by `envelope`."""
+    return covariance * np.sqrt(np.outer(envelope, envelope))

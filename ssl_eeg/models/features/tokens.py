@@ -1,14 +1,15 @@
-"""The encoder's tokens, with their time axis kept."""
+"""The encoder's tokens as a feature, with their time axis kept."""
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ssl_eeg.models.encoder import Encoder
-from ssl_eeg.models.features.base import Feature, KroneckerPrior, Response, smooth, within
-from ssl_eeg.models.features.waveform import WAVE_LENGTH
+from ssl_eeg.models.features.base import Feature, KroneckerPrior, Response, gaussian, with_envelope
+from ssl_eeg.models.features.waveform import broad_envelope
 
-STRENGTH = 0.05  # they hold little that a few trials cannot find more surely in the waveform
+SMOOTHNESS = 0.03  # seconds
+PRIOR_SCALE = 0.05  # they hold little that a few trials cannot find more surely in the waveform
 
 
 class Tokens(Feature):
@@ -19,8 +20,8 @@ class Tokens(Feature):
 
     def __init__(self, positions: np.ndarray, times: np.ndarray, encoder: Encoder) -> None:
         super().__init__(positions, times)
-        self.keep("sites", positions)
-        self.keep("seconds", times)
+        self.register_constant("sites", positions)
+        self.register_constant("seconds", times)
         # In a tuple, so that the encoder's weights are not saved a second time.
         self.shared = (encoder,)
         self.to(next(encoder.parameters()).device)
@@ -31,9 +32,7 @@ class Tokens(Feature):
     def forward(self, signal: Tensor) -> Tensor:
         return self.shared[0](signal, self.sites, self.seconds).transpose(1, 2)
 
-    def belief(self, response: Response) -> KroneckerPrior:
-        n_tokens = self.shape[1]
-        middles = np.linspace(self.times[0], self.times[-1], 2 * n_tokens + 1)[1::2]
-        envelope = np.interp(middles, self.times, response.envelope)
-        strength = STRENGTH if self.shared[0].aligned else 1.0
-        return KroneckerPrior(None, within(smooth(middles, WAVE_LENGTH), envelope), strength)
+    def prior(self, response: Response) -> KroneckerPrior:
+        centres = np.linspace(self.times[0], self.times[-1], 2 * self.shape[1] + 1)[1::2]
+        axis = with_envelope(gaussian(centres, centres, SMOOTHNESS), broad_envelope(centres))
+        return KroneckerPrior(None, axis, PRIOR_SCALE if self.shared[0].aligned else 1.0)

@@ -1,4 +1,4 @@
-"""Labelled trials as arrays."""
+"""Labelled trials as aligned arrays."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,10 +15,10 @@ MAX_STORED_TRIALS = 20  # the weight of a stored alignment: a new day's cap soon
 
 
 @dataclass(frozen=True)
-class Examples:
+class TrainingSet:
     signal: np.ndarray  # (trial, channel, sample) float32, as the encoder takes it
-    targets: np.ndarray  # (trial,) int: a place among the classes
-    people: np.ndarray  # (trial,) int
+    targets: np.ndarray  # (trial,) int: an index into the classes
+    subjects: np.ndarray  # (trial,) int
     n_classes: int
 
     def __len__(self) -> int:
@@ -30,7 +30,7 @@ class Examples:
         return np.bincount(self.targets, minlength=self.n_classes)
 
     @property
-    def weights(self) -> np.ndarray:
+    def sample_weights(self) -> np.ndarray:
         """(trial,) with a mean of one, under which the classes count equally."""
         return len(self) / (self.n_classes * self.counts[self.targets])
 
@@ -39,31 +39,31 @@ class Examples:
         """(trial, class)."""
         return np.eye(self.n_classes)[self.targets]
 
-    def take(self, trials: np.ndarray) -> "Examples":
-        return Examples(
-            self.signal[trials], self.targets[trials], self.people[trials], self.n_classes
+    def take(self, indices: np.ndarray) -> "TrainingSet":
+        return TrainingSet(
+            self.signal[indices], self.targets[indices], self.subjects[indices], self.n_classes
         )
 
 
-def gather(
-    encoder: Encoder, recordings: Sequence[Trials], head: Head
-) -> tuple[Examples, np.ndarray]:
-    """The examples, and the (channel, channel) covariance from which alignment should start."""
-    people = list(by_person(recordings).values())
+def training_set(
+    encoder: Encoder, trial_sets: Sequence[Trials], head: Head
+) -> tuple[TrainingSet, np.ndarray]:
+    """The trials, and the (channel, channel) covariance from which alignment should start."""
+    subjects = list(by_person(trial_sets).values())
     running = RunningAlignment.start(len(head.layout.channels))
     signals = []
-    for own in people:
-        signal = usable_signal(own, head.layout)
+    for subject in subjects:
+        signal = usable_signal(subject, head.layout)
         signals.append(for_training(encoder, signal))
-        if len(people) == 1:
+        if len(subjects) == 1:
             running.observe(signal[-5 * MAX_STORED_TRIALS :])
-    labels = np.concatenate([each.labels for own in people for each in own])
-    examples = Examples(
+    labels = np.concatenate([trials.labels for subject in subjects for trials in subject])
+    train = TrainingSet(
         np.concatenate(signals),
         np.searchsorted(head.classes, labels),
-        np.repeat(np.arange(len(people)), [len(signal) for signal in signals]),
+        np.repeat(np.arange(len(subjects)), [len(signal) for signal in signals]),
         len(head.classes),
     )
     variance = np.trace(running.covariance) / len(running.covariance) + 1e-30
     covariance = running.covariance / variance * min(running.weight, MAX_STORED_TRIALS)
-    return examples, covariance.astype(np.float32)
+    return train, covariance.astype(np.float32)
