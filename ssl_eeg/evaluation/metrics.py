@@ -1,4 +1,4 @@
-"""One subject's classification metrics."""
+"""Metrics of classes and of numbers, over one subject's trials or over subjects."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -45,11 +45,33 @@ def one_hot(labels: np.ndarray, classes: Sequence[Any]) -> np.ndarray:
 
 def auroc(truth: np.ndarray, scores: np.ndarray) -> float:
     """The mean AUROC of each class against the rest. Both arrays are (trial, class)."""
+    return float(aurocs(truth, scores))
+
+
+def aurocs(truth: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """(...,) `auroc` of (..., trial, class) scores."""
     # The Mann-Whitney form: scikit-learn's input checks would dominate a long run's report.
     counts = truth.sum(axis=0)
-    rank_sums = (rankdata(scores, axis=0) * truth).sum(axis=0)
+    rank_sums = (rankdata(scores, axis=-2) * truth).sum(axis=-2)
     pairs = counts * (len(truth) - counts)
-    return float(((rank_sums - counts * (counts + 1) / 2) / pairs).mean())
+    return ((rank_sums - counts * (counts + 1) / 2) / pairs).mean(axis=-1)
+
+
+def regression_metrics(targets: np.ndarray, predicted: np.ndarray) -> dict[str, Any]:
+    """`r2`, `mae` and Pearson's `correlation`, along the last axis of (..., trial) numbers.
+
+    R² is NaN if the targets are all equal, and so is the correlation if either side is.
+    """
+    true, guessed = (x - x.mean(axis=-1, keepdims=True) for x in (targets, predicted))
+    # The range, since rounding leaves a constant some variance.
+    true_variance, guessed_variance = (
+        np.where(np.ptp(x, axis=-1) > 0, (x**2).mean(axis=-1), np.nan) for x in (true, guessed)
+    )
+    return {
+        "r2": 1 - ((predicted - targets) ** 2).mean(axis=-1) / true_variance,
+        "mae": np.abs(predicted - targets).mean(axis=-1),
+        "correlation": (true * guessed).mean(axis=-1) / np.sqrt(true_variance * guessed_variance),
+    }
 
 
 def calibration_error(truth: np.ndarray, probabilities: np.ndarray) -> float:

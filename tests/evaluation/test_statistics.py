@@ -2,8 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.metrics import r2_score, roc_auc_score
 from statsmodels.stats.multitest import multipletests
 
+from ssl_eeg.evaluation import statistics
 from ssl_eeg.evaluation.statistics import interval, omnibus, paired
 
 
@@ -57,3 +59,41 @@ def test_equal_methods_are_seldom_called_different():
         for seed in range(100)
     ]
     assert sum(alarms) <= 9
+
+
+def test_the_score_over_subjects_is_scikit_learns_and_narrows_with_more_of_them():
+    random, widths = np.random.default_rng(0), []
+    for n in (20, 200):
+        truth = np.eye(2, dtype=bool)[np.arange(n) % 2]
+        values = truth[:, 1] + random.normal(size=n)
+        found = statistics.over_subjects(truth, np.c_[-values, values])
+        assert found.score == pytest.approx(roc_auc_score(truth[:, 1], values))
+        assert found.low < found.score < found.high
+        widths.append(found.high - found.low)
+    assert widths[0] > 2 * widths[1] and found.p_value < 0.001
+
+    noisy = values + random.normal(size=n)
+    assert statistics.over_subjects(values, noisy).score == pytest.approx(r2_score(values, noisy))
+
+
+def test_a_perfect_score_on_few_subjects_is_not_certain():
+    truth = np.eye(2, dtype=bool)[[0, 0, 0, 1, 1]]
+    found = statistics.over_subjects(truth, truth.astype(float))
+    assert (found.score, found.enough) == (1, False)
+    assert found.low < 0.5 and found.p_value == pytest.approx(0.1, abs=0.03)
+
+
+@pytest.mark.parametrize("numeric", [False, True])
+def test_resampling_subjects_keeps_its_error_rates(numeric, monkeypatch):
+    monkeypatch.setattr(statistics, "_RESAMPLES", 199)
+    random, alarms = np.random.default_rng(0), []
+    for _ in range(200):
+        values = random.normal(size=20) if numeric else np.arange(20) % 2
+        truth = values if numeric else np.eye(2, dtype=bool)[values]
+        guesses = np.array([[1], [1], [0]]) * values + random.normal(size=(3, 20))
+        first, second, noise = (
+            statistics.over_subjects(truth, x if numeric else np.c_[-x, x]) for x in guesses
+        )
+        alarms.append([first.minus(second)[1] < 0.05, noise.p_value < 0.05])
+    assert (np.mean(alarms, axis=0) < 0.09).all()
+    assert first.minus(first)[1] == 1
