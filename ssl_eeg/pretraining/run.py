@@ -146,12 +146,9 @@ class Setup:
 
 
 def _is_masked(settings: PretrainSettings) -> bool:
-    """Whether the encoder's options fit only `masked`, the default method of ssl-eeg 0.1."""
-    default, masked = (
-        settings.encoder.keys() <= OBJECTIVES.load(name).Encoder.Options.model_fields.keys()
-        for name in (settings.method, "masked")
-    )
-    return masked and not default
+    """Whether the recipe sizes the `masked` encoder, which the shipped weights would not fit."""
+    known = OBJECTIVES.load("masked").Encoder.Options.model_fields.keys()
+    return bool(settings.encoder) and settings.encoder.keys() <= known
 
 
 def _methods_for(init: Checkpoint) -> list[str]:

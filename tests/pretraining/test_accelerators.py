@@ -34,7 +34,13 @@ def test_the_stand_in_is_as_strict_as_a_gpu(gpu):
     assert there.cpu().numpy().sum() == 2
 
 
-@pytest.mark.parametrize("method", sorted(set(OBJECTIVES.names()) - {"untrained"}))
+def test_planted_effects_are_simulated_on_the_cpu_and_trained_on_the_gpu(gpu):
+    given = recipe(GPU, method="planted", encoder={}, steps=3)
+    assert fitted([recording(1, 20)], given)[0].global_step == 3
+    assert "backward" in gpu.calls
+
+
+@pytest.mark.parametrize("method", sorted(set(OBJECTIVES.names()) - {"untrained", "planted"}))
 def test_a_step_makes_no_tensor_on_a_fixed_device_and_never_waits(gpu, method):
     pool = [recording(1, 20)]
     given = recipe(GPU, method=method, encoder={}, steps=3, accumulate=2, clip=1.0)
