@@ -39,7 +39,7 @@ def inspect(
         overwrite: Replace an earlier inspection in `out`. Your own files there are kept.
         **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `channels`,
             `channel_names`, `montage`, `unit`, `rate`, `subjects`, `subject_pattern`,
-            `skip_unreadable` and `reader`.
+            `window`, `step`, `target`, `target_file`, `skip_unreadable` and `reader`.
 
     Returns:
         For data: `subjects`, `channels`, `rates`, `units`, `markers`, `trials`, `classes`,

@@ -33,7 +33,7 @@ def prepare(
             not in `data`. Your own files in the folder are kept.
         **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `channels`,
             `channel_names`, `montage`, `unit`, `rate`, `subjects`, `subject_pattern`,
-            `skip_unreadable` and `reader`.
+            `window`, `step`, `target`, `target_file`, `skip_unreadable` and `reader`.
 
     Returns:
         The `store`, its numbers of `subjects` and of usable `trials`, and how many files were

@@ -37,7 +37,7 @@ class Trials:
     Args:
         signal: (trial, channel, sample) float32, finite. In µV if the unit is known.
         layout: The channels, their positions, the rate and the time of the first sample.
-        labels: (trial,) str: the class name, or "" if the trial is unlabelled.
+        labels: (trial,) str: the class name or the text of a number, or "" if unlabelled.
         problems: (trial,) str: why the trial cannot be used, or "".
         numbers: (trial,) int: the place among the file's trials, from 0.
         fingerprints: (trial,) uint64: a hash of the content, whatever its name or scale.
@@ -46,6 +46,10 @@ class Trials:
         session: The session, or the file's name if it names none.
         file: Where the trials came from, for messages and outputs.
         metadata: Further columns, each of shape (trial,).
+        onsets: (trial,) float: seconds from the recording's start to the trial's time 0, which
+            is its event or the start of its window. NaN if unknown, as by default.
+        groups: (trial,) int: trials of one block, which no split may part, share a number within
+            their file. By default, every trial has its own.
 
     Examples:
         >>> import numpy as np
@@ -74,6 +78,14 @@ class Trials:
     session: str
     file: str
     metadata: Mapping[str, np.ndarray] = field(default_factory=dict)
+    onsets: np.ndarray = field(default_factory=lambda: np.empty(0))
+    groups: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+
+    def __post_init__(self) -> None:
+        if len(self.onsets) != len(self):
+            object.__setattr__(self, "onsets", np.full(len(self), np.nan))
+        if len(self.groups) != len(self):
+            object.__setattr__(self, "groups", np.arange(len(self)))
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -98,11 +110,26 @@ class Trials:
             numbers=self.numbers[rows],
             fingerprints=self.fingerprints[rows],
             metadata={name: column[rows] for name, column in self.metadata.items()},
+            onsets=self.onsets[rows],
+            groups=self.groups[rows],
         )
 
     def without_labels(self) -> "Trials":
         """The same trials, all unlabelled."""
         return replace(self, labels=np.full(len(self), UNLABELLED))
+
+
+def overlaps(trials: Trials, rows: np.ndarray | slice) -> np.ndarray:
+    """(trial,) bool: those that `rows` picks, and all that share a block or a sample with one.
+
+    With `rows` as one side of a split, the other side may hold only the rest.
+    """
+    shared = np.isin(trials.groups, trials.groups[rows])
+    picked = trials.onsets[rows]
+    picked = np.sort(picked[np.isfinite(picked)])
+    reach = (trials.layout.n_samples - 0.5) / trials.layout.rate
+    first, last = np.searchsorted(picked, [trials.onsets - reach, trials.onsets + reach])
+    return shared | (first < last)
 
 
 def by_person(trial_sets: Iterable[Trials]) -> dict[tuple[str, str], list[Trials]]:

@@ -28,6 +28,10 @@ class DataOptions(TypedDict, total=False):
     events_file: str | Path | None
     tmin: float | None
     tmax: float | None
+    window: float | None
+    step: float | None
+    target: str | None
+    target_file: str | Path | None
     channels: str | Sequence[str] | None
     channel_names: str | Sequence[str] | None
     montage: str | Path | None
@@ -109,6 +113,14 @@ class DataSettings(Section):
     tmin: float | None = None
     # The time of a trial's last sample, in seconds from its event.
     tmax: float | None = None
+    # The length of the windows into which recordings are cut, in place of trials, in seconds.
+    window: PositiveFloat | None = None
+    # The time from one window's start to the next one's, in seconds. By default, their length.
+    step: PositiveFloat | None = None
+    # The column of labels or numbers: in the metadata, events, participants.tsv or `target_file`.
+    target: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)] | None = None
+    # A table that holds the `target` column, with a row for each subject or file.
+    target_file: Text | None = None
     # The channels to keep. `Cz=ch3` also gives one a site.
     channels: Names | None = None
     # New names for the channels of the files, in order.
@@ -135,10 +147,11 @@ class DataSettings(Section):
     @model_serializer(mode="wrap")
     def _omit_unused_keys(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """Version 1 of the stored formats lacks these keys, so they appear only where used."""
+        later = ("channel_names", "reader", "window", "step", "target", "target_file")
         return {
             key: value
             for key, value in serialize(self).items()
-            if value is not None or key not in ("channel_names", "reader")
+            if value is not None or key not in later
         }
 
     @field_validator("unit", mode="before")
@@ -163,9 +176,8 @@ class DataSettings(Section):
 
     def portable(self) -> "DataSettings":
         """What defines a trial, for a checkpoint to keep. The rest describes particular files."""
-        return DataSettings(
-            **self.model_dump(include={"events", "tmin", "tmax"}, exclude_none=True)
-        )
+        keys = {"events", "tmin", "tmax", "window", "step", "target"}
+        return DataSettings(**self.model_dump(include=keys, exclude_none=True))
 
 
 def spell_unit(text: str) -> str | None:
