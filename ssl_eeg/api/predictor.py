@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssl_eeg.checkpoints.folder import check_writable, read_checkpoint
-from ssl_eeg.data.io.contents import UNDECLARED, Contents
+from ssl_eeg.data.io.contents import Contents
+from ssl_eeg.data.io.delimited import column_named, target_texts
 from ssl_eeg.data.io.markers import class_of
 from ssl_eeg.data.io.readers.mne_formats import from_mne
-from ssl_eeg.data.montage.positions import kind_by_name
+from ssl_eeg.data.montage.positions import UNDECLARED, kind_by_name
+from ssl_eeg.data.targets import OWN_CLASSES
 from ssl_eeg.errors import InputError, parses_booleans, unknown_name
 from ssl_eeg.inference.decision import DecisionSettings
 from ssl_eeg.inference.prediction import head_of
@@ -46,9 +48,11 @@ class Predictor:
         threads: CPU threads. By default they follow the size of the model.
         **options: `channels` names an array's rows, `rate` is its rate in Hz, and `tmin` is the
             time of its first sample in seconds from the event; each defaults to the model's.
-            `channel_names`, `montage`, `unit` and `tmax` are as in `ssl_eeg.predict`. `events`,
-            `events_file`, `subjects`, `subject_pattern`, `skip_unreadable` and `reader` apply
-            when the predictor is given to `ssl_eeg.stream`.
+            `channel_names`, `montage`, `unit`, `tmax` and `window` are as in `ssl_eeg.predict`.
+            `target` names the column of the epochs' metadata that `partial_fit` learns from.
+            `step`, `events`, `events_file`, `subjects`, `subject_pattern`, `skip_unreadable` and
+            `reader` apply when the predictor is given to `ssl_eeg.stream`. `target_file` is not
+            used.
 
     Attributes:
         classes_: (class,) names, in the order of the columns of `predict_proba`.
@@ -266,6 +270,13 @@ class Predictor:
     def _labels(self, contents: Contents, y: ArrayLike | None) -> list[str]:
         if y is not None:
             labels = np.ravel(y).astype(str).tolist()
+        elif (target := self._model.recipe.data.target) not in (None, OWN_CLASSES):
+            columns = list(contents.metadata)
+            if (column := column_named(columns, str(target))) is None or not contents.markers:
+                raise InputError(
+                    f"X has no metadata {target!r}. Give partial_fit the classes as `y`."
+                )
+            labels = target_texts(contents.metadata[columns[column]]).tolist()
         elif contents.markers:
             markers, events = [m.name for m in contents.markers], self._model.recipe.data.events
             labels = [(events and class_of(name, events)) or name for name in markers]

@@ -11,6 +11,8 @@ from ssl_eeg.api.predictor import Predictor
 from ssl_eeg.checkpoints.folder import check_writable
 from ssl_eeg.data.io.sources import Sources
 from ssl_eeg.data.preprocessing.filters import is_causal
+from ssl_eeg.data.preprocessing.windows import wants_windows
+from ssl_eeg.data.targets import OWN_CLASSES
 from ssl_eeg.errors import InputError
 from ssl_eeg.online import replay as replays
 from ssl_eeg.online.session import Session, run_session
@@ -59,14 +61,17 @@ def stream(
         out: Calibrate, and save the calibrated model in this folder.
         threads: CPU threads. By default they follow the size of the model.
         overwrite: Replace an earlier model at `out`.
-        **options: How to read the EEG: `events`, `tmin`, `tmax`, `channels`, `channel_names`,
-            `montage` and `unit`; for a replay also `events_file`, `rate`, `subjects`,
-            `subject_pattern`, `skip_unreadable` and `reader`.
+        **options: How to read the EEG: `events`, `tmin`, `tmax`, `window`, `step`, `channels`,
+            `channel_names`, `montage` and `unit`; for a replay also `events_file`, `rate`,
+            `subjects`, `subject_pattern`, `skip_unreadable` and `reader`. A stream has no use
+            for `target` and `target_file`.
 
     Returns:
         A generator of one answer for each marker; close it to stop. An answer holds `trial`,
         `time`, `marker`, `predicted`, `p_<class>` for each class, `problem` and `delay_ms`, and
         `threshold` if one is set. Where there is a problem, the prediction and delay are None.
+        With `window`, or a model trained on windows, there is an answer for each window, with
+        no marker and with its `onset`, in seconds from the first sample.
 
     Examples:
         >>> answers = ssl_eeg.stream("model", replay="new-person", speed=float("inf"))
@@ -99,6 +104,16 @@ def stream(
             "it with cleaning.filter butterworth and zero_phase false."
         )
     calibrate = calibrate or folder is not None
+    if wants_windows(recipe.data) and (calibrate or markers or triggers):
+        raise InputError(
+            "Windows are cut without markers, so they have no labels to learn from. Drop "
+            "--calibrate, --out, --markers and --triggers, and calibrate with `finetune`."
+        )
+    if calibrate and recipe.data.target not in (None, OWN_CLASSES):
+        raise InputError(
+            f"The model predicts {recipe.data.target!r}, which a marker does not tell. Calibrate "
+            "it with `finetune`."
+        )
     if calibrate and (unknown := sorted(set(recipe.data.events or ()) - set(classes))):
         raise InputError(
             f"The model knows the classes {', '.join(classes)}, but --events names "
@@ -109,7 +124,7 @@ def stream(
     if replay is None:
         from ssl_eeg.online.lsl import listen
 
-        messages = listen(eeg, markers, wait)
+        messages = listen(eeg, markers, wait, reads_markers=not recipe.data.window)
     else:
         messages = replays.replay(replay, recipe.data, speed)
     send = None

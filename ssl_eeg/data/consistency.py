@@ -37,7 +37,8 @@ def combine(readings: Sequence[Reading], data: DataSettings, purpose: Purpose) -
     _check_classes(trial_sets, findings, data, purpose)
     for found, finding in readings:
         if not found:
-            finding.warnings.append("Left out: it holds no marker to cut a trial at.")
+            lack = "whole window to use" if data.window else "marker to cut a trial at"
+            finding.warnings.append(f"Left out: it holds no {lack}.")
     chosen = [trials for trials in trial_sets if is_chosen(trials.subject, data.subjects)]
     if not (chosen and data.skip_unreadable):
         check_subjects_exist([trials.subject for trials in trial_sets], data.subjects)
@@ -71,14 +72,29 @@ def _check_classes(
     markers = sorted({name for finding in findings for name in finding.markers}, key=natural_order)
     where = findings[0].file + (" and the other files" if len(findings) > 1 else "")
     available = f"The markers there are {listed([repr(name) for name in markers], 20)}."
+    present = {label for trials in trial_sets for label in np.unique(trials.labels)}
+    if data.window:
+        lacking = [name for name in data.events or () if name not in present]
+        if not trial_sets and (purpose == "predict" or not data.events):
+            raise InputError(f"{where}: shorter than the --window of {data.window:g} s.")
+        if (lacking and purpose != "predict") or (
+            purpose == "train" and not data.target and not any(present)
+        ):
+            of_class = f" of class {listed(lacking)} (see --events)" * bool(lacking)
+            raise InputError(
+                f"{where}: no window of {data.window:g} s lies wholly in an annotation{of_class}. "
+                f"{available if markers else 'There are none.'} They need a duration, which "
+                "--events-file can give. Or shorten --window or --step, or label whole recordings "
+                "with --target."
+            )
     if not markers and (not trial_sets or (data.events and purpose != "predict")):
         short = ", and is shorter than one window" * (purpose == "pretrain" and not data.events)
         raise InputError(
-            f"{where}: no markers to cut trials at{short}. Give them with --events-file."
+            f"{where}: no markers to cut trials at{short}. Give them with --events-file, or cut "
+            "windows with --window."
         )
     if not trial_sets:
         raise InputError(f"{where}: no marker fits --events. {available}")
-    present = {label for trials in trial_sets for label in np.unique(trials.labels)}
     for name, wanted in (data.events or {}).items() if purpose != "predict" else ():
         absent = [event for event in wanted if not any(match(event, marker) for marker in markers)]
         if name not in present:

@@ -1,29 +1,26 @@
 """`load`: the one way from what a user names to cleaned trials."""
 
-from collections import Counter
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-
-import numpy as np
 
 from ssl_eeg.data.consistency import Reading, check_failures, combine, mark_repeats
 from ssl_eeg.data.findings import Findings, log_findings, log_problems
 from ssl_eeg.data.io.limits import refuse_oversized_pool
-from ssl_eeg.data.io.markers import classes_of
 from ssl_eeg.data.io.sources import Source, Sources, find_sources
-from ssl_eeg.data.montage.channels import find_cap
-from ssl_eeg.data.montage.interpolation import to_layout
 from ssl_eeg.data.preprocessing.cleaning import equalised
-from ssl_eeg.data.preprocessing.epoching import crop
-from ssl_eeg.data.preprocessing.pipeline import read_trials
+from ssl_eeg.data.preprocessing.pipeline import read_trials, select_trials
 from ssl_eeg.data.store.format import read_index, read_store
-from ssl_eeg.data.trials import UNLABELLED, Trials
+from ssl_eeg.data.targets import with_targets
+from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import CleaningSettings, DataSettings, Purpose
 from ssl_eeg.settings.recipe import inherit
 from ssl_eeg.text import listed
 
 __all__ = ["Sources", "effective_settings", "load", "read_source"]
+
+logger = logging.getLogger(__name__)
 
 
 def load(
@@ -47,6 +44,9 @@ def load(
         cleaning = CleaningSettings(**cleaning.model_dump())
     data, cleaning = _with_stores(found, data, cleaning)
     trial_sets = combine(_read_all(found, data, cleaning, purpose), data, purpose)
+    trial_sets, warnings = with_targets(trial_sets, data, purpose)
+    for warning in warnings:
+        logger.warning("%s", warning)
     if purpose != "predict" and not keep_repeats:
         trial_sets, repeats = mark_repeats(trial_sets)
         log_findings(repeats)
@@ -84,6 +84,8 @@ def _with_stores(
             cleaning = CleaningSettings(**wanted.model_dump())
             if len(sources) == 1:
                 data = inherit(data, index.data.portable())
+            elif index.data.target:  # else its markers would pass for the labels
+                data = inherit(data, DataSettings(target=index.data.target))
     return data, cleaning
 
 
@@ -118,40 +120,14 @@ def read_source(
         stored = read_index(source.item).data
         applied = [k for k in ("events", "channels") if getattr(stored, k) == getattr(data, k)]
         remaining = data.model_copy(update=dict.fromkeys(applied))
+        step = stored.step or stored.window
+        if step and data.step not in (None, step):
+            logger.warning(
+                "%s holds a window every %g s, not every %g s.", source.file, step, data.step
+            )
         for trial_sets, findings in read_store(source.item):
             if source.subject:
                 trial_sets = [replace(trials, subject=source.subject) for trials in trial_sets]
-            yield _select(trial_sets, remaining, purpose), findings
-    elif isinstance(source.item, Trials):
-        markers = dict(Counter(source.item.labels.tolist()))
-        yield _select([source.item], data, purpose), Findings(source.file, markers=markers)
+            yield select_trials(trial_sets, remaining, purpose), findings
     else:
         yield read_trials(source, data, cleaning, purpose)
-
-
-def _select(trial_sets: list[Trials], data: DataSettings, purpose: Purpose) -> list[Trials]:
-    """Trials that were cleaned earlier, on the classes, window and channels now asked for."""
-    data = data.model_copy(update={"channel_names": None})  # their channels are named already
-    selected = []
-    for trials in trial_sets:
-        layout = trials.layout
-        try:
-            samples = crop(layout.tmin, layout.rate, layout.n_samples, data)
-            tmin = layout.tmin + samples.start / layout.rate
-            layout = replace(layout, tmin=tmin, n_samples=samples.stop - samples.start)
-            if data.channels:
-                cap = find_cap(
-                    layout.channels, data, Findings(""), None, np.array(layout.positions)
-                )
-                points = tuple(layout.positions[row] for row in cap.rows[: cap.n_kept])
-                layout = replace(layout, channels=cap.names[: cap.n_kept], positions=points)
-        except InputError as error:
-            raise InputError(f"{trials.file}: {error}") from error
-        trials = to_layout(trials, layout)
-        if data.events:
-            trials = replace(trials, labels=classes_of(trials.labels.tolist(), data.events))
-            if purpose != "predict" and (trials.labels == UNLABELLED).any():
-                trials = trials.take(trials.labels != UNLABELLED)
-        if len(trials):
-            selected.append(trials)
-    return selected

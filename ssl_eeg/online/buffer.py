@@ -68,6 +68,14 @@ class SampleBuffer:
             return DROPPED
         return slice(start, stop)
 
+    def recent(self, n_back: int, n_samples: int) -> slice | str:
+        """The `n_samples` that begin `n_back` before the end, or the reason why not."""
+        start = self._size - n_back
+        if start < 0:
+            return TOO_LATE if self._has_discarded else DROPPED
+        window = slice(start, start + n_samples)
+        return DROPPED if self._has_gap(window.start, window.stop) else window
+
     def _has_gap(self, start: int, stop: int) -> bool:
         """Whether the timestamps jump, further than they usually do, and do not catch up again."""
         first = max(0, stop - round(_JITTER_SECONDS * self._rate) - (stop - start))

@@ -1,16 +1,19 @@
 """Clean trials one at a time, from a stream or from epochs, by the steps that `predict` applies."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ssl_eeg.data import fingerprints
 from ssl_eeg.data.findings import Findings, log_findings
+from ssl_eeg.data.io.limits import refuse_oversized_trials
 from ssl_eeg.data.io.units import to_microvolts, typical_size
 from ssl_eeg.data.montage.channels import find_cap
+from ssl_eeg.data.montage.interpolation import SLACK_SAMPLES
 from ssl_eeg.data.preprocessing.cleaning import TrialCleaner, rereference
 from ssl_eeg.data.preprocessing.epoching import as_trials, crop, cut, window_at
 from ssl_eeg.data.preprocessing.filters import (
@@ -20,6 +23,7 @@ from ssl_eeg.data.preprocessing.filters import (
     hold_gaps,
 )
 from ssl_eeg.data.preprocessing.rejection import ProblemCheck, repair
+from ssl_eeg.data.preprocessing.windows import wants_windows, window_span, window_starts
 from ssl_eeg.data.trials import Layout, Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.online.buffer import SampleBuffer
@@ -90,17 +94,27 @@ class TrialPreprocessor:
         filtered = filter_trials(np.nan_to_num(hold_gaps(scalp[None])), cleaning, rate)
         filtered = filter_both_ways(filtered, cleaning, rate)
         filtered = rereference(filtered[0], self.cap.names, cleaning.reference)
-        first = round((self.layout.tmin - self._source.epochs[0]) * rate)
+        first = (
+            0 if self._data.window else round((self.layout.tmin - self._source.epochs[0]) * rate)
+        )
+        if self._data.window and scalp.shape[1] > self.layout.n_samples + SLACK_SAMPLES:
+            raise InputError(
+                f"The trials last {scalp.shape[1] / rate:.3g} s, but the model reads windows of "
+                f"{self._data.window:g} s. Give one window at a time."
+            )
         window = np.s_[: self.cap.n_kept, first : first + self.layout.n_samples]
         return self.from_window(scalp[window], filtered[window], fingerprint)
 
     def from_window(
-        self, raw: np.ndarray, filtered: np.ndarray, fingerprint: np.ndarray
+        self, raw: np.ndarray, filtered: np.ndarray, fingerprint: np.ndarray, problem: str = ""
     ) -> Trials | str:
-        """From a trial's (channel, sample) on `layout`, both as it came and filtered."""
+        """From a trial's (channel, sample) on `layout`, both as it came and filtered.
+
+        One with a known `problem` still counts towards the checks of later ones, as in `predict`.
+        """
         problems, dead = self._check(raw[None])
-        if problems[0]:
-            return str(problems[0])
+        if problem or problems[0]:
+            return problem or str(problems[0])
         signal = filtered[None] * self._microvolts(raw[None])
         if dead.any():
             repair(signal, dead, self.layout.positions)
@@ -131,8 +145,14 @@ class LiveTrial(NamedTuple):
     acquired: float  # the time of its last sample, on `time.perf_counter`'s clock
 
 
+class LiveWindow(NamedTuple):
+    stamp: float  # of its time 0, on the stream's clock
+    onset: float  # seconds of signal before that
+    live: LiveTrial | str  # or the reason why it cannot be used
+
+
 class StreamEpocher:
-    """Filters one stream as it arrives, and cuts a trial at any recent marker."""
+    """Filters one stream as it arrives, and cuts a trial at any recent marker, or windows."""
 
     def __init__(self, stream: Description, data: DataSettings, cleaning: CleaningSettings) -> None:
         self.preprocessor = TrialPreprocessor(stream, data, cleaning)
@@ -146,6 +166,9 @@ class StreamEpocher:
         seconds = MAX_MARKER_DELAY + self.preprocessor.layout.n_samples / stream.rate
         # Each kept channel twice: as it came, for the checks, and filtered.
         self._buffer = SampleBuffer(2 * self.preprocessor.cap.n_kept, stream.rate, seconds)
+        self._bad_spans, self._n_fed = stream.bad_spans, 0
+        self._starts = _window_starts(stream, data, self.preprocessor.layout.n_samples)
+        self._next_start = next(self._starts, None)
 
     def feed(self, chunk: Chunk) -> None:
         scalp, cap = self.preprocessor.scalp(chunk.samples), self.preprocessor.cap
@@ -161,23 +184,59 @@ class StreamEpocher:
             filtered = rereference(self._filter(part), cap.names, self._reference)
             both = np.vstack([part[: cap.n_kept], filtered[: cap.n_kept]])
             self._buffer.append(both, chunk.stamps[start:stop], chunk.acquired[start:stop])
+        self._n_fed += len(steps)
+
+    def windows(self) -> Iterator[LiveWindow]:
+        """The windows that have ended since the last call. They are counted in samples."""
+        layout = self.preprocessor.layout
+        while (start := self._next_start) is not None and start + layout.n_samples <= self._n_fed:
+            self._next_start = next(self._starts, None)
+            n_back, last = self._n_fed - start, start + layout.n_samples - 1
+            stamps = self._buffer.stamps
+            held = min(n_back, len(stamps))
+            stamp = float(stamps[-held]) - (n_back - held) / self._rate - layout.tmin
+            met = [why for since, until, why in self._bad_spans if start <= until and last >= since]
+            problem = met[-1] if met else ""
+            window = self._buffer.recent(n_back, layout.n_samples)
+            live = self._trial(window, problem) if isinstance(window, slice) else problem or window
+            yield LiveWindow(stamp, start / self._rate - layout.tmin, live)
 
     def cut(self, stamp: float) -> LiveTrial | str | None:
         """The trial of the marker at `stamp`, or the reason why not, or None until it has ended."""
         layout = self.preprocessor.layout
         window = self._buffer.find(stamp + layout.tmin, layout.n_samples)
-        if not isinstance(window, slice):
-            return window
+        return self._trial(window) if isinstance(window, slice) else window
+
+    def _trial(self, window: slice, problem: str = "") -> LiveTrial | str:
+        layout = self.preprocessor.layout
         raw, filtered = np.split(self._buffer.values, 2)
         event = window.start - round(layout.tmin * layout.rate)
         fingerprint = self.preprocessor.fingerprint(raw, event)
-        trial = self.preprocessor.from_window(raw[:, window], filtered[:, window], fingerprint)
+        trial = self.preprocessor.from_window(
+            raw[:, window], filtered[:, window], fingerprint, problem
+        )
         if isinstance(trial, str):
             return trial
         return LiveTrial(trial, self._buffer.acquired(window.stop - 1))
 
 
+def _window_starts(stream: Description, data: DataSettings, n_samples: int) -> Iterator[int]:
+    """The first sample of each window. Replayed epochs lie end to end, and each is cut alone."""
+    if data.window and stream.epochs:
+        length = stream.epochs[1]
+        starts = list(window_starts(data, stream.rate, length - n_samples))
+        yield from (epoch * length + start for epoch in count() for start in starts)
+    elif data.window:
+        yield from window_starts(data, stream.rate)
+
+
 def _window(source: Description, n_channels: int, data: DataSettings) -> tuple[float, int]:
+    if wants_windows(data):
+        first, n_samples = window_span(
+            data, source.rate, source.epochs[1] if source.epochs else None
+        )
+        refuse_oversized_trials(1, n_channels, n_samples, n_samples / source.rate)
+        return first / source.rate, n_samples
     if source.epochs is None:
         return window_at(source.rate, n_channels, data)
     tmin, n_samples = source.epochs

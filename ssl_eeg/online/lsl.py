@@ -33,10 +33,10 @@ _OUTLET_BUFFER = 10  # hundreds of answers, kept for a consumer that stalls
 
 
 def listen(
-    eeg: str | None, markers: str | None, wait: float | None
+    eeg: str | None, markers: str | None, wait: float | None, *, reads_markers: bool = True
 ) -> Generator[Message, None, None]:
     """Messages in the order of their arrival, until no EEG has come for `wait` seconds."""
-    resolver = _Resolver(eeg, markers)
+    resolver = _Resolver(eeg, markers, reads_markers)
     resolver.start()
     try:
         yield from _until_silent(resolver, wait)
@@ -52,7 +52,7 @@ def _until_silent(resolver: "_Resolver", wait: float | None) -> Iterator[Message
         if isinstance(message, Chunk):
             if silent:
                 logger.info("The EEG is flowing again.")
-            if not began and not resolver.markers.identity:
+            if not began and resolver.reads_markers and not resolver.markers.identity:
                 logger.info("Waiting for a marker stream (see --markers).")
             last_chunk, began, silent = time.perf_counter(), True, False
         elif isinstance(message, Idle):
@@ -220,8 +220,9 @@ class _Sender:
 
 
 class _Resolver(_Worker):
-    def __init__(self, eeg: str | None, markers: str | None) -> None:
+    def __init__(self, eeg: str | None, markers: str | None, reads_markers: bool) -> None:
         super().__init__(Queue(_MAX_QUEUED))
+        self.reads_markers = reads_markers
         self.eeg = _Sender(_EegReader, eeg, self.queue)
         self.markers = _Sender(_MarkerReader, markers, self.queue)
         self.seen: list[Any] = []
@@ -231,8 +232,9 @@ class _Resolver(_Worker):
             while not self.stopping.is_set():
                 self.seen = streams.resolve(_SEARCH)
                 self.eeg.update(self.seen)
-                self.markers.update(self.seen)
-                if self.eeg.readers and self.markers.readers:
+                if self.reads_markers:
+                    self.markers.update(self.seen)
+                if self.eeg.readers and (self.markers.readers or not self.reads_markers):
                     self.stopping.wait(_SEARCH)
         finally:
             for reader in (readers := [*self.eeg.readers, *self.markers.readers]):

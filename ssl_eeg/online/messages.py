@@ -19,6 +19,7 @@ class Description:
     positions: np.ndarray | None = None  # (channel, 3)
     marked_bad: tuple[str, ...] = ()
     epochs: tuple[float, int] | None = None  # (tmin in s, n_samples) if the source holds epochs
+    bad_spans: tuple[tuple[int, int, str], ...] = ()  # of a replay: (first sample, last, why)
 
     @classmethod
     def of(cls, contents: Contents, name: str) -> "Description":

@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,7 +44,9 @@ def _messages(
     for source in sources:
         for contents in _read(source, data):
             signal, stamps, marks = _as_stream(contents, data, clock)
-            yield Description.of(contents, source.file + contents.part)
+            spans = [] if contents.is_cut else bad_spans(contents.markers, data.events)
+            description = Description.of(contents, source.file + contents.part)
+            yield replace(description, bad_spans=tuple(spans))
             yield from _paced(signal, stamps, deque(marks), contents.rate, speed)
             clock = stamps[-1] + _PAUSE
 
@@ -52,8 +55,10 @@ def _read(source: Source, data: DataSettings) -> Iterator[Contents]:
     findings = Findings(source.file)
     try:
         for contents in read(source, data, findings):
-            if not contents.signal.size or not contents.markers:
-                raise InputError("It holds no signal or no markers. Give --events-file.")
+            if not contents.signal.size or not (contents.markers or data.window):
+                raise InputError(
+                    "It holds no signal or no markers. Give --events-file, or --window."
+                )
             yield contents
     except InputError as error:
         raise InputError(f"{source.file}: {error}") from error
@@ -70,7 +75,7 @@ def _as_stream(
         onsets = np.arange(len(contents.signal)) * n_samples
         jumps = dict.fromkeys(onsets[1:].tolist(), _PAUSE)
     else:
-        onsets = np.array([marker.sample for marker in contents.markers])
+        onsets = np.array([marker.sample for marker in contents.markers], int)
         spans = bad_spans(contents.markers, data.events)
         jumps = dict.fromkeys(contents.gaps, MAX_JUMP / 2)
         jumps |= {since: _PAUSE for since, until, _ in spans if until < since}

@@ -1,4 +1,4 @@
-"""One subject's live session: each marker waits for its samples, and then gets an answer."""
+"""One subject's live session: each marker or window gets an answer once its samples are in."""
 
 import logging
 import time
@@ -32,9 +32,10 @@ Answer = dict[str, Any]
 
 class _Pending(NamedTuple):
     stamp: float
-    name: str
+    name: str | None  # a window has none
     label: str
     received: float  # on `time.perf_counter`'s clock
+    onset: float | None = None  # of a window, in seconds from the stream's first sample
 
 
 @dataclass(frozen=True)
@@ -69,9 +70,10 @@ class Session:
         self._pending: list[_Pending] = []  # in the order of their timestamps
         self._ignored: set[str] = set()
         self._n_answers = 0
+        self.unit = "window" if model.recipe.data.window else "marker"  # what gets an answer
 
     def answers(self, messages: Iterable[Message]) -> Iterator[Answer]:
-        """One answer for each chosen marker, as soon as there can be one."""
+        """One answer for each chosen marker or each window, as soon as there can be one."""
         for message in messages:
             if isinstance(message, Description):
                 recipe = self.model.recipe
@@ -80,7 +82,9 @@ class Session:
             elif isinstance(message, Chunk):
                 assert self._epocher is not None
                 self._epocher.feed(message)
-            elif isinstance(message, Mark):
+                for stamp, onset, live in self._epocher.windows():
+                    yield from self._score(_Pending(stamp, None, UNLABELLED, 0.0, onset), live)
+            elif isinstance(message, Mark) and self.unit == "marker":
                 self._enqueue(message)
             yield from self._ready()
             # Only when idle: while there is a backlog, their samples may yet be in it.
@@ -107,13 +111,12 @@ class Session:
             live = self._epocher.cut(self._pending[0].stamp)
             if live is None:
                 return
-            marker = self._pending.pop(0)
-            if isinstance(live, str):
-                yield self._answer(marker, live)
-            else:
-                yield from self._score(marker, live)
+            yield from self._score(self._pending.pop(0), live)
 
-    def _score(self, marker: _Pending, live: LiveTrial) -> Iterator[Answer]:
+    def _score(self, marker: _Pending, live: LiveTrial | str) -> Iterator[Answer]:
+        if isinstance(live, str):
+            yield self._answer(marker, live)
+            return
         scored = self.model.score(live.trial)
         answer = self._answer(marker, scored)
         answer["delay_ms"] = round(1000 * (time.perf_counter() - live.acquired), 2)
@@ -145,6 +148,8 @@ class Session:
             "problem": problem,
             "delay_ms": None,
         }
+        if marker.onset is not None:
+            answer["onset"] = round(marker.onset, 6)
         if self.model.rule.positive is not None:
             answer["threshold"] = scored.decision.threshold if scored else None
         self._n_answers += 1
@@ -175,7 +180,9 @@ def run_session(
                     saved = time.perf_counter()
     finally:
         if n_answers:
-            logger.info("Scored %d of %d markers.%s", n_scored, n_answers, _delay_summary(delays))
+            logger.info(
+                "Scored %d of %d %ss.%s", n_scored, n_answers, session.unit, _delay_summary(delays)
+            )
         if out:
             model.refit()
             if model.is_calibrated:
@@ -184,7 +191,9 @@ def run_session(
             else:
                 missing = ", ".join(model.missing_classes)
                 logger.warning("Nothing was saved: there was no labelled trial of %s.", missing)
-    if not n_answers:
+    if not n_answers and session.unit == "window":
+        logger.warning("The EEG ended before its first window did.")
+    elif not n_answers:
         logger.warning("No marker was answered. Name those to score with --events or --triggers.")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from mne_lsl.lsl.load_liblsl import lib
 from mne_lsl.lsl.stream_info import _BaseStreamInfo
 
-from ssl_eeg.data.io.contents import UNDECLARED
+from ssl_eeg.data.montage.positions import UNDECLARED
 from ssl_eeg.errors import InputError
 from ssl_eeg.online.messages import Description
 from ssl_eeg.settings.data import spell_unit

@@ -105,6 +105,9 @@ def _checkpoint(report: Mapping[str, Any]) -> Iterator[str]:
         yield from _field("Window", [f"{layout['tmin']:.3g} to {tmax:.3g} s"])
     events = report["data"]["events"] or {}
     yield from _field("Events", [f"{name}={'+'.join(markers)}" for name, markers in events.items()])
+    yield from _field("Target", filter(None, [report["data"].get("target")]))
+    if window := report["data"].get("window"):
+        yield from _field("Step", [f"{report['data'].get('step', window):g} s"])
     steps = CleaningSettings(**report["cleaning"]).model_dump(mode="json", exclude_defaults=True)
     yield from _field("Cleaning", _pairs(steps) or ["the default"])
     yield from _field("Made with", [" ".join(pair) for pair in report["libraries"].items()])

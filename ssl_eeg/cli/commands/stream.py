@@ -53,7 +53,7 @@ def stream(
     overwrite: Overwrite = False,
     **options: Any,
 ) -> None:
-    """Score live EEG from Lab Streaming Layer: one JSON line for each marker. Ctrl-C stops it."""
+    """Score live EEG from Lab Streaming Layer, a JSON line a marker or window. Ctrl-C stops it."""
     from ssl_eeg.api.stream import stream
 
     answers = stream(

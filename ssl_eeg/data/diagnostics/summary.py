@@ -17,6 +17,7 @@ from ssl_eeg.data.io.subjects import is_chosen
 from ssl_eeg.data.io.units import typical_size
 from ssl_eeg.data.loading import read_source
 from ssl_eeg.data.preprocessing.pipeline import to_trials, with_file_name
+from ssl_eeg.data.targets import with_targets
 from ssl_eeg.data.trials import UNLABELLED, Trials, by_person
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import CleaningSettings, DataSettings
@@ -47,6 +48,12 @@ def summarise(
                 without_signal.append(replace(trials, signal=np.empty((len(trials), 0, 0))))
                 sample += [trials] * (n_bytes < _SAMPLE_BYTES)
                 n_bytes += trials.signal.nbytes
+    of_targets: list[str] = []
+    try:
+        if without_signal:
+            without_signal, of_targets = with_targets(without_signal, data, "pretrain")
+    except InputError as error:
+        errors.append(str(error))
     findings += mark_repeats(without_signal)[1] if without_signal else []
     messages = group_messages(findings)
     notes = {
@@ -77,6 +84,7 @@ def summarise(
         **_counts(without_signal),
         "errors": errors,
         "warnings": _overall_warnings(sources, data, without_signal, markers)
+        + of_targets
         + notes[logging.WARNING],
         "notes": notes[logging.INFO],
         "files": rows,
@@ -192,7 +200,10 @@ def _overall_warnings(
     classes: dict[str, set[str]] = {}
     for trials in trial_sets:
         classes.setdefault(trials.dataset, set()).update(_counts([trials])["classes"])
-    for (dataset, subject), own in by_person(trial_sets).items():
-        if lacking := sorted(classes[dataset] - set(_counts(own)["classes"])):
+    people = {person: set(_counts(own)["classes"]) for person, own in by_person(trial_sets).items()}
+    if data.target or all(len(own) < 2 for own in people.values()):
+        return warnings  # numbers, or a label for each person
+    for (dataset, subject), own in people.items():
+        if lacking := sorted(classes[dataset] - own):
             warnings.append(f"Subject {subject} of {dataset} has no trial of {listed(lacking)}.")
     return warnings

@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ _BLANK = re.compile(r'[\s,;|"]*')
 _NUMBER = re.compile(r"[+\-−]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|nan|[+-]?inf", re.I)
 _EMPTY = ["", "nan", "NaN", "NA", "N/A", "n/a", "#N/A", "-"]
 _NO_NUMBER = [*_EMPTY, "NAN", "null", "NULL", "None"]  # among markers, these could be names
+_NO_TARGET = ["nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "-", "?"]  # in lower case
 _UNIT = re.compile(r"[(\[]?(-|m?s|sec(onds)?|[uµμm]?v|hz|samples?|)[)\]]?", re.I)
 # What Cyrillic or East Asian text becomes when it is read as Windows-1252.
 _UPPER_HALF = f"[{bytes(range(128, 256)).decode('cp1252', 'replace')}]"
@@ -51,6 +53,16 @@ class Table:
                     return column
         return None
 
+    def column(self, name: str) -> int | None:
+        """The column that the user named."""
+        column = column_named(self.names, name)
+        if column is not None and self.names.count(self.names[column]) > 1:
+            raise InputError(f"{self.path} has two columns named {name!r}. Rename one.")
+        return column
+
+    def line(self, row: int) -> int:
+        return self._lines[row]
+
     def texts(self, column: int, rows: int | None = None) -> np.ndarray:
         """(row,) str, empty where missing. `rows` takes only the first so many."""
         cells = self._frame[column][:rows]
@@ -68,6 +80,13 @@ class Table:
                     "in an unknown code page. Save the file as UTF-8."
                 )
         return texts
+
+    def targets(self, column: int) -> np.ndarray:
+        """(row,) str: classes, or numbers in one spelling, and "" where missing."""
+        with suppress(InputError):
+            if self.is_numeric(column):
+                return target_texts(self.numbers(column))
+        return target_texts(self.labels(column))
 
     def is_numeric(self, column: int) -> bool:
         cells = self._frame[column].dropna()
@@ -100,6 +119,28 @@ class Table:
         return InputError(
             f"{self.path}, line {self._lines[row]}: {value!r} in column {name!r} {cause}. Fix it."
         )
+
+
+def column_named(names: Sequence[str], name: str) -> int | None:
+    """The place of `name`; failing that, of it in another letter case or with other spaces."""
+    if name and name in names:
+        return names.index(name)
+    wanted, *plain = (re.sub(r"[\s_-]+", "_", text.strip()).casefold() for text in (name, *names))
+    return plain.index(wanted) if wanted and wanted in plain else None
+
+
+def target_texts(cells: np.ndarray) -> np.ndarray:
+    """(row,) str for numbers or text: `7.0` is `7`, `7,5` is `7.5`, and a missing value is ""."""
+
+    def text(cell: Any) -> str:
+        if isinstance(cell, str) and re.fullmatch(r"-?\d+[.,]\d+", cell := cell.strip()):
+            cell = float(cell.replace(",", "."))
+        if isinstance(cell, float | np.floating):
+            return np.format_float_positional(cell, trim="-") if np.isfinite(cell) else ""
+        return "" if str(cell).lower() in _NO_TARGET else str(cell)
+
+    distinct, rows = np.unique(cells, return_inverse=True)
+    return np.array([text(cell) for cell in distinct], str)[rows]
 
 
 def read_table(

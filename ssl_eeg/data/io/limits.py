@@ -16,7 +16,7 @@ def refuse_oversized_trials(n_trials: int, n_channels: int, n_samples: int, seco
             f"{n_trials} trials of {seconds:g} s on {n_channels} channels would need "
             f"{size / 1e6:,.1f} MB. The limits are {MAX_SECONDS} s a trial and "
             f"{MAX_BYTES / 1e6:,.0f} MB a recording. Shorten the window (--tmin and --tmax are "
-            "in seconds), or choose fewer --events."
+            "in seconds, as is --window), raise --step, or choose fewer --events."
         )
     if 2 * _COPIES * size > _memory_size():
         raise InputError(

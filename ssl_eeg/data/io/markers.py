@@ -108,14 +108,15 @@ def bad_spans(markers: Iterable[Marker], events: Events | None) -> list[tuple[in
 def markers_in_texts(texts: np.ndarray) -> list[Marker]:
     """A marker wherever a (sample,) column turns to a text other than nothing or 0.
 
-    OpenViBE joins the codes of one sample with colons. Each is a marker.
+    It lasts as long as the text does. OpenViBE joins the codes of one sample with colons, and
+    each is a marker.
     """
     fillers = [word for word in _FILLERS if np.count_nonzero(texts == word) > len(texts) / 2]
-    onsets = np.flatnonzero(
-        ~np.isin(texts, ["", "0", "0.0", *fillers]) & (texts != np.r_[[""], texts[:-1]])
-    )
+    changes = np.flatnonzero(texts != np.r_[[""], texts[:-1]])
+    lengths = np.diff(changes, append=len(texts))
     return [
-        Marker(int(sample), name)
-        for sample, text in zip(onsets, texts[onsets].tolist(), strict=True)
+        Marker(int(sample), name, int(length) if length > 1 else 0)
+        for sample, text, length in zip(changes, texts[changes].tolist(), lengths, strict=True)
+        if text not in ("", "0", "0.0", *fillers)
         for name in (re.split("[:;|]", text) if _JOINED.fullmatch(text) else [text])
     ]

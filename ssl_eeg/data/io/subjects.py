@@ -161,6 +161,15 @@ def check_subjects_exist(subjects: Sequence[str], choices: Sequence[str] | None)
             raise InputError(f"--subjects names {choice}, but the subjects are {present}.")
 
 
+def subject_key(name: str) -> tuple[str, tuple[tuple[int, str], ...]]:
+    """The letters of a short form such as `S01`, if any, and what `1`, `sub-01` and it share."""
+    name = re.sub(r"^'|(?<=\d)[.,]0+$", "", name.strip())  # as spreadsheets write numbers
+    name = re.sub(r"(?i)^sub-|^(subject|subj|sub|participant|patient)[-_ ]?(?=\d)", "", name)
+    if short := re.fullmatch(r"(?i)(s|vp|pp|p)[-_ ]?(\d+)", name):
+        return short[1].lower(), tuple(natural_order(short[2]))
+    return "", tuple(natural_order(name))
+
+
 def natural_order(text: str) -> list[tuple[int, str]]:
     """A sort key that puts session 2 before session 10."""
     parts = re.split(r"(\d+)", text)

@@ -20,12 +20,13 @@ _FEW_MARKERS = 5  # such as start and stop; no reason to pretrain on those momen
 
 @dataclass(frozen=True, eq=False)
 class Cuts:
-    onsets: np.ndarray  # (trial,) int: the sample of each event
+    onsets: np.ndarray  # (trial,) int: the sample of each event, in the recording or its epoch
     first: int  # samples from an event to its trial's first
     n_samples: int
     markers: np.ndarray  # (trial,) int: the place among the file's markers, or -1
     labels: np.ndarray  # (trial,) str
     problems: np.ndarray  # (trial,) object: gaps, bad spans and ends that the window meets
+    groups: np.ndarray  # (trial,) int: its block
 
 
 def plan_cuts(
@@ -63,7 +64,15 @@ def plan_cuts(
         findings.remarks.append(f"Cut at every marker: {used} (see --events).")
     if data.tmin is None and data.tmax is None and len(onsets) and markers[0] >= 0:
         findings.remarks.append(f"Trials run from {tmin:g} to {tmax:g} s (see --tmin, --tmax).")
-    starts, ends = onsets + first, onsets + first + n_samples - 1
+    problems = span_problems(contents, data, onsets, onsets + first, n_samples)
+    return Cuts(onsets, first, n_samples, markers, labels, problems, np.arange(len(onsets)))
+
+
+def span_problems(
+    contents: Contents, data: DataSettings, onsets: np.ndarray, starts: np.ndarray, n_samples: int
+) -> np.ndarray:
+    """(trial,) object: the gap, bad span or end of the recording that each trial meets, or ""."""
+    ends, length = starts + n_samples - 1, contents.signal.shape[1]
     problems = np.full(len(onsets), "", dtype=object)
     gaps = [(sample, sample - 1, "dropped samples") for sample in contents.gaps]
     for since, until, why in bad_spans(contents.markers, data.events) + gaps:
@@ -74,7 +83,7 @@ def plan_cuts(
         else:
             problems[(starts <= until) & (ends >= since)] = why
     problems[(starts < 0) | (ends >= length)] = "runs past an end of the recording"
-    return Cuts(onsets, first, n_samples, markers, labels, problems)
+    return problems
 
 
 def _repeats(labels: np.ndarray, onsets: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ssl_eeg.data import fingerprints
 from ssl_eeg.data.findings import Findings
@@ -14,6 +15,7 @@ from ssl_eeg.data.io.readers import read
 from ssl_eeg.data.io.sources import Source
 from ssl_eeg.data.io.units import to_microvolts, typical_size
 from ssl_eeg.data.montage.channels import Cap, find_cap
+from ssl_eeg.data.montage.interpolation import SLACK_SAMPLES, to_layout
 from ssl_eeg.data.preprocessing.cleaning import TrialCleaner, remove_eyes, rereference
 from ssl_eeg.data.preprocessing.epoching import Cuts, crop, cut, plan_cuts
 from ssl_eeg.data.preprocessing.filters import (
@@ -23,6 +25,7 @@ from ssl_eeg.data.preprocessing.filters import (
     hold_gaps,
 )
 from ssl_eeg.data.preprocessing.rejection import ProblemCheck, repair
+from ssl_eeg.data.preprocessing.windows import plan_windows, wants_windows
 from ssl_eeg.data.trials import UNLABELLED, Layout, Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import CleaningSettings, DataSettings, Purpose
@@ -39,6 +42,9 @@ def read_trials(
 ) -> tuple[list[Trials], Findings]:
     """The trials of every recording in one source, and what the user should know about it."""
     findings, trial_sets = Findings(source.file), []
+    if isinstance(source.item, Trials):
+        findings.markers = dict(Counter(source.item.labels.tolist()))
+        return select_trials([source.item], data, purpose), findings
     try:
         for contents in read(source, data, findings):
             trial_sets += to_trials(contents, source, data, cleaning, purpose, findings)
@@ -73,15 +79,18 @@ def to_trials(
     rate, kept = contents.rate, cap.n_kept
     scalp = contents.signal[..., cap.rows, :].astype(np.float64, copy=False)
     n_marked = max(round(fingerprints.SECONDS * rate), 2)
-    if contents.is_cut:
+    if wants_windows(data) or not contents.is_cut:
+        cuts = (plan_windows if data.window else plan_cuts)(contents, kept, data, purpose, findings)
+        tmin = cuts.first / rate
+    else:
         cuts, tmin = _already_cut(contents, data, purpose)
-        event = round(-contents.tmin * rate)
-        event = event if 0 <= event <= scalp.shape[-1] - n_marked else 0
-        marks = fingerprints.fingerprints(scalp[..., event : event + n_marked])[cuts.markers]
+    if contents.is_cut:
+        n_marked = min(n_marked, scalp.shape[-1])
+        last, event = scalp.shape[-1] - n_marked, round(-contents.tmin * rate)
+        events = cuts.onsets.clip(0, last) if data.window else event * (0 <= event <= last)
+        marks = fingerprints.fingerprints(_from_epochs(scalp, cuts.markers, events, n_marked))
         size = typical_size(scalp, rate)
     else:
-        cuts = plan_cuts(contents, kept, data, purpose, findings)
-        tmin = cuts.first / rate
         marks = fingerprints.fingerprints(cut(scalp, cuts.onsets, n_marked))
         seconds = scalp[:, : scalp.shape[1] // n_marked * n_marked]
         size = typical_size(seconds.reshape(len(scalp), -1, n_marked).swapaxes(0, 1), rate)
@@ -94,7 +103,8 @@ def to_trials(
 
     def trials_of(signal: np.ndarray) -> np.ndarray:
         if contents.is_cut:
-            return signal[cuts.markers, :kept, cuts.first : cuts.first + cuts.n_samples]
+            starts = cuts.onsets + cuts.first
+            return _from_epochs(signal[:, :kept], cuts.markers, starts, cuts.n_samples)
         return cut(signal[:kept], cuts.onsets + cuts.first, cuts.n_samples)
 
     problems, dead = ProblemCheck()(trials_of(scalp))
@@ -111,24 +121,42 @@ def to_trials(
     layout = Layout(cap.names[:kept], cap.positions[:kept], rate, tmin, cuts.n_samples)
     cleaner = TrialCleaner(cleaning, layout)
     signal, problems = cleaner(trials, problems)
+    is_one_each = contents.is_cut and len(np.unique(cuts.markers)) == len(signal)
     cleaned = Trials(
         signal=signal,
         layout=cleaner.layout,
         labels=cuts.labels,
         problems=problems,
-        numbers=cuts.markers if contents.is_cut else np.arange(len(signal)),
+        numbers=cuts.markers if is_one_each else np.arange(len(signal)),
         fingerprints=marks,
         dataset=source.dataset,
         subject=source.subject,
         session=contents.session or source.session,
         file=source.file + contents.part,
-        metadata={
-            name: column[cuts.markers]
-            for name, column in contents.metadata.items()
-            if cuts.markers[0] >= 0
-        },
+        metadata=_metadata(contents, cuts, data),
+        onsets=np.full(len(signal), np.nan) if contents.is_cut else cuts.onsets / rate,
+        groups=cuts.groups,
     )
     return _split_by_metadata(cleaned)
+
+
+def _from_epochs(
+    signal: np.ndarray, epochs: np.ndarray, starts: np.ndarray | int, n_samples: int
+) -> np.ndarray:
+    """(trial, channel, sample): from each of these epochs, the samples from its start on."""
+    return np.ascontiguousarray(sliding_window_view(signal, n_samples, axis=-1)[epochs, :, starts])
+
+
+def _metadata(contents: Contents, cuts: Cuts, data: DataSettings) -> dict[str, np.ndarray]:
+    """The columns of each trial's marker. A block may join markers that share only the target."""
+    if data.window and not contents.is_cut:
+        return {
+            name: np.where(cuts.markers >= 0, column[cuts.markers], UNLABELLED)
+            for name, column in contents.metadata.items()
+            if name == data.target
+        }
+    columns = contents.metadata.items() if cuts.markers[0] >= 0 else ()
+    return {name: column[cuts.markers] for name, column in columns}
 
 
 def _with_one_spelling(contents: Contents, findings: Findings) -> Contents:
@@ -150,9 +178,8 @@ def _already_cut(contents: Contents, data: DataSettings, purpose: Purpose) -> tu
     chosen = np.flatnonzero((labels != UNLABELLED) | (purpose == "predict" or not data.events))
     samples = crop(contents.tmin, contents.rate, contents.signal.shape[-1], data)
     problems = np.full(len(chosen), "", dtype=object)
-    cuts = Cuts(
-        chosen, samples.start, samples.stop - samples.start, chosen, labels[chosen], problems
-    )
+    n_samples, zeros = samples.stop - samples.start, np.zeros_like(chosen)
+    cuts = Cuts(zeros, samples.start, n_samples, chosen, labels[chosen], problems, chosen)
     return cuts, round(contents.tmin + samples.start / contents.rate, 9)
 
 
@@ -208,3 +235,41 @@ def _distinct(trials: Trials, column: str) -> dict[str, np.ndarray]:
     values = trials.metadata.get(column, np.empty(0)).tolist()
     names = np.array([f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in values])
     return {name: np.flatnonzero(names == name) for name in dict.fromkeys(names.tolist())}
+
+
+def select_trials(trial_sets: list[Trials], data: DataSettings, purpose: Purpose) -> list[Trials]:
+    """Trials that were cleaned earlier, on the classes, window and channels now asked for."""
+    data = data.model_copy(update={"channel_names": None})  # their channels are named already
+    selected = []
+    for trials in trial_sets:
+        layout = trials.layout
+        try:
+            if wants_windows(data):
+                _check_length(layout, data)
+            samples = crop(layout.tmin, layout.rate, layout.n_samples, data)
+            tmin = layout.tmin + samples.start / layout.rate
+            layout = replace(layout, tmin=tmin, n_samples=samples.stop - samples.start)
+            if data.channels:
+                cap = find_cap(
+                    layout.channels, data, Findings(""), None, np.array(layout.positions)
+                )
+                points = tuple(layout.positions[row] for row in cap.rows[: cap.n_kept])
+                layout = replace(layout, channels=cap.names[: cap.n_kept], positions=points)
+        except InputError as error:
+            raise InputError(f"{trials.file}: {error}") from error
+        trials = to_layout(trials, layout)
+        if data.events:
+            trials = replace(trials, labels=classes_of(trials.labels.tolist(), data.events))
+            if purpose != "predict" and (trials.labels == UNLABELLED).any():
+                trials = trials.take(trials.labels != UNLABELLED)
+        if len(trials):
+            selected.append(trials)
+    return selected
+
+
+def _check_length(layout: Layout, data: DataSettings) -> None:
+    if abs(layout.n_samples - (data.window or 0) * layout.rate) > SLACK_SAMPLES:
+        raise InputError(
+            f"It was cut into trials of {layout.n_samples / layout.rate:.3g} s, but --window is "
+            f"{data.window:g} s. Prepare it again with that, or give the recordings themselves."
+        )

@@ -17,11 +17,12 @@ from ssl_eeg.errors import InputError
 from ssl_eeg.outputs import atomic
 from ssl_eeg.settings.data import CleaningSettings, DataSettings
 
-FORMAT, VERSION = "ssl-eeg store", 1
+FORMAT, VERSION = "ssl-eeg store", 2
 ENTRIES = "entries"
 _ENTRY_INDEX = "entry.json"
 _ENTRY_FILE = re.compile(r"entry\.json|\d+-signal\.npy|\d+-trials\.npz")
-_TRIAL_COLUMNS = ("labels", "problems", "numbers", "fingerprints")
+_TRIAL_COLUMNS = ("labels", "problems", "numbers", "fingerprints", "onsets", "groups")
+_SINCE_VERSION_2 = ("onsets", "groups")  # without them, `Trials` takes its defaults
 _NAMES = ("dataset", "subject", "session", "file")
 
 
@@ -108,7 +109,8 @@ def read_entry(folder: Path) -> tuple[list[Trials], Findings]:
 def _read_trials(folder: Path, number: int, about: dict[str, Any]) -> Trials:
     signal = np.load(folder / f"{number}-signal.npy", mmap_mode="r", allow_pickle=False)
     with np.load(folder / f"{number}-trials.npz", allow_pickle=False) as table:
-        columns = {name: table[name] for name in _TRIAL_COLUMNS}
+        kept = [name for name in _TRIAL_COLUMNS if name in table or name not in _SINCE_VERSION_2]
+        columns = {name: table[name] for name in kept}
         metadata = {name: table[f"metadata{i}"] for i, name in enumerate(about["metadata"])}
     grid = about["layout"]
     cap = {"channels": tuple(grid["channels"]), "positions": tuple(map(tuple, grid["positions"]))}

@@ -28,6 +28,7 @@ from ssl_eeg.data.io.sources import Source, Sources, find_sources
 from ssl_eeg.data.io.subjects import bids_root, stem
 from ssl_eeg.data.preprocessing.pipeline import read_trials
 from ssl_eeg.data.store import format as store
+from ssl_eeg.data.targets import target_file_for, with_target_column, with_targets
 from ssl_eeg.data.trials import by_person
 from ssl_eeg.errors import InputError
 from ssl_eeg.outputs import check_free
@@ -36,7 +37,7 @@ from ssl_eeg.settings.data import CleaningSettings, DataSettings
 logger = logging.getLogger(__name__)
 
 # Raise this with every change to what a file gives, so that stores read their files again.
-READER_REVISION = 2
+READER_REVISION = 3
 _DIGITS = 12  # an entry's name is a digest of where its source is, then one of its state
 _ENTRY_NAME = rf"[0-9a-f]{{{2 * _DIGITS}}}"
 _BIDS_SIDECAR = re.compile(r"((events|channels|electrodes)\.tsv|(coordsystem|eeg)\.json)$")
@@ -144,7 +145,10 @@ def _fill(
     check_failures(failures, bool(written), data)
     store.allow_many_open_files()
     readings = [store.read_entry(entries / name) for name in written]
-    trial_sets, repeats = mark_repeats(combine(readings, data, "pretrain"))
+    trial_sets, warnings = with_targets(combine(readings, data, "pretrain"), data, "pretrain")
+    for warning in warnings:
+        logger.warning("%s", warning)
+    trial_sets, repeats = mark_repeats(trial_sets)
     log_findings(repeats)
     log_problems(trial_sets, "pretrain")
     store.write_index(out, store.Index(data, cleaning, written, complete=True))
@@ -190,6 +194,7 @@ def _write(source: Source, folder: Path, data: DataSettings, cleaning: CleaningS
     """Why the source cannot be read, or "" once its entry is written."""
     try:
         trial_sets, findings = read_trials(source, data, cleaning, "pretrain")
+        trial_sets = [with_target_column(trials, data) for trials in trial_sets]
     except InputError as error:
         return str(error)
     store.remove_entry(folder)  # a damaged one
@@ -259,6 +264,8 @@ def _entry_names(
             state = [source.item.arguments]
         else:
             state = [uuid.uuid4().hex]  # an object may have changed in any way
+        if table := target_file_for(Path(source.file), data):
+            state.append(_file_state(table))
         whose = [source.dataset, source.subject, source.session]
         names.append(_digest([place, source.subject]) + _digest([settings, whose, state]))
     return names

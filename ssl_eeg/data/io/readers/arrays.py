@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ssl_eeg.data.findings import Findings
-from ssl_eeg.data.io.contents import UNDECLARED, Contents, Marker
+from ssl_eeg.data.io.contents import Contents, Marker
+from ssl_eeg.data.montage.positions import UNDECLARED
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings
 from ssl_eeg.text import listed

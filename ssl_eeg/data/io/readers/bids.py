@@ -254,21 +254,34 @@ def _with_events(
             "--events fits its own markers and not events.tsv, so they are used."
         )
         return contents
+    targets = _target_column(file, data.target)
     if contents.is_cut:
-        return _with_epoch_labels(contents, _numbers(table["onset"]), names, findings)
+        return _with_epoch_labels(contents, _numbers(table["onset"]), names, targets, findings)
     samples = _event_samples(table, contents, file, findings)
     lengths = np.nan_to_num(_numbers(table.get("duration", [""] * len(names)))) * contents.rate
-    markers = [
-        Marker(int(sample), name, max(round(length), 0))
-        for sample, name, length in zip(samples, names, lengths, strict=True)
-        if name and np.isfinite(sample)
-    ]
+    rows = [row for row, name in enumerate(names) if name and np.isfinite(samples[row])]
+    markers = [Marker(int(samples[row]), names[row], max(round(lengths[row]), 0)) for row in rows]
     if n_skipped := len(names) - len(markers):
         findings.warnings.append(
             f"{n_skipped} rows of events.tsv have no onset or no name, and are no trial."
         )
     spans = [marker for marker in contents.markers if not is_event(marker.name)]
-    return replace(contents, markers=sorted(markers + spans, key=lambda marker: marker.sample))
+    markers += spans
+    order = np.argsort([marker.sample for marker in markers], kind="stable")
+    metadata = {
+        name: np.array([*cells[rows], *[""] * len(spans)], str)[order]
+        for name, cells in targets.items()
+    }
+    return replace(contents, markers=[markers[row] for row in order], metadata=metadata)
+
+
+def _target_column(file: Path, target: str | None) -> dict[str, np.ndarray]:
+    """The (row,) values of --target under its name, if the events have that column."""
+    if not target:
+        return {}
+    table = read_table(file, _is_header, as_text=True)
+    column = table.column(target)
+    return {} if column is None else {target: table.targets(column)}
 
 
 def _event_samples(
@@ -302,7 +315,11 @@ def _event_samples(
 
 
 def _with_epoch_labels(
-    contents: Contents, onsets: np.ndarray, names: list[str], findings: Findings
+    contents: Contents,
+    onsets: np.ndarray,
+    names: list[str],
+    targets: dict[str, np.ndarray],
+    findings: Findings,
 ) -> Contents:
     """Each epoch's class is the event at its time 0, with the epochs laid end to end."""
     n_trials, _, n_samples = contents.signal.shape
@@ -310,12 +327,17 @@ def _with_epoch_labels(
     locking = [np.flatnonzero(np.abs(onsets * contents.rate - zero) < 1.6) for zero in zeros]
     if all(len(rows) for rows in locking):
         names = ["/".join(dict.fromkeys(names[row] for row in rows)) for rows in locking]
+        targets = {
+            name: np.array([next(filter(None, cells[rows]), "") for rows in locking])
+            for name, cells in targets.items()
+        }
     elif len(names) != n_trials:
         findings.warnings.append(
             "events.tsv has no row at time 0 of each epoch, so the epochs' own classes are used."
         )
         return contents
-    return replace(contents, markers=[Marker(trial, name) for trial, name in enumerate(names)])
+    markers = [Marker(trial, name) for trial, name in enumerate(names)]
+    return replace(contents, markers=markers, metadata={**contents.metadata, **targets})
 
 
 def _with_epoch_edges(contents: Contents, about: dict[str, Any]) -> Contents:
@@ -328,4 +350,5 @@ def _with_epoch_edges(contents: Contents, about: dict[str, Any]) -> Contents:
     if step < 2 or length % step:
         return contents
     edges = [Marker(sample, "EDGE boundary") for sample in range(step, length, step)]
-    return replace(contents, markers=[*contents.markers, *edges])
+    metadata = {name: np.r_[cells, [""] * len(edges)] for name, cells in contents.metadata.items()}
+    return replace(contents, markers=[*contents.markers, *edges], metadata=metadata)

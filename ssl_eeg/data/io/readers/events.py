@@ -8,7 +8,7 @@ import numpy as np
 
 from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.io.contents import UNNAMED_EVENT, Contents, Marker
-from ssl_eeg.data.io.delimited import Table, read_table
+from ssl_eeg.data.io.delimited import Table, column_named, read_table
 from ssl_eeg.data.io.markers import better_name, is_event
 from ssl_eeg.data.io.subjects import bids_root, stem
 from ssl_eeg.data.io.timing import samples_at
@@ -22,6 +22,7 @@ EMOTIV_MARKERS = "_intervalMarker.csv"
 _SECONDS = r"onset|(onset|time|latency)[ _]*[(\[]?(s|sec|seconds)[)\]]?"
 _MILLISECONDS = r"(onset|time|latency)[ _]*[(\[]?ms[)\]]?"
 _SAMPLES = r"(onset[ _]?)?samples?([ _]?(index|number))?"
+_DURATION = r"duration([ _]*[(\[]?(s|sec|seconds)[)\]]?)?"
 _CLOCK = r"time[ _]?stamps?"
 _TIMES = (_SECONDS, _MILLISECONDS, _SAMPLES, _CLOCK, "time|seconds")
 _NAME = (
@@ -79,7 +80,7 @@ def with_events_file(
     is_emotiv = not data.events_file and file.name.endswith(EMOTIV_MARKERS)
     if is_emotiv and contents.markers and path.suffix.lower() == ".csv":
         return contents  # the recording's reader has taken the names from it
-    table = _read(file, may_be_empty=is_emotiv)
+    table = _read(file, data.target, may_be_empty=is_emotiv)
     findings.warnings += [f"{file.name}: {warning}" for warning in table.warnings]
     if not len(rows := _rows_for(path, table)):
         if len(table):
@@ -87,6 +88,9 @@ def with_events_file(
         return contents
     markers, rows = _from_table(contents, table, rows, _names(table, data), findings)
     metadata = _metadata(table, rows)
+    if data.target and (target := table.column(data.target)) is not None:
+        metadata.pop(table.names[target], None)
+        metadata[data.target] = table.targets(target)[rows]
     origin = file.name if data.events_file else "a table beside it"
     findings.remarks.append(f"The markers come from {origin}.")
     spans = [] if contents.is_cut else [own for own in contents.markers if not is_event(own.name)]
@@ -96,9 +100,9 @@ def with_events_file(
     return replace(contents, markers=markers + spans, metadata={**contents.metadata, **padded})
 
 
-def _read(file: Path, *, may_be_empty: bool = False) -> Table:
+def _read(file: Path, target: str | None = None, *, may_be_empty: bool = False) -> Table:
     def is_header(row: list[str]) -> bool:
-        return any(map(_KNOWN.fullmatch, row))
+        return any(map(_KNOWN.fullmatch, row)) or column_named(row, target or "") is not None
 
     return read_table(file, is_header, as_text=True, may_be_empty=may_be_empty)
 
@@ -132,7 +136,7 @@ def _from_table(
     samples, lengths = _samples(table, rows, contents), np.zeros(len(table))
     order = np.argsort(samples, kind="stable")
     rows, samples = rows[order], samples[order]
-    if (duration := table.find("duration")) is not None:
+    if (duration := table.find(_DURATION)) is not None:
         lengths = np.nan_to_num(table.numbers(duration), posinf=0, neginf=0) * contents.rate
     if nameless := int((names[rows] == "").sum()):
         findings.warnings.append(
@@ -145,6 +149,8 @@ def _from_table(
 def _names(table: Table, data: DataSettings) -> np.ndarray:
     """(row,) each marker: `stimulus/1` where one type has several values, as mne-bids names it."""
     if (named := table.find(*_NAME)) is None:
+        if data.target and table.column(data.target) is not None:
+            return np.full(len(table), UNNAMED_EVENT, dtype=object)
         raise InputError(
             f"{table.path} has the columns {listed(table.names)}. It needs `marker` or "
             "`trial_type`, and for a continuous recording `onset` (seconds) or `sample`."

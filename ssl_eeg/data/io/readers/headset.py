@@ -229,8 +229,12 @@ def _markers(
         found = markers_in_texts(table.texts(notes))
         by_row += [marker for marker in found if not marker.name.lower().startswith("/muse/")]
     by_row += markers_in_lines(lines, rate, data, findings, bool(by_row))
-    samples = np.cumsum(is_sample) - is_sample
-    return [replace(marker, sample=int(samples[marker.sample])) for marker in by_row]
+    samples = np.r_[0, np.cumsum(is_sample)]
+    spans = [samples[[marker.sample, marker.sample + marker.length]].tolist() for marker in by_row]
+    return [
+        replace(marker, sample=since, length=until - since)
+        for marker, (since, until) in zip(by_row, spans, strict=True)
+    ]
 
 
 def _emotiv_markers(table: Table, findings: Findings) -> list[Marker]:

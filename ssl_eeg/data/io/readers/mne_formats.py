@@ -138,11 +138,13 @@ def _contents(recording: Any) -> Contents:
 
 def metadata_columns(table: Any) -> dict[str, np.ndarray]:
     """A data frame's columns as arrays of numbers or of text, which need no pickling."""
-    columns = {} if table is None else {str(name): table[name].to_numpy() for name in table}
-    return {
-        name: column if column.dtype.kind in "biuf" else column.astype(str)
-        for name, column in columns.items()
-    }
+    columns = {}
+    for name in () if table is None else table:
+        column = table[name].to_numpy()
+        if column.dtype.kind not in "biuf":  # a missing cell must not become the class `None`
+            column = np.where(table[name].isna(), "nan", column.astype(str))
+        columns[str(name)] = column
+    return columns
 
 
 def _annotations(raw: Any) -> list[Marker]:

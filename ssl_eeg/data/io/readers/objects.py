@@ -9,10 +9,11 @@ import mne
 import numpy as np
 
 from ssl_eeg.data.findings import Findings
-from ssl_eeg.data.io.contents import UNDECLARED, Contents, Marker
+from ssl_eeg.data.io.contents import Contents, Marker
 from ssl_eeg.data.io.limits import MAX_SECONDS
 from ssl_eeg.data.io.readers import arrays, moabb
 from ssl_eeg.data.io.readers.mne_formats import from_mne
+from ssl_eeg.data.montage.positions import UNDECLARED
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.io.contents import UNNAMED_EVENT, Contents, Marker
+from ssl_eeg.data.io.delimited import column_named
 from ssl_eeg.data.io.markers import is_event
 from ssl_eeg.data.io.readers.arrays import label_names, read_labels
 from ssl_eeg.data.io.readers.bids import with_bids_events
@@ -30,7 +31,12 @@ def with_sidecars(
         return with_events_file(contents, path, data, findings)
     own = [marker for marker in contents.markers if contents.is_cut or is_event(marker.name)]
     is_array = file.suffix.lower() in (".npy", ".npz", ".mat")
-    values = read_labels(file) if is_array else _bare_values(file, len(own), findings)
+    if is_array:
+        values: np.ndarray | None = read_labels(file)
+    elif data.target and column_named(read_text(file).split("\n")[:1], data.target) == 0:
+        values = None  # a table whose one column is the target
+    else:
+        values = _bare_values(file, len(own), findings)
     if values is None:
         return with_events_file(contents, path, data, findings)
     origin = file.name if data.events_file else "a table beside it"

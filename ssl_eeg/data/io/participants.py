@@ -1,0 +1,130 @@
+"""A table with a row for each subject or file, such as BIDS's participants.tsv."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path, PurePath, PureWindowsPath
+
+from ssl_eeg.data.io.delimited import read_table
+from ssl_eeg.data.io.subjects import stem, subject_key
+from ssl_eeg.data.trials import Trials
+from ssl_eeg.errors import InputError
+from ssl_eeg.text import listed
+
+# Column names, the likeliest first.
+_SUFFIX = r"[ _.-]?(id|no\.?|nr\.?|num(ber)?|name|code|#)?"
+_SUBJECT = (r"participant_id", rf"(participant|subject|subj|sub|patient|person){_SUFFIX}", "id")
+_FILE = (r"file[ _]?(name|path)?|path", rf"recording{_SUFFIX}")
+_SESSION, _DATASET = rf"(session|ses){_SUFFIX}", r"data[ _]?set"
+_KEYS = re.compile("|".join(_SUBJECT + _FILE), re.I)
+_BELOW_ROOT = re.compile(r"eeg|(ses|sub)-.*")
+
+
+def participants_file(recording: Path) -> Path | None:
+    """The participants.tsv of a recording's folder or data set, or of the one it derives from."""
+    folders = recording.absolute().parents
+    depth = next(n for n, folder in enumerate(folders) if not _BELOW_ROOT.fullmatch(folder.name))
+    sources = [up.parent for up in folders[depth : depth + 2] if up.name == "derivatives"]
+    files = (folder / "participants.tsv" for folder in (*folders[: depth + 1], *sources))
+    return next((file for file in files if file.is_file()), None)
+
+
+class TargetTable:
+    """One column of such a table. `values` is None if the table lacks that column."""
+
+    def __init__(self, path: Path, target: str) -> None:
+        def is_header(cells: list[str]) -> bool:
+            return any(_KEYS.fullmatch(cell) or cell.lower() == target.lower() for cell in cells)
+
+        self._table = table = read_table(path, is_header, as_text=True)
+        self.path, self.target, self.columns = path, target, table.names
+        self.warnings = [f"{path}: {warning}" for warning in table.warnings]
+        column = table.column(target)
+        self.values = None if column is None else table.targets(column)
+        subject, file = table.find(*_SUBJECT), table.find(*_FILE)
+        if subject is None and file is None:
+            if column == 0:
+                raise InputError(
+                    f"{path} has the columns {listed(table.names)}, so it does not say whose each "
+                    "row is. Add a column `subject` or `file`."
+                )
+            subject = file = 0
+        self._subjects, self._files, self._sessions, self._datasets = (
+            [] if key is None else table.texts(key).tolist()
+            for key in (subject, file, table.find(_SESSION), table.find(_DATASET))
+        )
+        self._by_subject: dict[object, list[int]] = {}
+        self._by_file: dict[str, list[int]] = {}
+        for row, name in enumerate(self._subjects):
+            self._by_subject.setdefault(subject_key(name)[1], []).append(row)
+        for row, name in enumerate(self._files):
+            cell = PureWindowsPath(name.lower())
+            for key in {cell.name, stem(cell)}:
+                self._by_file.setdefault(key, []).append(row)
+        # Where each row names its own file, one of a subject's rows says nothing of another file.
+        self.lists_files = file != subject and any(
+            PureWindowsPath(name).suffix[1:2].isalpha() for name in self._files
+        )
+        self.names_datasets = bool(self._datasets)
+
+    def value_for(self, trials: Trials) -> str | None:
+        """The value for the trials' file or subject: "" if it is missing, None if no row is."""
+        assert self.values is not None
+        of_subject = self._subject_rows(trials.subject)
+        rows = self._file_rows(Path(trials.file))
+        rows = [row for row in rows if row in of_subject] or rows
+        rows = rows or ([] if self.lists_files else of_subject)
+        if self._datasets:
+            name = PurePath(trials.dataset).name.lower()
+            rows = [row for row in rows if self._datasets[row].lower() == name] or rows
+        if self._sessions:
+            session = subject_key(trials.session)[1]
+            names = {row: re.sub(r"(?i)^ses(sion)?[-_ ]?", "", self._sessions[row]) for row in rows}
+            rows = [row for row in rows if subject_key(names[row])[1] == session] or rows
+        given = {str(self.values[row]).casefold(): row for row in rows if self.values[row]}
+        if len(given) > 1:
+            cells = [f"{self.values[r]} (line {self._table.line(r)})" for r in given.values()]
+            raise InputError(
+                f"{self.path} gives subject {trials.subject} ({trials.file}) more than one "
+                f"{self.target}: {listed(cells)}. Keep one, or tell the rows apart by a column "
+                "`file` or `session`. A value for each trial belongs in --events-file."
+            )
+        return next((str(self.values[row]) for row in given.values()), "") if rows else None
+
+    def _subject_rows(self, subject: str) -> list[int]:
+        """`1`, `sub-01` and `S01` are one subject, but `S01` and `P01` are two."""
+        letters, key = subject_key(subject)
+        rows = self._by_subject.get(key, [])
+        own = {row: subject_key(self._subjects[row])[0] for row in rows}
+        same = [row for row in rows if own[row] == letters]
+        return same or [row for row in rows if not (letters and own[row])]
+
+    def _file_rows(self, file: Path) -> list[int]:
+        """The rows with the file's name, and of those the ones that name most of its folders."""
+        keys = (name.lower() for name in (file.name, file.stem, stem(file)))
+        rows = next((self._by_file[key] for key in keys if key in self._by_file), [])
+        own, depths = file.absolute().parent.parts, {}
+        for row in rows:
+            cell = PureWindowsPath(self._files[row])
+            folders = [part for part in cell.parent.parts if part != ".."]
+            # An absolute path may be another machine's, but a relative one must fit.
+            if (depth := _shared_tail(folders, own)) == len(folders) or cell.root:
+                depths[row] = depth
+        return [row for row, depth in depths.items() if depth == max(depths.values())]
+
+
+def _shared_tail(one: Sequence[str], other: Sequence[str]) -> int:
+    same = [a.lower() == b.lower() for a, b in zip(one[::-1], other[::-1], strict=False)]
+    return [*same, False].index(False)
+
+
+def read_target_table(path: Path, target: str) -> TargetTable:
+    if not path.is_file():
+        raise InputError(f"There is no table at {path}. Check --target-file.")
+    return _cached(path, target, path.resolve(), path.stat().st_mtime_ns, path.stat().st_size)
+
+
+@lru_cache(maxsize=8)
+def _cached(path: Path, target: str, *state: object) -> TargetTable:
+    """`state` keeps the cache fresh."""
+    return TargetTable(path, target)
