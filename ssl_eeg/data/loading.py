@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ssl_eeg.data.consistency import Reading, check_failures, combine, mark_repeats
 from ssl_eeg.data.findings import Findings, log_findings, log_problems
-from ssl_eeg.data.io.limits import refuse_oversized_pool
+from ssl_eeg.data.io.contents import refuse_oversized_pool
 from ssl_eeg.data.io.sources import Source, Sources, find_sources
 from ssl_eeg.data.preprocessing.cleaning import equalised
 from ssl_eeg.data.preprocessing.pipeline import read_trials, select_trials

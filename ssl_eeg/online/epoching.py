@@ -10,7 +10,7 @@ import numpy as np
 
 from ssl_eeg.data import fingerprints
 from ssl_eeg.data.findings import Findings, log_findings
-from ssl_eeg.data.io.limits import refuse_oversized_trials
+from ssl_eeg.data.io.contents import refuse_oversized_trials
 from ssl_eeg.data.io.units import to_microvolts, typical_size
 from ssl_eeg.data.montage.channels import find_cap
 from ssl_eeg.data.montage.interpolation import SLACK_SAMPLES

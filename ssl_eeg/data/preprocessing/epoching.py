@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssl_eeg.data.findings import Findings
-from ssl_eeg.data.io.contents import UNNAMED_EVENT, Contents
-from ssl_eeg.data.io.limits import refuse_oversized_trials
+from ssl_eeg.data.io.contents import UNNAMED_EVENT, Contents, refuse_oversized_trials
 from ssl_eeg.data.io.markers import bad_spans, classes_of, is_event
 from ssl_eeg.data.montage.interpolation import SLACK_SAMPLES
 from ssl_eeg.data.trials import UNLABELLED, Layout, Trials

@@ -57,7 +57,7 @@ def read(source: _Source, data: DataSettings, findings: Findings) -> Iterator[Co
 
 
 def _read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
-    from ssl_eeg.data.io.readers.sidecars import with_sidecars
+    from ssl_eeg.data.io.readers.events import with_sidecars
 
     reader = _reader_for(path, data)
     _refuse_placeholder(path)

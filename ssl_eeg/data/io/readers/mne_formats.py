@@ -13,8 +13,7 @@ import mne
 import numpy as np
 
 from ssl_eeg.data.findings import Findings
-from ssl_eeg.data.io.contents import Contents, Marker
-from ssl_eeg.data.io.limits import refuse_oversized_recording
+from ssl_eeg.data.io.contents import Contents, Marker, refuse_oversized_recording
 from ssl_eeg.data.io.readers import bids, edf
 from ssl_eeg.data.io.triggers import with_triggers
 from ssl_eeg.data.io.units import MICROVOLTS

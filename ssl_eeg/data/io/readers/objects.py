@@ -9,8 +9,7 @@ import mne
 import numpy as np
 
 from ssl_eeg.data.findings import Findings
-from ssl_eeg.data.io.contents import Contents, Marker
-from ssl_eeg.data.io.limits import MAX_SECONDS
+from ssl_eeg.data.io.contents import MAX_SECONDS, Contents, Marker
 from ssl_eeg.data.io.readers import arrays, moabb
 from ssl_eeg.data.io.readers.mne_formats import from_mne
 from ssl_eeg.data.montage.positions import UNDECLARED
