@@ -24,12 +24,18 @@ _COMPANIONS = {
     "explanation.html": r"(class-averages|maps-(time|bands)|pattern|generated-spectra"
     r"|importances|auroc-by-rate)\.(png|csv)",
     "benchmark.json": r"report\.html|results\.csv|recipe\.yaml|cells/[0-9a-f]+\.json",
+    "report.html": r"(results|subjects|learning-curve)\.csv"
+    r"|(averages|erp-images|spectra|scalp-maps|roc|predictions|learning-curve)\.png",
     "summary.txt": r"predictions\.csv",
 }
 _PRETRAINING_LOGS = r"metrics\.csv|loss\.png|reconstruction\.png"
 _DEMO_FOLDERS = ("encoder", "model", "calibrated", "benchmark", "evaluation")
 # Markers with common names are ours only if they hold this text.
-_SIGNATURES = {"config.json": b"ssl-eeg-checkpoint", "summary.txt": b"One new subject, scored on"}
+_SIGNATURES = {
+    "config.json": b"ssl-eeg-checkpoint",
+    "report.html": b"<title>ssl-eeg evaluate",
+    "summary.txt": b"One new subject, scored on",
+}
 
 
 def check_free(path: Path, *, overwrite: bool, marker: str | None = None) -> None:

@@ -1,0 +1,256 @@
+"""Scoring each labelled trial with a model that has seen neither it, nor its block or subject."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ssl_eeg.checkpoints.checkpoint import Checkpoint
+from ssl_eeg.data.trials import UNLABELLED, Trials, by_person, overlaps
+from ssl_eeg.devices import device_for
+from ssl_eeg.evaluation.chance import (
+    ALPHA,
+    chance_test,
+    correlation_test,
+    label_blocks,
+    target_blocks,
+)
+from ssl_eeg.finetuning.run import finetune_model
+from ssl_eeg.inference import prediction
+from ssl_eeg.quiet import quiet
+from ssl_eeg.settings.recipe import Recipe
+from ssl_eeg.tasks import Task, group_means
+
+MIN_BLOCKS_PER_FOLD = 4  # with fewer, a fold alone leaves too few ways to permute them
+MIN_CLUSTERS = 6  # subjects, for an interval that speaks of other subjects too
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Usable, labelled trials, each subject's together and in time order. Arrays are (trial,)."""
+
+    trial_sets: list[Trials]
+    task: Task
+    targets: np.ndarray  # class names, or numbers
+    subjects: np.ndarray
+    groups: np.ndarray  # the recorded blocks, numbered over all files
+    blocks: np.ndarray  # those, joined where neighbours have like labels more than by chance
+
+    @classmethod
+    def of(cls, trial_sets: Sequence[Trials], task: Task) -> Self:
+        """At least one trial must be usable and labelled."""
+        labelled = [_take(t, t.usable & (t.labels != UNLABELLED)) for t in trial_sets]
+        people = list(by_person(trials for trials in labelled if len(trials)).values())
+        files = [trials for own in people for trials in own]
+        targets = task.targets(files)
+        subjects = np.repeat(np.arange(len(people)), [sum(map(len, own)) for own in people])
+        numbers = [np.unique(trials.groups, return_inverse=True)[1] for trials in files]
+        starts = np.cumsum([0, *map(len, files)])
+        groups = np.concatenate([own + start for own, start in zip(numbers, starts, strict=False)])
+        blocks = groups.copy()
+        for subject in range(len(people)):
+            rows = np.flatnonzero(subjects == subject)
+            _, first, index = np.unique(groups[rows], return_index=True, return_inverse=True)
+            runs = (target_blocks if task.regression else label_blocks)(targets[rows[first]])
+            if runs is not None:
+                blocks[rows] = rows[0] + runs[index]
+        return cls(files, task, targets, subjects, groups, blocks)
+
+    def __len__(self) -> int:
+        return len(self.targets)
+
+    @property
+    def classes(self) -> list[str]:
+        return [] if self.task.regression else np.unique(self.targets).tolist()
+
+    @property
+    def n_subjects(self) -> int:
+        return len(np.unique(self.subjects))
+
+    @property
+    def kinds(self) -> np.ndarray:
+        """(trial,) int: the class, or 0 throughout for numbers."""
+        names = np.zeros(len(self)) if self.task.regression else self.targets
+        return np.unique(names, return_inverse=True)[1]
+
+    def take(self, mask: np.ndarray) -> Self:
+        parts = [_take(trials, rows) for trials, rows in self._by_file(mask) if rows.any()]
+        arrays = {n: getattr(self, n)[mask] for n in ("targets", "subjects", "groups", "blocks")}
+        return replace(self, trial_sets=parts, **arrays)
+
+    def near(self, mask: np.ndarray) -> np.ndarray:
+        """(trial,) bool: these trials, and all that may not lie across a split from them."""
+        if self.task.per_subject:
+            return np.isin(self.subjects, self.subjects[mask])
+        return np.concatenate([overlaps(trials, rows) for trials, rows in self._by_file(mask)])
+
+    def fewest(self, units: np.ndarray) -> int:
+        """How many of these (trial,) blocks or subjects the class with the fewest has."""
+        kinds = self.kinds
+        return min(len(np.unique(units[kinds == kind])) for kind in np.unique(kinds))
+
+    def _by_file(self, mask: np.ndarray) -> list[tuple[Trials, np.ndarray]]:
+        ends = np.cumsum([len(trials) for trials in self.trial_sets])
+        return list(zip(self.trial_sets, np.split(mask, ends[:-1]), strict=True))
+
+
+def _take(trials: Trials, mask: np.ndarray) -> Trials:
+    return trials if mask.all() else trials.take(mask)  # a store's signals then stay on disk
+
+
+def subject_folds(sample: Sample, n_folds: int, seed: int) -> np.ndarray:
+    """(trial,) folds of whole subjects. With a label for each, the folds are balanced."""
+    _, first, index = np.unique(sample.subjects, return_index=True, return_inverse=True)
+    targets = sample.targets[first] if sample.task.per_subject else np.zeros(len(first))
+    return sample.task.subject_folds(targets, n_folds, seed)[index]
+
+
+def time_folds(sample: Sample, n_folds: int) -> np.ndarray:
+    """(trial,) folds that are stretches of each subject's time, and that part no block.
+
+    If a class is rare, each class is cut into stretches by itself, so that every fold has some.
+    """
+    folds = np.empty(len(sample), int)
+    for subject in np.unique(sample.subjects):
+        rows = sample.subjects == subject
+        own = sample.take(rows)
+        # A class that is one long run must be cut to be scored at all. The test still sees the run.
+        units = own.blocks if own.fewest(own.blocks) > 1 else own.groups
+        fewest, kinds = own.fewest(units), own.kinds
+        chosen = _stretches(units, n_folds)
+        spread = own.fewest(chosen) > n_folds / 2
+        if not spread or fewest < MIN_BLOCKS_PER_FOLD * n_folds:
+            for kind in np.unique(kinds):
+                chosen[kinds == kind] = _stretches(units[kinds == kind], min(n_folds, fewest))
+        folds[rows] = chosen
+    return folds
+
+
+def _stretches(units: np.ndarray, count: int) -> np.ndarray:
+    names, index = np.unique(units, return_inverse=True)
+    return index * count // len(names)
+
+
+def predict(model: Checkpoint, trial_sets: Sequence[Trials], recipe: Recipe) -> np.ndarray:
+    """(trial, class) probabilities as if the classes were equally common, or (trial, 1) values."""
+    head, device = model.manifest.head, device_for(recipe.compute)
+    assert head is not None
+    if not head.classes:
+        return prediction.predict_values(model, trial_sets, device)[:, None]
+    probabilities = prediction.predict_probabilities(model, trial_sets, device)
+    return prediction.prior_corrected(probabilities, head)
+
+
+def cross_validate(
+    start: Checkpoint, sample: Sample, folds: np.ndarray, recipe: Recipe, size: int | None = None
+) -> np.ndarray:
+    """As `predict`, each fold by `start` fine-tuned on the others; NaN if those lack a class.
+
+    `size` limits the training trials as `--trials` does, or the subjects if each has one label.
+    """
+    # A subject may lack a class that the recipe names.
+    recipe = recipe.model_copy(update={"data": recipe.data.model_copy(update={"events": None})})
+    if size and not sample.task.per_subject:
+        recipe = with_finetuning(recipe, trials=size, trial_selection="balanced")
+    scores = np.full((len(sample), len(sample.classes) or 1), np.nan)
+    for fold in np.unique(folds):
+        test = folds == fold
+        train = sample.take(~sample.near(test))
+        if size and sample.task.per_subject and len(train):
+            train = train.take(some_subjects(train, size, recipe.seed))
+        if len(np.unique(train.targets)) > 1 and train.classes == sample.classes:
+            with quiet("ssl_eeg"):
+                model = finetune_model(start, train.trial_sets, recipe)
+                scores[test] = predict(model, sample.take(test).trial_sets, recipe)
+    return scores
+
+
+def with_finetuning(recipe: Recipe, **settings: object) -> Recipe:
+    return recipe.model_copy(update={"finetune": recipe.finetune.model_copy(update=settings)})
+
+
+def some_subjects(sample: Sample, count: int, seed: int) -> np.ndarray:
+    """(trial,) bool: `count` subjects at random. With a label for each, the classes take turns."""
+    names, first = np.unique(sample.subjects, return_index=True)
+    order = np.random.default_rng(seed).permutation(len(names))
+    kinds, turns = sample.kinds[first][order] * sample.task.per_subject, np.empty(len(names), int)
+    for kind in np.unique(kinds):
+        turns[kinds == kind] = np.arange(np.sum(kinds == kind))
+    return np.isin(sample.subjects, names[order][np.argsort(turns, kind="stable")[:count]])
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """An AUROC, or for numbers a correlation, and the trials or subjects that it is over."""
+
+    value: float
+    low: float  # of the 95% interval
+    high: float
+    p_value: float
+    targets: np.ndarray  # (trial or subject,)
+    scores: np.ndarray  # (trial or subject, class), or one column of values
+    strata: np.ndarray  # (trial or subject,) int: what is compared with what
+    classes: list[str]  # none for numbers
+
+    @property
+    def metric(self) -> str:
+        return "AUROC" if self.classes else "correlation"
+
+    @property
+    def significant(self) -> bool:
+        return self.p_value < ALPHA
+
+    def __str__(self) -> str:
+        p = "p ≤ 0.001" if self.p_value <= 0.001 else f"p = {self.p_value:.3f}"
+        return (
+            f"{self.metric} {self.value:.2f}, 95% interval {self.low:.2f} to {self.high:.2f}, {p}"
+        )
+
+
+def measure(
+    sample: Sample,
+    scores: np.ndarray,
+    folds: np.ndarray | None = None,
+    *,
+    learnt: float = 1.0,
+    n_permutations: int = 1999,
+    seed: int = 0,
+) -> Score | None:
+    """Test what `predict` gave, or with `folds` `cross_validate`. None if too little was scored.
+
+    `learnt` is the share of cross-validated scores that came from these labels, and not from the
+    model that fine-tuning started from.
+    """
+    known, classes = np.isfinite(scores).all(axis=1), sample.classes
+    targets, scores, subjects = sample.targets[known], scores[known], sample.subjects[known]
+    if len(np.unique(targets)) < 2:
+        return None
+    blocks, strata, clusters = sample.blocks[known], subjects, None
+    if sample.task.per_subject:
+        first = np.unique(subjects, return_index=True)[1]
+        # The test permutes among neighbours, and the subjects' order must not limit it.
+        order = np.random.default_rng(seed).permutation(len(first))
+        targets, scores = targets[first][order], group_means(scores, subjects)[order]
+        blocks, strata = np.arange(len(first)), np.zeros(len(first), int)
+    else:
+        clusters = subjects if len(np.unique(subjects)) >= MIN_CLUSTERS else None
+        if folds is not None:
+            by_fold = subjects * (folds.max() + 1) + folds[known]
+            if len(np.unique(blocks)) >= MIN_BLOCKS_PER_FOLD * len(np.unique(by_fold)):
+                strata = by_fold
+    design: dict = {
+        "blocks": blocks,
+        "strata": strata,
+        "clusters": clusters,
+        "cross_validated": 0.0 if folds is None else learnt,
+        "n_permutations": n_permutations,
+        "seed": seed,
+    }
+    if classes:
+        area = chance_test(targets, scores, classes, **design)
+        figures = area.auroc, area.low, area.high, area.p_value
+    else:
+        line = correlation_test(targets, scores[:, 0], **design)
+        figures = line.correlation, line.low, line.high, line.p_value
+    return Score(*figures, targets, scores, strata, classes)

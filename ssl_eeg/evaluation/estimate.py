@@ -1,0 +1,205 @@
+"""How good a fine-tuned model is likely to be, from copies that are fitted without some trials."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ssl_eeg.checkpoints.checkpoint import Checkpoint
+from ssl_eeg.data.trials import Trials
+from ssl_eeg.devices import cpu_threads
+from ssl_eeg.evaluation.cross_validation import (
+    MIN_CLUSTERS,
+    Sample,
+    Score,
+    cross_validate,
+    measure,
+    predict,
+    some_subjects,
+    subject_folds,
+    time_folds,
+    with_finetuning,
+)
+from ssl_eeg.finetuning.selection import elapsed_trials, labelled_trials
+from ssl_eeg.inference.prediction import count_weights
+from ssl_eeg.quiet import quiet
+from ssl_eeg.settings.recipe import Recipe
+from ssl_eeg.tasks import Task, infer_task
+
+# These bound the cost, however large the training set.
+MAX_TRIALS, MAX_SUBJECTS, MAX_LABELLED_SUBJECTS = 2400, 24, 240
+N_FOLDS, FEW_TRIALS = 4, 250  # with more trials than that, there is one fold fewer
+MIN_SUBJECTS = 3  # for whole subjects to be held out
+MIN_DROP = 0.02  # below the first model's score, for a warning; also one standard error
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The figures are None if there were too few trials to hold any out."""
+
+    metric: str
+    summary: str
+    warnings: tuple[str, ...]
+    score: float | None = None
+    low: float | None = None  # of the 95% interval
+    high: float | None = None
+    p_value: float | None = None
+
+
+def estimate_held_out(start: Checkpoint, trial_sets: Sequence[Trials], recipe: Recipe) -> Estimate:
+    """Cross-validate what `finetune_model` does with the same arguments, which stay as they were.
+
+    The copies have a frozen encoder and a linear head, so that this costs less than the fit.
+    """
+    calibrating = start.manifest.head is not None and not recipe.finetune.new_head
+    task = task_for(start, trial_sets, recipe)
+    with quiet("ssl_eeg"), cpu_threads(recipe.compute.threads, count_weights(start)):
+        sample = _selected(trial_sets, task, recipe)
+        n_selected, seen = len(sample), fitted_on(start, sample, recipe)
+        sample = sample.take(~seen)
+        by_subject = task.per_subject or sample.n_subjects >= MIN_SUBJECTS
+        if not _can_be_split(sample, start if calibrating else None):
+            return _no_estimate(task, repeated=bool(seen.any()))
+        sample = _thinned(sample, recipe.seed)
+        n_folds = N_FOLDS - (len(sample) > FEW_TRIALS)
+        folds = (
+            subject_folds(sample, n_folds, recipe.seed)
+            if by_subject
+            else time_folds(sample, n_folds)
+        )
+        cheap = {"mode": "frozen", "trials": None, "augment": None}
+        cheap |= {} if calibrating else {"head": "linear"}
+        scores = cross_validate(start, sample, folds, with_finetuning(recipe, **cheap))
+        earlier = predict(start, sample.trial_sets, recipe) if calibrating else None
+    likeness = 0.0 if earlier is None else _likeness(scores, earlier, folds)
+    score = measure(
+        sample, scores, folds, learnt=1 - likeness**2, n_permutations=999, seed=recipe.seed
+    )
+    if score is None:
+        return _no_estimate(task, repeated=False)
+    part = f"{len(sample)} of the {n_selected}" if len(sample) < n_selected else f"the {n_selected}"
+    summary = (
+        f"Held-out {score}, from {len(np.unique(folds))} folds of "
+        f"{'whole subjects' if by_subject else 'time'} in {part} trials"
+        f"{f', over {sample.n_subjects} subjects' if task.per_subject else ''}."
+    )
+    if by_subject and not task.per_subject and sample.n_subjects < MIN_CLUSTERS:
+        summary += f" The interval holds for these {sample.n_subjects} subjects only."
+    if n_selected > FEW_TRIALS or recipe.finetune.mode == "full" or recipe.finetune.head == "mlp":
+        summary += " Those fits train only the linear layer, so the model itself may do better."
+    warnings = [] if score.significant else [_at_chance(sample, score)]
+    if earlier is not None:
+        earlier[np.isnan(scores)] = np.nan
+        before = measure(sample, earlier, folds, learnt=0, n_permutations=0, seed=recipe.seed)
+        assert before is not None
+        summary += f" The model that it started from scores {before.value:.2f} on the same trials."
+        if is_worse(score, before, likeness):
+            warnings.append(
+                f"The calibrated model is worse than the model that it started from: {score.metric}"
+                f" {score.value:.2f} against {before.value:.2f}. Keep that model, or add trials."
+            )
+    figures = (round(x, 4) for x in (score.value, score.low, score.high, score.p_value))
+    return Estimate(_metric(task), summary, tuple(warnings), *figures)
+
+
+def task_for(start: Checkpoint, trial_sets: Sequence[Trials], recipe: Recipe) -> Task:
+    """A model that keeps its head decides whether the labels are numbers."""
+    head = None if recipe.finetune.new_head else start.manifest.head
+    asked = getattr(recipe.finetune, "task", "auto")
+    return infer_task(trial_sets, "regression" if head and not head.classes else asked)
+
+
+def fitted_on(start: Checkpoint, sample: Sample, recipe: Recipe) -> np.ndarray:
+    """(trial,) bool: those whose labels shaped what is kept of `start`, and those near them."""
+    runs = start.manifest.finetunings
+    if recipe.finetune.new_head and not any(run.mode == "full" for run in runs):
+        runs = ()
+    if not runs:
+        return np.zeros(len(sample), bool)
+    known = getattr(start, "labelled", None)
+    marks = np.concatenate([trials.fingerprints for trials in sample.trial_sets])
+    return sample.near(np.isin(marks, start.fingerprints if known is None else known))
+
+
+def is_worse(score: Score, before: Score, likeness: float) -> bool:
+    """By a standard error of the difference between like scores (Hanley and McNeil 1983)."""
+    error = (before.high - before.low) / 4 * np.sqrt(2 * (1 - likeness))
+    return bool(before.value - score.value > max(MIN_DROP, error))
+
+
+def _selected(trial_sets: Sequence[Trials], task: Task, recipe: Recipe) -> Sample:
+    """Blocks are found before trials are chosen, since a balanced choice makes runs of its own."""
+    choice = recipe.finetune.trials, recipe.finetune.trial_selection
+    if choice[0] is None:
+        return Sample.of(trial_sets, task)
+    sample = Sample.of(elapsed_trials(trial_sets, labelled_trials(trial_sets, *choice)), task)
+    starts = np.cumsum([0, *map(len, sample.trial_sets)])
+    numbered = [
+        replace(trials, numbers=start + np.arange(len(trials)))
+        for trials, start in zip(sample.trial_sets, starts, strict=False)
+    ]
+    rows = np.concatenate([trials.numbers for trials in labelled_trials(numbered, *choice)])
+    return sample.take(np.isin(np.arange(len(sample)), rows))
+
+
+def _can_be_split(sample: Sample, model: Checkpoint | None) -> bool:
+    if len(np.unique(sample.targets)) < 2:
+        return False
+    if model and model.manifest.head and list(model.manifest.head.classes) != sample.classes:
+        return False
+    units = sample.subjects if sample.task.per_subject else sample.groups
+    return sample.fewest(units) >= (4 if sample.task.regression else 2)
+
+
+def _thinned(sample: Sample, seed: int) -> Sample:
+    """Some subjects, and of each class of theirs trials that are evenly spread over time."""
+    if len(sample) <= MAX_TRIALS:
+        return sample
+    most = MAX_LABELLED_SUBJECTS if sample.task.per_subject else MAX_SUBJECTS
+    chosen, keep, kinds = (
+        some_subjects(sample, most, seed),
+        np.zeros(len(sample), bool),
+        sample.kinds,
+    )
+    share = min(1.0, MAX_TRIALS / chosen.sum())
+    for subject, kind in set(zip(sample.subjects[chosen], kinds[chosen], strict=True)):
+        rows = np.flatnonzero((sample.subjects == subject) & (kinds == kind))
+        keep[rows[np.linspace(0, len(rows) - 1, max(2, int(share * len(rows)))).astype(int)]] = True
+    return sample.take(keep)
+
+
+def _likeness(scores: np.ndarray, earlier: np.ndarray, folds: np.ndarray) -> float:
+    """The correlation within folds between two models' (trial, class) scores, from 0 to 1."""
+    both = np.stack([scores, earlier])
+    for fold in np.unique(folds):
+        both[:, folds == fold] -= both[:, folds == fold].mean(axis=1, keepdims=True)
+    new, old = both[:, np.isfinite(scores).all(axis=1)].reshape(2, -1)
+    return float(np.clip(new @ old / (np.linalg.norm(new) * np.linalg.norm(old) + 1e-30), 0, 1))
+
+
+def _at_chance(sample: Sample, score: Score) -> str:
+    more = "subjects" if sample.task.per_subject else "trials"
+    if not sample.task.per_subject and sample.fewest(sample.blocks) < min(5, len(sample) / 10):
+        advice = "The labels come in so few blocks that drift would look the same: record more."
+    elif score.high > (0.65 if score.classes else 0.3):
+        advice = f"It may still work, but these {more} are too few to show it: add more."
+    else:
+        advice = "Check the labels, the markers and the window."
+    return f"The held-out score cannot be told from chance. {advice}"
+
+
+def _no_estimate(task: Task, *, repeated: bool) -> Estimate:
+    cause = (
+        "the model that it started from was already fitted on these trials"
+        if repeated
+        else f"there are too few {'subjects' if task.per_subject else 'trials or blocks'}"
+    )
+    return Estimate(
+        _metric(task),
+        f"There is no held-out estimate, since {cause}.",
+        ("The model cannot be told from chance until `ssl-eeg evaluate` scores other trials.",),
+    )
+
+
+def _metric(task: Task) -> str:
+    return "Correlation" if task.regression else "AUROC"
