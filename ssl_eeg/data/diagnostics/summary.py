@@ -44,7 +44,7 @@ def summarise(
             findings.append(finding)
             errors += [row["error"]] if row["error"] else []
             for trials in trial_sets:
-                finding.warnings += _signal_warnings(trials)
+                finding.warnings += signal_warnings(trials)
                 without_signal.append(replace(trials, signal=np.empty((len(trials), 0, 0))))
                 sample += [trials] * (n_bytes < _SAMPLE_BYTES)
                 n_bytes += trials.signal.nbytes
@@ -156,7 +156,7 @@ def _total(counts: Iterable[Mapping[str, int]]) -> dict[str, int]:
     return dict(sorted(total.items()))
 
 
-def _signal_warnings(trials: Trials) -> list[str]:
+def signal_warnings(trials: Trials) -> list[str]:
     """Noisy channels, dependent channels and mains hum, none of which makes a trial unusable."""
     signal = trials.signal[np.flatnonzero(trials.usable)[:_MAX_EXAMINED]].astype(np.float64)
     if not typical_size(signal):
