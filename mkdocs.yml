@@ -54,6 +54,7 @@ nav:
       - pretraining.md
       - new-subject.md
       - live.md
+      - continuous.md
       - benchmark.md
       - explain.md
       - publishing.md

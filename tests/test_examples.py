@@ -5,6 +5,8 @@ import runpy
 import sys
 from pathlib import Path
 
+import mne
+import numpy as np
 import pytest
 
 import ssl_eeg
@@ -30,6 +32,17 @@ def test_new_subject(run, model, workspace, capsys):
     run("new_subject.py", model, workspace / "new-person/sub-06-epo.fif")
     before, after = accuracies(capsys)
     assert min(before, after) > 0.7
+
+
+def test_continuous(run, encoder, tmp_path, capsys):
+    seconds = np.arange(8000) / 100
+    alpha = (seconds % 20 < 10) * np.sin(2 * np.pi * 10.3 * seconds)
+    volts = 1e-5 * (alpha + np.random.default_rng(0).normal(size=(2, 8000)))
+    raw = mne.io.RawArray(volts, mne.create_info(["O1", "O2"], 100, "eeg"))
+    raw.set_annotations(mne.Annotations(seconds[::1000], 10, ["rest", "task"] * 4))
+    raw.save(tmp_path / "blocks_raw.fif")
+    run("continuous.py", encoder, "blocks_raw.fif")
+    assert accuracies(capsys)[0] > 0.8
 
 
 def test_torch_loop(run, encoder, workspace, capsys):
