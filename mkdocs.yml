@@ -53,6 +53,7 @@ nav:
       - store.md
       - pretraining.md
       - new-subject.md
+      - evaluate.md
       - live.md
       - continuous.md
       - benchmark.md

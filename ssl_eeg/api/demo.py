@@ -1,4 +1,4 @@
-"""`ssl_eeg.demo`: every step, from pretraining to a report, in one call."""
+"""`ssl_eeg.demo`: every step, from an encoder to a report, in one call."""
 
 import logging
 from collections.abc import Sequence
@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ssl_eeg.api.benchmark import benchmark
+from ssl_eeg.api.evaluate import evaluate
 from ssl_eeg.api.finetune import finetune
 from ssl_eeg.api.predict import predict
 from ssl_eeg.api.pretrain import pretrain
+from ssl_eeg.checkpoints.folder import read_checkpoint, write_checkpoint
 from ssl_eeg.data.loading import Sources, load
 from ssl_eeg.data.simulation import simulate_cohort
 from ssl_eeg.data.trials import Trials, by_person
@@ -22,6 +24,7 @@ from ssl_eeg.evaluation.metrics import subject_metrics
 from ssl_eeg.finetuning.selection import classes_of, labelled_trials
 from ssl_eeg.methods.base import labels_of
 from ssl_eeg.methods.registry import create
+from ssl_eeg.methods.ssl import GIVEN
 from ssl_eeg.outputs import atomic, check_free
 from ssl_eeg.settings.data import DataOptions
 from ssl_eeg.settings.recipe import Config, Recipe, load_recipe
@@ -29,6 +32,7 @@ from ssl_eeg.settings.recipe import Config, Recipe, load_recipe
 logger = logging.getLogger(__name__)
 
 SUMMARY = "summary.txt"
+BASE = "builtin:base"
 CALIBRATION_TRIALS = 20
 SIMULATED_SUBJECTS, SIMULATED_TRIALS = 8, 120
 SIMULATED_EFFECT = 2.0  # makes errors about as easy to tell as in real speller feedback
@@ -36,10 +40,10 @@ SIMULATED_CAVEAT = "SIMULATED EEG: it shows the steps, not what real recordings 
 # Small enough for a first look; `ssl-eeg benchmark` runs the whole comparison.
 QUICK_BENCHMARK = {
     "protocol": ("cross-subject", "few-shot"),
-    "methods": ("planted", "untrained", "rlda", "riemann"),
     "folds": 2,
     "calibration_trials": (5, 10, 20),
 }
+QUICK_BASELINES = ("untrained", "rlda", "riemann")
 
 
 def demo(
@@ -51,7 +55,9 @@ def demo(
     overwrite: bool = False,
     **options: Unpack[DataOptions],
 ) -> Path:
-    """Pretrain, fine-tune, calibrate, predict and benchmark, on `data` or on simulated subjects.
+    """Fine-tune, calibrate, predict, benchmark and evaluate, on `data` or on simulated subjects.
+
+    It starts from `builtin:base`, and pretrains only if the recipe has `pretrain` settings.
 
     Args:
         data: Labelled recordings of two subjects or more. By default, simulated ones.
@@ -59,16 +65,15 @@ def demo(
         config: A recipe: a YAML file or a mapping.
         seed: The same seed gives the same result.
         overwrite: Replace an earlier demo in `out`. Your own files there are kept.
-        **options: How `data` is read: `events`, `events_file`, `tmin`, `tmax`, `channels`,
-            `channel_names`, `montage`, `unit`, `rate`, `subjects`, `subject_pattern`,
-            `skip_unreadable` and `reader`.
+        **options: How `data` is read: `events`, `events_file`, `tmin`, `tmax`, `window`,
+            `step`, `target`, `target_file`, `channels`, `channel_names`, `montage`, `unit`,
+            `rate`, `subjects`, `subject_pattern`, `skip_unreadable` and `reader`.
 
     Returns:
-        The folder `out`. Its `summary.txt` holds the scores.
+        The folder `out`. Its `summary.txt` holds the scores, and names the reports.
 
     Examples:
         >>> quick = {
-        ...     "pretrain": {"steps": 5},
         ...     "finetune": {"mode": "frozen"},
         ...     "benchmark": {"protocol": "cross-subject", "methods": "rlda"},
         ... }
@@ -94,13 +99,20 @@ def demo(
     settings = recipe.model_dump(exclude_unset=True, exclude={"data"})
     with atomic(folder) as draft:
         draft.mkdir()
-        table = _score_new_subject(trial_sets, draft, recipe, settings)
-        logger.info("5/5 Benchmarking on every subject.")
-        settings["benchmark"] = QUICK_BENCHMARK | settings.get("benchmark", {})
+        table, test = _score_new_subject(trial_sets, draft, recipe, settings)
+        logger.info("5/6 Benchmarking on every subject.")
+        settings["benchmark"] = _quick_benchmark(recipe) | settings.get("benchmark", {})
         outcome = benchmark(trial_sets, draft / "benchmark", config=settings)
-        report = folder / outcome.report.relative_to(draft)
+        logger.info("6/6 Evaluating the calibrated model on the new subject.")
+        evaluation = evaluate(draft / "calibrated", test, draft / "evaluation", config=settings)
         caveat = SIMULATED_CAVEAT if data is None else ""
-        parts = [caveat + table, *outcome.verdicts, f"Report: {report}\n"]
+        parts = [
+            caveat + table,
+            *outcome.verdicts,
+            f"The benchmark's report: {folder / outcome.report.relative_to(draft)}",
+            evaluation.verdict,
+            f"Report: {folder / evaluation.report.relative_to(draft)}\n",
+        ]
         (draft / SUMMARY).write_text("\n\n".join(parts), "utf-8")
     return folder
 
@@ -110,10 +122,16 @@ def _unused_folder() -> Path:
     return next(name for name in names if not name.exists())
 
 
+def _quick_benchmark(recipe: Recipe) -> dict[str, object]:
+    if recipe.pretrain.model_fields_set or recipe.benchmark.methods:
+        return QUICK_BENCHMARK | {"methods": (recipe.pretrain.method, *QUICK_BASELINES)}
+    return QUICK_BENCHMARK | {"checkpoint": BASE, "methods": (GIVEN, *QUICK_BASELINES)}
+
+
 def _score_new_subject(
     trial_sets: Sequence[Trials], folder: Path, recipe: Recipe, config: Config
-) -> str:
-    """Run the user's path for the last suitable subject, and tabulate it beside the baselines."""
+) -> tuple[str, list[Trials]]:
+    """The last suitable subject's scores beside the baselines', and the trials that were scored."""
     classes = classes_of(trial_sets, None, ())
     train, calibration, test = _split(trial_sets, classes)
     rarest = min(classes, key=labels_of(train).tolist().count)
@@ -127,13 +145,18 @@ def _score_new_subject(
         add(name, n_trials, predict(model, test, out)[[f"p_{c}" for c in classes]].to_numpy())
 
     n_calibration = sum(map(len, calibration))
-    logger.info("1/5 Pretraining on %d subjects, without labels.", len(by_person(train)))
-    encoder = pretrain(train, folder / "encoder", config=config)
-    logger.info("2/5 Fine-tuning on their labels.")
+    encoder = folder / "encoder"
+    if recipe.pretrain.model_fields_set:
+        logger.info("1/6 Pretraining, without labels.")
+        pretrain(train, encoder, config=config)
+    else:
+        logger.info("1/6 Starting from %s, which is pretrained.", BASE)
+        write_checkpoint(read_checkpoint(BASE), encoder)
+    logger.info("2/6 Fine-tuning on the labels of %d subjects.", len(by_person(train)))
     model = finetune(encoder, train, folder / "model", config=config)
-    logger.info("3/5 Calibrating on %d trials of a new subject.", n_calibration)
+    logger.info("3/6 Calibrating on %d trials of a new subject.", n_calibration)
     calibrated = finetune(model, calibration, folder / "calibrated", config=config)
-    logger.info("4/5 Predicting that subject's later trials.")
+    logger.info("4/6 Predicting that subject's later trials.")
     add_model("ssl-eeg", 0, model)
     add_model("ssl-eeg", n_calibration, calibrated, folder / "predictions.csv")
     unlabelled = [trials.without_labels() for trials in test]
@@ -144,7 +167,7 @@ def _score_new_subject(
         add(title, 0, method.predict_proba(unlabelled))
         add(title, n_calibration, method.calibrate(calibration).predict_proba(unlabelled))
     table = pd.DataFrame(rows).to_string(index=False, float_format="{:.3f}".format)
-    return f"One new subject, scored on {len(labels_of(test))} later trials:\n\n{table}"
+    return f"One new subject, scored on {len(labels_of(test))} later trials:\n\n{table}", test
 
 
 def _split(

@@ -107,7 +107,7 @@ def evaluate(
             trial_sets,
             found,
             Path(out),
-            name=str(checkpoint),
+            name=Path(checkpoint).resolve().name if Path(checkpoint).is_dir() else str(checkpoint),
             is_model=start.manifest.head is not None and not recipe.finetune.new_head,
             reading_warnings=reading_warnings,
         )

@@ -3,7 +3,7 @@ import pandas as pd
 from ssl_eeg.cli.main import main
 from ssl_eeg.outputs import atomic
 
-QUICK = "pretrain: {epochs: 1}\nfinetune: {steps: 5}\nbenchmark: {methods: [masked, rlda]}\n"
+QUICK = "finetune: {mode: frozen}\nbenchmark: {protocol: few-shot, calibration_trials: [10]}\n"
 
 
 def test_the_simulated_demo_says_so_and_ends_in_a_report(tmp_path, monkeypatch, capsys):
@@ -13,7 +13,9 @@ def test_the_simulated_demo_says_so_and_ends_in_a_report(tmp_path, monkeypatch, 
     assert main(["demo", "--config", "quick.yaml"]) == 0
     printed, folder = capsys.readouterr().out, tmp_path / "ssl-eeg-demo-2"
     assert "SIMULATED" in printed and "LDA on the raw input" in printed
-    assert "simulated" in (tmp_path / printed.split("Report: ")[1].strip()).read_text().lower()
+    report = tmp_path / printed.splitlines()[-1].removeprefix("Report: ")
+    assert report == folder / "evaluation/report.html" and "simulated data" in report.read_text()
+    assert (folder / "benchmark/report.html").is_file()
     assert len(pd.read_csv(folder / "predictions.csv")) == 60
 
     # Replacing the folder must recognise every file of the demo, and no other.

@@ -23,7 +23,7 @@ def demo(
     overwrite: Overwrite = False,
     **options: Any,
 ) -> None:
-    """Run the whole path, from pretraining to the benchmark's report."""
+    """Run the whole path, from an encoder to the report on a calibrated model."""
     from ssl_eeg.api.demo import SUMMARY, demo
 
     folder = demo(data or None, out, config=config, seed=seed, overwrite=overwrite, **options)
