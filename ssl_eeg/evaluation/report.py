@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 from sklearn.metrics import roc_curve
 
-from ssl_eeg.data.diagnostics import summary
 from ssl_eeg.data.diagnostics.plots import draw
+from ssl_eeg.data.diagnostics.summary import signal_warnings
 from ssl_eeg.data.trials import UNLABELLED, Trials
 from ssl_eeg.evaluation.cross_validation import Score
 from ssl_eeg.evaluation.results import Result
@@ -128,7 +128,7 @@ def _faults(trials: Trials) -> list[str]:
     def numbers(mask: np.ndarray) -> str:
         return f"trial{'s' * (mask.sum() > 1)} {listed([*map(str, trials.numbers[mask])])}"
 
-    lines = summary._signal_warnings(trials)
+    lines = signal_warnings(trials)
     lines = [line for line in lines if "independent" not in line]  # which is no fault
     for why in np.unique(trials.problems[~trials.usable]):
         lines.append(f"Left out ({why}): {numbers(trials.problems == why)}.")
