@@ -40,6 +40,7 @@ def labels(sources, *arguments, **options):
         (TABLE, "utf-16"),
         ("Our study;\n\nSubject ID;Age\n3;9,0\n1;7,5\n2;31\n4;50\n", "utf-8-sig"),
         ('age,id\n"7,5",S1\n31.0,S2\n9,S3\n9,S3\n', "utf-8"),
+        ("id,age\n1,\uff17\uff0e\uff15\n2,\uff13\uff11\n3,9\n", "utf-8"),
         ("child,age\n1.0,7.5\n2.0,31\n3.0,9\n", "utf-8"),
         ("file,age\nsub-01-epo.fif,7.5\nC:\\eeg\\SUB-02-epo.fif,31\nsub-03,9\n", "utf-8"),
         ("subject,session,age\n1,sub-01,7.5\n1,later,8\n2,,31\n3,,9\n", "utf-8"),

@@ -78,6 +78,23 @@ def test_answers_agree_with_predict_go_out_and_outlive_a_drop(model, raw):
     assert np.corrcoef(live, again)[0, 1] > 0.8 and not stranger.has_consumers
 
 
+def test_windows_need_no_marker_stream_and_agree_with_predict(model, raw):
+    short, layout = raw.copy().crop(0, 6), ssl_eeg.inspect(model)["head"]["layout"]
+    options = {"window": layout["n_samples"] / layout["rate"], "step": 0.5}
+    offline, amplifier = ssl_eeg.predict(model, short, **options), lsl.StreamOutlet(eeg_info(short))
+
+    def play():
+        if amplifier.wait_for_consumers(LONG):
+            amplifier.push_chunk(short.get_data().T * 1e6, lsl.local_clock() + short.times)
+
+    player = Thread(target=play, daemon=True)
+    player.start()
+    with closing(ssl_eeg.stream(model, eeg="amp-1", wait=LONG, **options)) as answers:
+        live = [next(answers)["p_error"] for _ in range(len(offline))]
+    player.join()
+    np.testing.assert_allclose(live, offline.p_error, atol=1e-4)
+
+
 def test_no_stream(model):
     with pytest.raises(ssl_eeg.InputError, match=r"No stream named 'absent'.*--replay"):
         next(ssl_eeg.stream(model, eeg="absent", wait=0.2))

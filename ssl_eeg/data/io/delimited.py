@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -133,8 +134,13 @@ def target_texts(cells: np.ndarray) -> np.ndarray:
     """(row,) str for numbers or text: `7.0` is `7`, `7,5` is `7.5`, and a missing value is ""."""
 
     def text(cell: Any) -> str:
-        if isinstance(cell, str) and re.fullmatch(r"-?\d+[.,]\d+", cell := cell.strip()):
-            cell = float(cell.replace(",", "."))
+        if isinstance(cell, str):
+            cell, plain = (
+                cell.strip(),
+                unicodedata.normalize("NFKC", cell).strip().replace("−", "-"),
+            )
+            if re.fullmatch(r"-?\d+[.,]\d+", plain) or (plain != cell and plain.isdecimal()):
+                cell = float(plain.replace(",", "."))
         if isinstance(cell, float | np.floating):
             return np.format_float_positional(cell, trim="-") if np.isfinite(cell) else ""
         return "" if str(cell).lower() in _NO_TARGET else str(cell)
