@@ -30,7 +30,7 @@ from ssl_eeg.tasks import Task, infer_task
 MAX_TRIALS, MAX_SUBJECTS, MAX_LABELLED_SUBJECTS = 2400, 24, 240
 N_FOLDS, FEW_TRIALS = 4, 250  # with more trials than that, there is one fold fewer
 MIN_SUBJECTS = 3  # for whole subjects to be held out
-MIN_DROP = 0.02  # below the first model's score, for a warning; also one standard error
+MIN_DROP, MIN_DROP_IN_ERRORS = 0.03, 1.645  # below the first model's score, for a warning
 
 
 @dataclass(frozen=True)
@@ -122,9 +122,9 @@ def fitted_on(start: Checkpoint, sample: Sample, recipe: Recipe) -> np.ndarray:
 
 
 def is_worse(score: Score, before: Score, likeness: float) -> bool:
-    """By a standard error of the difference between like scores (Hanley and McNeil 1983)."""
+    """Beyond the standard error of a difference between like scores (Hanley and McNeil 1983)."""
     error = (before.high - before.low) / 4 * np.sqrt(2 * (1 - likeness))
-    return bool(before.value - score.value > max(MIN_DROP, error))
+    return bool(before.value - score.value > max(MIN_DROP, MIN_DROP_IN_ERRORS * error))
 
 
 def _selected(trial_sets: Sequence[Trials], task: Task, recipe: Recipe) -> Sample:

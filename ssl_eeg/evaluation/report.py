@@ -126,7 +126,7 @@ def _faults(trials: Trials) -> list[str]:
     """A sentence for each kind of bad channel or trial in one file."""
 
     def numbers(mask: np.ndarray) -> str:
-        return f"trial{'s' * (mask.sum() > 1)} {listed([*map(str, trials.numbers[mask])])}"
+        return f"trial{'s' * int(mask.sum() > 1)} {listed([*map(str, trials.numbers[mask])])}"
 
     lines = signal_warnings(trials)
     lines = [line for line in lines if "independent" not in line]  # which is no fault
