@@ -9,13 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssl_eeg.data.trials import UNLABELLED, Trials
+from ssl_eeg.data.trials import UNLABELLED, Trials, overlaps
 from ssl_eeg.errors import InputError
 from ssl_eeg.text import listed
 
 Folds = list[tuple[np.ndarray, np.ndarray]]  # for each fold, indices to train and to test on
 
 MIN_SUBJECTS = 2  # of a class, so that one can be held out while the class is still learnt
+MAX_UNREPEATED = 12  # fractions that occur once, beyond which labels are measurements
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,34 @@ class Task:
         folds = np.empty(len(targets), int)
         folds[shuffled[np.argsort(targets[shuffled], kind="stable")]] = np.arange(len(targets))
         return folds % n_folds
+
+    def time_folds(self, trial_sets: Sequence[Trials], n_folds: int) -> Folds:
+        """Indices into the joined trials. A fold tests a stretch of each subject's every class.
+
+        Blocks stay whole, and what overlaps a tested trial is not trained on. With too few
+        blocks, there are fewer folds.
+        """
+        blocks: dict[tuple[tuple[str, str], str], list[np.ndarray]] = {}
+        bounds = np.cumsum([0, *map(len, trial_sets)])
+        for start, trials in zip(bounds, trial_sets, strict=False):
+            order = np.argsort(trials.groups, kind="stable")
+            own = np.split(order, np.flatnonzero(np.diff(trials.groups[order])) + 1)
+            for rows in sorted(own, key=min) if len(trials) else ():
+                label = "" if self.regression else str(trials.labels[rows[0]])
+                blocks.setdefault((trials.person, label), []).append(start + rows)
+        people = list(dict.fromkeys(person for person, _ in blocks))
+        fold_of = np.empty(bounds[-1], int)
+        for (person, _), members in blocks.items():
+            # Each subject starts at another fold, in case each has fewer blocks than folds.
+            first = people.index(person)
+            for place, rows in enumerate(members):
+                fold_of[rows] = (first + place * n_folds // len(members)) % n_folds
+        folds = []
+        for fold in np.unique(fold_of):
+            tested = np.split(fold_of == fold, bounds[1:-1])
+            near = [overlaps(trials, mask) for trials, mask in zip(trial_sets, tested, strict=True)]
+            folds.append((np.flatnonzero(~np.concatenate(near)), np.flatnonzero(fold_of == fold)))
+        return folds
 
     def check_subjects(self, trial_sets: Sequence[Trials], minimum: int = MIN_SUBJECTS) -> None:
         """Refuse a label for each subject if a class has fewer than `minimum` subjects."""
@@ -73,6 +102,16 @@ def labels_by_subject(trial_sets: Sequence[Trials]) -> dict[tuple[str, str], set
         if labels := set(trials.labels[trials.usable].tolist()) - {UNLABELLED}:
             found.setdefault(trials.person, set()).update(labels)
     return found
+
+
+def looks_continuous(labels: np.ndarray) -> bool:
+    """Whether (trial,) labels are fractions that do not repeat, unlike a flicker's frequencies."""
+    distinct, counts = np.unique(labels, return_counts=True)
+    try:
+        numbers = distinct.astype(float)
+    except ValueError:
+        return False
+    return bool(np.sum((counts == 1) & (numbers != numbers.round())) > MAX_UNREPEATED)
 
 
 def group_means(values: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from ssl_eeg.data.preprocessing.epoching import as_trials, window_at
 from ssl_eeg.data.preprocessing.filters import is_causal
 from ssl_eeg.data.trials import Layout
 from ssl_eeg.errors import InputError
-from ssl_eeg.inference.prediction import head_of, predict_probabilities
+from ssl_eeg.inference.prediction import head_of, predict_outputs
 from ssl_eeg.outputs import atomic, check_free
 from ssl_eeg.settings.data import DataSettings
 from ssl_eeg.settings.recipe import load_recipe
@@ -34,6 +34,8 @@ def export(
     overwrite: bool = False,
 ) -> Path:
     """Write a model as ONNX, which scores one trial a call with no torch.
+
+    Its first output is `probabilities`, or `value` for a regression model.
 
     Args:
         model: A folder that `finetune` wrote, or a Hub id.
@@ -57,15 +59,17 @@ def export(
         raise InputError(f'Export needs {error.name}. Run pip install "ssl-eeg[onnx]".') from error
     check_free(Path(out), overwrite=overwrite)
     checkpoint = read_checkpoint(model)
-    source, names, rows = _input_layout(checkpoint, head_of(checkpoint, model).layout, settings)
+    head = head_of(checkpoint, model, regression=True)
+    source, names, rows = _input_layout(checkpoint, head.layout, settings)
     if not is_causal(checkpoint.manifest.cleaning):
         logger.warning("Its cleaning looks ahead in time, so the file suits offline use only.")
     probe = np.random.default_rng(0).normal(0, 10, (_PROBE_TRIALS, len(names), source.n_samples))
     probe = probe.cumsum(axis=-1).astype(np.float32)
-    expected = predict_probabilities(checkpoint, [as_trials(probe[:, rows], source, "The input")])
+    expected = predict_outputs(checkpoint, [as_trials(probe[:, rows], source, "The input")])
     content = onnx_bytes(checkpoint, source, names, rows)
     difference = np.abs(run_onnx(content, probe) - expected).max()
-    if not difference <= TOLERANCE:
+    scale = head.target.deviation + 0.01 * abs(head.target.mean) if head.target else 1.0
+    if not difference <= TOLERANCE * scale:
         raise RuntimeError(f"The ONNX file would differ from `predict` by {difference:.2g}.")
     with atomic(Path(out)) as draft:
         draft.write_bytes(content)

@@ -17,6 +17,7 @@ def finetune(
     data: Sources,
     out: str | Path,
     *,
+    task: str | None = None,
     mode: str | None = None,
     head: str | None = None,
     trials: int | None = None,
@@ -33,10 +34,14 @@ def finetune(
 ) -> Path:
     """Fit an encoder to labelled trials, or calibrate a model on them.
 
+    If each subject has one label, the model keeps the differences between subjects.
+
     Args:
         checkpoint: An encoder or a model: `builtin:base`, a folder, or a Hub id.
         data: Labelled trials: files, folders, stores, MNE objects or arrays.
         out: The folder to write the model to.
+        task: `classification`, or `regression` if the labels are numbers to predict. With `auto`
+            (the default) they are classes, unless `checkpoint` is a regression model.
         mode: `frozen` leaves the encoder as it is, `full` trains it, and `auto` (the default)
             chooses by the number of trials.
         head: `linear` (the default) or `mlp`.
@@ -51,9 +56,10 @@ def finetune(
         config: A recipe: a YAML file or a dict. Arguments take precedence over it.
         seed: The random seed.
         overwrite: Replace a model that is already in `out`.
-        **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `channels`,
-            `channel_names`, `montage`, `unit`, `rate`, `subjects`, `subject_pattern`,
-            `skip_unreadable` and `reader`. The markers and window default to the checkpoint's.
+        **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `window`,
+            `step`, `target`, `target_file`, `channels`, `channel_names`, `montage`, `unit`,
+            `rate`, `subjects`, `subject_pattern`, `skip_unreadable` and `reader`. The markers
+            and window default to the checkpoint's.
 
     Returns:
         The folder `out`.
@@ -63,6 +69,7 @@ def finetune(
         'personal'
     """
     settings = {
+        "task": task,
         "mode": mode,
         "head": head,
         "trials": trials,

@@ -36,6 +36,7 @@ def model_card(manifest: Manifest, hub_id: str | None = None, notes: str = "") -
         *("## Use", *_use(manifest, hub_id)),
         *("## Input", *_input(manifest)),
         *("## Training data", *_training(manifest)),
+        *_estimate(manifest),
         *("## Benchmark results", *_results(manifest.scores)),
         *("## Limits", "\n".join(f"- {limit}" for limit in _limits(manifest))),
         NOTES_LINE,
@@ -78,10 +79,14 @@ def _summary(manifest: Manifest) -> str:
     licence = f"Licence of the weights: {_text(manifest.licence or 'not given')}."
     if head is None:
         return f"An ssl-eeg checkpoint: {encoder}. Fine-tune it to classify EEG trials. {licence}"
-    return (
-        f"An ssl-eeg checkpoint that sorts EEG trials into the classes {_listed(head.classes)}. "
-        f"It is built on {encoder}. {licence}"
-    )
+    job = f"sorts EEG trials into the classes {_listed(head.classes)}"
+    if head.target:
+        job = (
+            f"predicts {_text(manifest.data.target or 'a number')} from EEG trials, by regression. "
+            f"In training its mean was {head.target.mean:.4g}, and its standard deviation "
+            f"{head.target.deviation:.3g}"
+        )
+    return f"An ssl-eeg checkpoint that {job}. It is built on {encoder}. {licence}"
 
 
 def _pretraining_runs(last: Pretraining) -> list[Pretraining]:
@@ -112,12 +117,16 @@ def _use(manifest: Manifest, hub_id: str | None) -> list[str]:
         ]
         call = f'features = ssl_eeg.Embedder("{source}").fit_transform(epochs)'
     else:
-        lines = [
-            f"ssl-eeg predict {source} new-person/ --out predictions.csv",
-            f"ssl-eeg finetune {source} new-person/ --trials {10 * len(manifest.head.classes)} "
-            "--out my-model",
-        ]
+        aggregate = "--aggregate subject " if manifest.head.per_subject else ""
+        lines = [f"ssl-eeg predict {source} new-person/ {aggregate}--out predictions.csv"]
+        if not manifest.head.per_subject:
+            n_trials = 10 * max(2, len(manifest.head.classes))
+            lines.append(
+                f"ssl-eeg finetune {source} new-person/ --trials {n_trials} --out my-model"
+            )
         call = f'probabilities = ssl_eeg.Classifier("{source}").predict_proba(epochs)'
+        if manifest.head.target:
+            call = f'values = ssl_eeg.Regressor("{source}").predict(epochs)'
     return [
         f"{where}, and with your own recordings in place of those named:",
         "\n".join(["```bash", *lines, "```"]),
@@ -136,7 +145,9 @@ def _input(manifest: Manifest) -> list[str]:
     else:
         missing = "All are needed" if required else "Missing ones are interpolated"
         rows.insert(0, ("Channels", f"{_listed(head.layout.channels)}. {missing}"))
-        rows.append(("Trial", f"{head.layout.tmin:g} to {head.layout.tmax:g} s from the event"))
+        trial = f"{head.layout.tmin:g} to {head.layout.tmax:g} s from the event"
+        window = manifest.data.window
+        rows.append(("Trial", f"Windows of {window:g} s" if window else trial))
     if head is not None and manifest.data.events:
         pairs = (f"{name} = {' or '.join(codes)}" for name, codes in manifest.data.events.items())
         rows.append(("Markers", _listed(pairs)))
@@ -155,7 +166,8 @@ def _training(manifest: Manifest) -> list[str]:
     for index, run in enumerate(head.history if head else ()):
         assert head is not None
         counts = (f"{n} {name}" for n, name in zip(run.class_counts, head.classes, strict=True))
-        stage = f"{'Calibration' if index else 'Fine-tuning'} ({run.mode}; {_listed(counts)})"
+        labels = _listed(counts) or "regression"
+        stage = f"{'Calibration' if index else 'Fine-tuning'} ({run.mode}; {labels})"
         rows.append(_stage(stage, run.data, run.data_licence))
     columns = ("Stage", "Data sets", "Subjects", "Trials", "Hours", "Licence and credit")
     parts = [_table(columns, rows)]
@@ -170,6 +182,14 @@ def _training(manifest: Manifest) -> list[str]:
 def _stage(name: str, data: DataSize, licence: str | None) -> tuple[object, ...]:
     sizes = (data.datasets, data.subjects, data.trials, f"{data.hours:.3g}")
     return name, *sizes, _text(licence or "not given")
+
+
+def _estimate(manifest: Manifest) -> list[str]:
+    estimate = manifest.head.history[-1].estimate if manifest.head else None
+    if estimate is None:
+        return []
+    warnings = [f"**Warning:** {_text(warning)}" for warning in estimate.warnings]
+    return ["## Held-out estimate", _text(estimate.summary), *warnings]
 
 
 def _results(scores: Sequence[Score]) -> list[str]:
@@ -202,12 +222,18 @@ def _limits(manifest: Manifest) -> Iterable[str]:
     yield "It is for research, and is not a medical device."
     yield "Accuracy differs widely between people, tasks and amplifiers. Benchmark it on your data."
     if not any(score.own for score in manifest.scores):
-        yield "No result here was measured with these weights."
+        kind = "benchmark result" if _estimate(manifest) else "result"
+        yield f"No {kind} here was measured with these weights."
     elif not any(score.method.startswith("untrained") for score in manifest.scores):
         yield "The results lack the untrained control, so they do not show that pretraining helped."
     if manifest.personal:
         yield "It was fitted to one person, and holds statistics of their EEG."
-    if manifest.head:
+    if manifest.head and not manifest.head.aligned:
+        yield (
+            "It learnt one label for each person or recording, so whatever else differed between "
+            "them, such as the site or the amplifier, may be part of what it detects."
+        )
+    if manifest.head and manifest.head.classes:
         yield "Its probabilities take the classes to be as common as they were in training."
     yield (
         "It holds no signal, but fingerprints of the training trials, by which a benchmark "

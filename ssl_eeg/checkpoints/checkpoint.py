@@ -11,6 +11,7 @@ from ssl_eeg.data.trials import Layout, Trials
 from ssl_eeg.models.classifier import ClassifierNetwork
 from ssl_eeg.models.encoder import ENCODERS, Encoder
 from ssl_eeg.models.features import build_features
+from ssl_eeg.models.features.cross_spectra import CrossSpectra
 from ssl_eeg.priors.statistics import Statistics
 
 MAX_FINGERPRINTS = 1_000_000
@@ -29,6 +30,15 @@ class Checkpoint:
     covariance: np.ndarray | None = None
     # From `data.fingerprints.signatures_of`: they know the trials under other preprocessing too.
     signatures: Mapping[str, np.ndarray] = field(default_factory=dict)
+    # Those of `fingerprints` whose labels were used. None in an encoder, and in format 1.
+    labelled: np.ndarray | None = None
+
+    @property
+    def labelled_fingerprints(self) -> np.ndarray:
+        """(trial,) uint64, sorted: the trials whose labels any stage may have seen."""
+        if self.labelled is not None:
+            return self.labelled
+        return self.fingerprints if self.manifest.finetunings else self.fingerprints[:0]
 
     def start_alignment(self) -> RunningAlignment:
         """The state in which a model meets the first trial of a person."""
@@ -44,7 +54,14 @@ def build_classifier(encoder: Encoder, head: Head) -> ClassifierNetwork:
     """The classifier that `head` describes, around `encoder`, with nothing fitted."""
     positions = np.array(head.layout.positions)
     features = build_features(encoder, positions, head.layout.times, head.front_end)
-    return ClassifierNetwork(encoder, features, head.views, head.hidden, len(head.classes)).eval()
+    spectra = None
+    if head.cross_spectra:
+        max_frequency = min(head.recorded_rate, head.layout.rate) / 2
+        spectra = CrossSpectra(features["tokens"], max_frequency, with_tokens=head.hidden is None)
+    classifier = ClassifierNetwork(
+        encoder, features, head.views, head.hidden, head.n_outputs, spectra
+    )
+    return classifier.eval()
 
 
 def architecture_of(encoder: Encoder) -> Architecture:

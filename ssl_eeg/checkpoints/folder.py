@@ -69,6 +69,8 @@ def read_checkpoint(source: str | Path) -> Checkpoint:
         blank = _blank(manifest)
     except (ValueError, KeyError, IndexError, RuntimeError, ZeroDivisionError) as error:
         raise InputError(f"{folder / CONFIG} describes no model that works: {error}") from error
+    if "labelled" in stored:
+        blank = replace(blank, labelled=blank.fingerprints)
     _check_weights(stored, _arrays(blank), folder / WEIGHTS)
     module, prefix = (blank.classifier, "") if blank.classifier else (blank.encoder, "encoder.")
     module.load_state_dict(
@@ -84,6 +86,7 @@ def read_checkpoint(source: str | Path) -> Checkpoint:
         fingerprints=stored["fingerprints"],
         covariance=stored.get("covariance"),
         signatures=signatures,
+        labelled=stored.get("labelled"),
     )
 
 
@@ -157,6 +160,8 @@ def _arrays(checkpoint: Checkpoint) -> dict[str, np.ndarray]:
     arrays |= {SIGNATURES + key: array for key, array in checkpoint.signatures.items()}
     if checkpoint.covariance is not None:
         arrays["covariance"] = checkpoint.covariance
+    if checkpoint.labelled is not None:
+        arrays["labelled"] = checkpoint.labelled
     return {key: np.array(array, order="C") for key, array in arrays.items()}
 
 
@@ -170,7 +175,7 @@ def _check_weights(stored: dict[str, np.ndarray], blank: dict[str, np.ndarray], 
     faults += [f"{key} is not expected" for key in sorted(stored.keys() - blank.keys())]
     for key in sorted(blank.keys() & stored.keys()):
         found, wanted = stored[key], blank[key]
-        shape = (found.size,) if key == "fingerprints" else wanted.shape
+        shape = (found.size,) if key in ("fingerprints", "labelled") else wanted.shape
         if (found.shape, found.dtype) != (shape, wanted.dtype):
             faults.append(f"{key} is {found.dtype} {found.shape}, not {wanted.dtype} {shape}")
         elif not np.isfinite(found).all():

@@ -27,7 +27,7 @@ def regridding(source: Layout, target: Layout, rows: tuple[int, ...]) -> Regridd
 
 
 class PredictionStep(nn.Module):
-    """From a trial and the state so far to probabilities and the next state. It starts at zero."""
+    """From a trial and the state so far to the prediction and the next state. It starts at zero."""
 
     start: Tensor  # (channel, channel): a personal model's own alignment
     identity: Tensor
@@ -40,7 +40,7 @@ class PredictionStep(nn.Module):
         assert head is not None and model.classifier is not None
         self.regridding, self.classifier = regridding(source, head.layout, rows), model.classifier
         start, n = model.start_alignment(), len(head.layout.channels)
-        self.start_weight = start.weight
+        self.start_weight, self.aligned, self.target = start.weight, head.aligned, head.target
         self.register_buffer("start", torch.tensor(start.covariance))
         self.register_buffer("identity", torch.eye(n, dtype=torch.float64))
         self.register_buffer("places", torch.arange(alignment.POWER_HISTORY, dtype=torch.float64))
@@ -67,17 +67,23 @@ class PredictionStep(nn.Module):
         added = added / torch.maximum(typical, power / alignment.MAX_RELATIVE_POWER)
         next_covariance = kept * (covariance + is_first * self.start) + added
         next_weight = kept * (weight + is_first * self.start_weight) + 1
-        if self.classifier.encoder.aligned:
+        if self.classifier.encoder.aligned and self.aligned:
             whitener = self._inverse_root(next_covariance, next_weight * centred.shape[-1])
             aligned = whitener @ centred / typical.sqrt()
             excess = aligned.square().mean() / alignment.MAX_OUTPUT_POWER
             signal = (aligned / excess.clamp(min=1).sqrt()).float()
-        probabilities = torch.softmax(self.classifier(signal[None])[0] + self.log_shares, dim=0)
+        elif self.classifier.encoder.aligned:
+            signal = (centred / power.sqrt()).float()
+        outputs = self.classifier(signal[None])[0]
+        if self.target:
+            outputs = self.target.mean + self.target.deviation * outputs
+        else:
+            outputs = torch.softmax(outputs + self.log_shares, dim=0)
         # A flat trial, or one with a NaN, must not spoil every answer after it.
         moves = (trial[:, 1:] != trial[:, :-1]).float().index_select(0, self.regridding.rows).sum()
         usable = (moves > 0) & (power > 0) & (power - power == 0)
-        new = (probabilities, next_covariance, next_weight, next_powers)
-        old = (probabilities * math.nan, covariance, weight, powers)
+        new = (outputs, next_covariance, next_weight, next_powers)
+        old = (outputs * math.nan, covariance, weight, powers)
         return tuple(torch.where(usable, *pair) for pair in zip(new, old, strict=True))
 
     def _lower_median(self, powers: Tensor) -> Tensor:

@@ -33,7 +33,10 @@ def onnx_bytes(
             step,
             (torch.zeros(len(channels), source.n_samples), *step.first_state()),
             input_names=["trial", *STATE],
-            output_names=["probabilities", *(f"next_{name}" for name in STATE)],
+            output_names=[
+                "value" if step.target else "probabilities",
+                *(f"next_{name}" for name in STATE),
+            ],
             opset_version=OPSET,
             dynamo=True,
             verbose=False,
@@ -52,7 +55,7 @@ def onnx_bytes(
 
 
 def run_onnx(content: bytes, trials: np.ndarray) -> np.ndarray:
-    """(trial, class) for one person's (trial, channel, sample), as onnxruntime computes it."""
+    """(trial, output) for one person's (trial, channel, sample), as onnxruntime computes it."""
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
     session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
@@ -70,6 +73,7 @@ def _metadata(model: Checkpoint, source: Layout, channels: Sequence[str]) -> dic
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
+        "task": "regression" if head.target else "classification",
         "classes": head.classes,
         "class_shares": head.class_shares,
         "channels": list(channels),

@@ -7,12 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ssl_eeg.devices import in_batches
 from ssl_eeg.errors import InputError
 from ssl_eeg.finetuning.dataset import TrainingSet
-from ssl_eeg.finetuning.stacking import Folds
 from ssl_eeg.models.classifier import ClassifierNetwork
 from ssl_eeg.settings.finetune import FinetuneSettings
+from ssl_eeg.tasks import Folds
 
 N_EPOCHS, MIN_STEPS, MAX_STEPS = 12, 20, 600
 SMALL_SET_STEPS = 150  # a few hundred trials need more than those epochs: a step each, up to this
@@ -32,20 +31,24 @@ def train_token_head(
     """Train in place. Returns (trial, class) logits from copies that left each of `folds` out."""
     out_of_fold = np.zeros((len(train), train.n_classes))
     for fitted, validation in folds:
-        network = _train_token_head(deepcopy(classifier), train.take(fitted), settings, full=full)
-        device = classifier.bias.device
-        out_of_fold[validation] = in_batches(network, train.signal[validation], device)
-    _train_token_head(classifier, train, settings, full=full)
+        network = _train_token_head(deepcopy(classifier), train, fitted, settings, full=full)
+        out_of_fold[validation] = train.apply(network, classifier.bias.device, validation)
+    _train_token_head(classifier, train, np.arange(len(train)), settings, full=full)
     return out_of_fold
 
 
 def _train_token_head(
-    classifier: ClassifierNetwork, train: TrainingSet, settings: FinetuneSettings, *, full: bool
+    classifier: ClassifierNetwork,
+    train: TrainingSet,
+    rows: np.ndarray,
+    settings: FinetuneSettings,
+    *,
+    full: bool,
 ) -> nn.Module:
     assert classifier.token_head is not None
     network = nn.Sequential(classifier.tokens, classifier.token_head)
     trained = [classifier.token_head, classifier.encoder] if full else [classifier.token_head]
-    _optimise(classifier, network, trained, train, settings, settings.learning_rate)
+    _optimise(classifier, network, trained, train, rows, settings, settings.learning_rate)
     return network
 
 
@@ -54,7 +57,9 @@ def train_further(
 ) -> None:
     """Move a fitted model's encoder and token head a little, in place."""
     learning_rate = CALIBRATION_RATE * settings.learning_rate
-    _optimise(classifier, classifier, [classifier], train, settings, learning_rate)
+    _optimise(
+        classifier, classifier, [classifier], train, np.arange(len(train)), settings, learning_rate
+    )
 
 
 def _optimise(
@@ -62,12 +67,14 @@ def _optimise(
     network: Callable[[Tensor], Tensor],
     trained: Sequence[nn.Module],
     train: TrainingSet,
+    rows: np.ndarray,
     settings: FinetuneSettings,
     learning_rate: float,
 ) -> None:
+    """On the trials at `rows`, which are read a batch at a time."""
     device, size, rate = classifier.bias.device, settings.batch_size, classifier.encoder.rate
     max_steps = MAX_STEPS * min(1.0, MAX_DURATION * rate / train.signal.shape[-1])
-    wanted = max(N_EPOCHS * len(train) / size, min(len(train), SMALL_SET_STEPS))
+    wanted = max(N_EPOCHS * len(rows) / size, min(len(rows), SMALL_SET_STEPS))
     steps = settings.steps or max(MIN_STEPS, int(min(wanted, max_steps)))
     classifier.requires_grad_(False)
     for module in trained:
@@ -77,8 +84,10 @@ def _optimise(
         parameters, learning_rate, weight_decay=settings.weight_decay, fused=True
     )
     signal, targets = torch.from_numpy(train.signal), torch.from_numpy(train.targets)
-    probabilities = torch.from_numpy(_sampling_probabilities(train))
-    batches = torch.multinomial(probabilities, steps * size, replacement=True)
+    probabilities = torch.from_numpy(_sampling_probabilities(train, rows))
+    batches = torch.from_numpy(rows)[
+        torch.multinomial(probabilities, steps * size, replacement=True)
+    ]
     max_shift = round(JITTER * rate)
     shifts = torch.randint(-max_shift, max_shift + 1, (steps,)).tolist()
     for step, batch in enumerate(batches.view(steps, size)):
@@ -86,7 +95,10 @@ def _optimise(
         optimiser.param_groups[0]["lr"] = learning_rate * float(min(warm_up, decay))
         logits = network(signal[batch].to(device).roll(shifts[step], -1))
         optimiser.zero_grad()
-        nn.functional.cross_entropy(logits, targets[batch].to(device)).backward()
+        if train.task.regression:
+            nn.functional.mse_loss(logits[:, 0], targets[batch].float().to(device)).backward()
+        else:
+            nn.functional.cross_entropy(logits, targets[batch].to(device)).backward()
         optimiser.step()
     optimiser.zero_grad()
     classifier.eval().requires_grad_(True)
@@ -94,9 +106,10 @@ def _optimise(
         raise InputError("Fine-tuning diverged. Lower finetune.learning_rate in the recipe.")
 
 
-def _sampling_probabilities(train: TrainingSet) -> np.ndarray:
+def _sampling_probabilities(train: TrainingSet, rows: np.ndarray) -> np.ndarray:
     """(trial,): classes are drawn equally often, and more evenly within a subject than they are."""
-    pairs = train.subjects * train.n_classes + train.targets
+    classes = np.zeros_like(rows) if train.task.regression else train.targets[rows]
+    pairs = train.subjects[rows] * train.n_classes + classes
     _, pair, sizes = np.unique(pairs, return_inverse=True, return_counts=True)
     weights = sizes[pair] ** -0.5
-    return weights / np.bincount(train.targets, weights)[train.targets]
+    return weights / np.bincount(classes, weights)[classes]

@@ -1,13 +1,17 @@
-"""Select the trials that fine-tuning learns from, and check their classes."""
+"""Select the trials that fine-tuning learns from, and check their targets."""
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from ssl_eeg.data.trials import UNLABELLED, Trials, by_person
 from ssl_eeg.errors import InputError
+from ssl_eeg.finetuning.dataset import is_mapped, without_signal
+from ssl_eeg.tasks import Task, infer_task, labels_by_subject, looks_continuous
+from ssl_eeg.text import listed
 
 logger = logging.getLogger(__name__)
 
@@ -16,28 +20,48 @@ def labelled_trials(
     trial_sets: Sequence[Trials],
     count: int | None = None,
     selection: Literal["balanced", "first"] = "balanced",
+    *,
+    regression: bool = False,
+    keep_mapped: bool = False,
 ) -> list[Trials]:
-    """The usable trials that have a label; with a `count`, that many of each subject."""
-    labelled = [trials.take(trials.usable & (trials.labels != UNLABELLED)) for trials in trial_sets]
+    """The usable trials that have a label; with a `count`, that many of each subject.
+
+    With `keep_mapped`, a store's other trials may stay as unusable ones, so that none is copied.
+    """
+    labelled = [
+        replace(trials, problems=np.where(unlabelled, "no label", trials.problems))
+        if (unlabelled := trials.usable & (trials.labels == UNLABELLED)).any()
+        else trials
+        for trials in trial_sets
+    ]
     n_usable = sum(int(trials.usable.sum()) for trials in trial_sets)
-    if n_unlabelled := n_usable - sum(map(len, labelled)):
+    if n_unlabelled := n_usable - sum(int(trials.usable.sum()) for trials in labelled):
         logger.info("Left out %d trials that have no label.", n_unlabelled)
-    labelled = [trials for trials in labelled if len(trials)]
+    labelled = [trials for trials in labelled if trials.usable.any()]
     if not labelled:
         raise InputError(
-            f"{_files(trial_sets)}: no usable trial has a label. Name the classes with --events, "
-            "as in error=bad,correct=good."
+            f"{files_named(trial_sets)}: no usable trial has a label. Name the classes with "
+            "--events, as in error=bad,correct=good."
         )
     if count is None:
-        return labelled
+        return [
+            trials if keep_mapped and is_mapped(trials) else trials.take(trials.usable)
+            for trials in labelled
+        ]
     subjects = by_person(labelled).values()
-    return [trials for subject in subjects for trials in _earliest(subject, count, selection)]
+    return [
+        trials
+        for subject in subjects
+        for trials in _earliest(subject, count, selection, regression)
+    ]
 
 
-def _earliest(subject: Sequence[Trials], count: int, selection: str) -> list[Trials]:
-    labels = np.concatenate([trials.labels for trials in subject])
+def _earliest(
+    subject: Sequence[Trials], count: int, selection: str, regression: bool
+) -> list[Trials]:
+    labels = np.concatenate([trials.labels[trials.usable] for trials in subject])
     classes = np.unique(labels)
-    if count < len(classes):
+    if count < len(classes) and not regression:
         raise InputError(
             f"--trials {count} is too few for {len(classes)} classes, which need one trial each."
         )
@@ -45,17 +69,20 @@ def _earliest(subject: Sequence[Trials], count: int, selection: str) -> list[Tri
         name = subject[0].subject
         logger.warning("Subject %s has only %d trials, not %d.", name, len(labels), count)
     rank = np.arange(len(labels))
-    if selection == "balanced":  # the first trial of every class, then the second, and so on
+    if selection == "balanced" and not regression:  # every class's first, then second, and so on
         for label in classes:
             rank[labels == label] = np.arange(np.sum(labels == label))
     chosen = np.isin(np.arange(len(labels)), np.argsort(rank, kind="stable")[:count])
-    masks = np.split(chosen, np.cumsum([len(trials) for trials in subject])[:-1])
-    return [trials.take(mask) for trials, mask in zip(subject, masks, strict=True) if mask.any()]
+    masks = np.split(chosen, np.cumsum([trials.usable.sum() for trials in subject])[:-1])
+    rows = (
+        np.flatnonzero(trials.usable)[mask] for trials, mask in zip(subject, masks, strict=True)
+    )
+    return [trials.take(own) for trials, own in zip(subject, rows, strict=True) if len(own)]
 
 
 def elapsed_trials(recorded: Sequence[Trials], selected: Sequence[Trials]) -> list[Trials]:
     """Each subject's `recorded` trials up to their last `selected` one, rejected trials too."""
-    last = {person: sets[-1] for person, sets in by_person(selected).items()}
+    last = {person: without_signal(sets[-1]) for person, sets in by_person(selected).items()}
     elapsed = []
     for trials in recorded:
         final = last.get(trials.person)
@@ -72,12 +99,46 @@ def elapsed_trials(recorded: Sequence[Trials], selected: Sequence[Trials]) -> li
     return elapsed
 
 
+def task_of(trial_sets: Sequence[Trials], asked: str) -> Task:
+    """The task of a new head. It says what it found, and refuses labels that cannot be learnt."""
+    task, by_subject = infer_task(trial_sets, asked), labels_by_subject(trial_sets)
+    task.check_subjects(trial_sets)
+    if task.per_subject:
+        logger.info(
+            "Each of the %d subjects has one label, so trials are not aligned, and validation "
+            "holds out whole subjects.",
+            len(by_subject),
+        )
+        return task
+    labels = np.concatenate([trials.labels[trials.usable] for trials in trial_sets])
+    if asked == "auto" and looks_continuous(labels):
+        raise InputError(
+            f"{files_named(trial_sets)}: the labels are {len(np.unique(labels))} different "
+            "numbers. Give --task regression, or --task classification if they are classes."
+        )
+    single = {name: min(own) for (_, name), own in by_subject.items() if len(own) == 1}
+    mixed = [name for (_, name), own in by_subject.items() if len(own) > 1]
+    if len(set(single.values())) > 1 and not mixed:
+        logger.warning(
+            "Each class has only one subject (%s), so the model cannot tell a class from a "
+            "person. If the files are one person's, say so with --subject-pattern.",
+            listed([f"{label}: {name}" for name, label in single.items()]),
+        )
+    elif len(set(single.values())) > 1 and len(single) >= 4 * len(mixed):
+        logger.warning(
+            "Most subjects have one label, but %s several, so every subject is aligned. If a "
+            "label describes a person, correct theirs or leave them out with --subjects.",
+            f"{listed(mixed)} {'has' if len(mixed) == 1 else 'have'}",
+        )
+    return task
+
+
 def classes_of(
     trial_sets: Sequence[Trials], known: Sequence[str] | None, named: Sequence[str]
 ) -> tuple[str, ...]:
     """The classes, sorted. They must be a model's `known` ones, and include all `named` ones."""
-    found = sorted({str(label) for trials in trial_sets for label in np.unique(trials.labels)})
-    files = _files(trial_sets)
+    found = sorted(set().union(*labels_by_subject(trial_sets).values()))
+    files = files_named(trial_sets)
     if known is not None and (unknown := [name for name in found if name not in known]):
         raise InputError(
             f"{files}: the model knows the classes {', '.join(known)}, but not "
@@ -97,6 +158,6 @@ def classes_of(
     return tuple(found)
 
 
-def _files(trial_sets: Sequence[Trials]) -> str:
+def files_named(trial_sets: Sequence[Trials]) -> str:
     more = f" and {len(trial_sets) - 1} more" if len(trial_sets) > 1 else ""
     return trial_sets[0].file + more if trial_sets else "The data"

@@ -1,4 +1,4 @@
-"""Class probabilities. A trial's depend only on itself and on its subject's earlier trials."""
+"""Probabilities or values. A trial's depend only on itself and its subject's earlier trials."""
 
 import logging
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from ssl_eeg.data.montage.interpolation import match_channels
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import in_batches
 from ssl_eeg.errors import InputError
-from ssl_eeg.models.inputs import check_channels, usable_signal
+from ssl_eeg.models.inputs import check_channels, standardised, usable_signal
 from ssl_eeg.text import listed
 
 logger = logging.getLogger(__name__)
@@ -34,17 +34,32 @@ class SubjectScorer:
         self.log_shares = np.log(self.head.class_shares)
 
     def __call__(self, signal: np.ndarray) -> np.ndarray:
-        """(trial, class) for usable (trial, channel, sample) on the model's layout, in any unit."""
-        prepared = self.alignment(signal) if self.classifier.encoder.aligned else signal
-        logits = in_batches(self.classifier, prepared, self.device) + self.log_shares
+        """(trial, class) for usable (trial, channel, sample) on the model's layout, in any unit.
+
+        A regression model gives (trial, 1) values.
+        """
+        if self.classifier.encoder.aligned:
+            signal = self.alignment(signal) if self.head.aligned else standardised(signal)
+        outputs = in_batches(self.classifier, signal, self.device)
+        if target := self.head.target:
+            return target.mean + target.deviation * outputs.astype(np.float64)
+        logits = outputs + self.log_shares
         return np.exp(logits - np.logaddexp.reduce(logits, axis=1, keepdims=True))
 
 
-def head_of(checkpoint: Checkpoint, source: object) -> Head:
-    """The head of the model that the user named as `source`. An encoder is refused."""
+def head_of(checkpoint: Checkpoint, source: object, *, regression: bool = False) -> Head:
+    """The head of the model that the user named as `source`.
+
+    An encoder is refused, and so is a regression model unless the caller takes `regression` too.
+    """
     if checkpoint.manifest.head is None:
         raise InputError(
             f"{source} is an encoder, which knows no classes. Make a model of it with `finetune`."
+        )
+    if checkpoint.manifest.head.target and not regression:
+        raise InputError(
+            f"{source} is a regression model, which predicts a number, but this needs a model of "
+            "classes. Use it with `predict`, `export` or ssl_eeg.Regressor."
         )
     return checkpoint.manifest.head
 
@@ -61,13 +76,29 @@ def predict_probabilities(
 
     The classes are taken to be as common as they were in fine-tuning.
     """
+    assert model.manifest.head is not None and model.manifest.head.classes
+    return predict_outputs(model, trial_sets, device)
+
+
+def predict_values(
+    model: Checkpoint, trial_sets: Sequence[Trials], device: torch.device | None = None
+) -> np.ndarray:
+    """(trial,) from a regression model, in its target's unit, and NaN for unusable trials."""
+    assert model.manifest.head is not None and model.manifest.head.target
+    return predict_outputs(model, trial_sets, device)[:, 0]
+
+
+def predict_outputs(
+    model: Checkpoint, trial_sets: Sequence[Trials], device: torch.device | None = None
+) -> np.ndarray:
+    """(trial, output) from either kind of model: the probabilities, or one column of values."""
     head = model.manifest.head
     assert head is not None
     check_fit(model, trial_sets)
     scorers: dict[tuple[str, str], SubjectScorer] = {}
     parts = []
     for trials in trial_sets:
-        parts.append(np.full((len(trials), len(head.classes)), np.nan))
+        parts.append(np.full((len(trials), head.n_outputs), np.nan))
         if trials.usable.any():
             if trials.person not in scorers:
                 scorers[trials.person] = SubjectScorer(model, device)

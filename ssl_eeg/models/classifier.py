@@ -12,6 +12,7 @@ from torch.nn.functional import avg_pool1d, gelu
 
 from ssl_eeg.models.encoder import Encoder
 from ssl_eeg.models.features.base import Feature, KroneckerPrior
+from ssl_eeg.models.features.cross_spectra import CrossSpectra
 
 MAX_COMPONENTS = 400
 MAX_FILTERS = 96  # along either side of a feature
@@ -95,7 +96,7 @@ class TokenHead(nn.Module):
 
 
 class ClassifierNetwork(nn.Module):
-    """From aligned trials to logits, for classes that are equally common."""
+    """From aligned trials to logits for equally common classes, or to a number's z-score."""
 
     weight: Tensor  # (component, class)
     bias: Tensor  # (class,)
@@ -109,6 +110,7 @@ class ClassifierNetwork(nn.Module):
         linear: Sequence[str],
         hidden: Sequence[int] | None,
         n_classes: int,
+        cross_spectra: CrossSpectra | None = None,
     ) -> None:
         """`linear` names the features of the linear layer. A `hidden` of None: no token head."""
         super().__init__()
@@ -119,6 +121,8 @@ class ClassifierNetwork(nn.Module):
             projections[name].dense_weight = torch.zeros(n_space * n_axis, n_classes)
         self.projections = cast("dict[str, Projection]", nn.ModuleDict(projections))
         self.sizes = [projection.size for projection in projections.values()]
+        self.cross_spectra = cross_spectra
+        self.sizes += cross_spectra.sizes if cross_spectra else []
         self.token_head = (
             None if hidden is None else TokenHead(self.tokens.shape, hidden, n_classes)
         )
@@ -130,6 +134,8 @@ class ClassifierNetwork(nn.Module):
     def components(self, signal: Tensor) -> Tensor:
         """(trial, channel, sample) to (trial, component)."""
         parts = [projection(projection.feature(signal)) for projection in self.projections.values()]
+        if self.cross_spectra is not None:
+            parts.append(self.cross_spectra(signal))
         return torch.cat(parts, dim=1)
 
     def forward(self, signal: Tensor) -> Tensor:
@@ -140,6 +146,8 @@ class ClassifierNetwork(nn.Module):
             components.append(projection(values))
             if projection.dense_weight is not None:
                 logits = logits + values.flatten(1) @ projection.dense_weight
+        if self.cross_spectra is not None:
+            components.append(self.cross_spectra(signal))
         logits = logits + torch.cat(components, dim=1) @ self.weight
         if self.token_head is None:
             return logits

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ssl_eeg.data.montage.interpolation import common_layout, to_layout
-from ssl_eeg.data.preprocessing.alignment import align
+from ssl_eeg.data.preprocessing.alignment import TINY, align
 from ssl_eeg.data.trials import Layout, Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.models.encoder import Encoder
@@ -50,6 +50,13 @@ def usable_signal(trial_sets: Sequence[Trials], layout: Layout) -> np.ndarray:
         trials if trials.usable.all() else trials.take(trials.usable) for trials in trial_sets
     )
     return np.concatenate([to_layout(trials, layout).signal for trials in usable])
+
+
+def standardised(signal: np.ndarray) -> np.ndarray:
+    """(trial, channel, sample) float32 with no offsets, each trial at a mean square of one."""
+    centred = signal - signal.mean(axis=-1, keepdims=True, dtype=np.float64)
+    power = np.mean(centred**2, axis=(1, 2), keepdims=True)
+    return (centred / np.sqrt(power + TINY)).astype(np.float32)
 
 
 def for_training(encoder: Encoder, signal: np.ndarray) -> np.ndarray:

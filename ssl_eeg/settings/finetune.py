@@ -10,6 +10,8 @@ from ssl_eeg.settings.section import Section
 class FinetuneSettings(Section):
     """How an encoder is fitted to labels, and how a model is calibrated."""
 
+    # Whether the labels are classes or numbers: `auto` takes classes, or a model's own kind.
+    task: Literal["auto", "classification", "regression"] = "auto"
     # Whether the encoder is trained too: `auto` does so from 200 trials on, or 2,000 for a model.
     mode: Literal["auto", "frozen", "full"] = "auto"
     # The kind of a new head: a linear layer, or that and a multilayer perceptron over the tokens.

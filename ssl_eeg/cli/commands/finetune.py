@@ -28,6 +28,12 @@ def finetune(
     ],
     data: Data,
     out: Annotated[Path, typer.Option(metavar="MODEL", help="The folder to write.")],
+    task: Annotated[
+        str | None,
+        typer.Option(
+            metavar="auto|classification|regression", help="Whether labels are classes or numbers."
+        ),
+    ] = None,
     mode: Annotated[
         str | None,
         typer.Option(metavar="auto|frozen|full", help="Whether to train the encoder too."),
@@ -64,6 +70,7 @@ def finetune(
         checkpoint,
         data,
         out,
+        task=task,
         mode=mode,
         head=head,
         trials=trials,

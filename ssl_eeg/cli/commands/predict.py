@@ -26,6 +26,14 @@ def predict(
     model: Model,
     data: Data,
     out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write.")],
+    aggregate: Annotated[
+        str | None,
+        typer.Option(metavar="subject|file", help="Write one row for each subject or file."),
+    ] = None,
+    annotations: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also write MNE annotations, as .txt or -annot.fif."),
+    ] = None,
     false_alarm_rate: FalseAlarmRate = None,
     threshold: Threshold = None,
     positive_class: PositiveClass = None,
@@ -34,13 +42,15 @@ def predict(
     overwrite: Overwrite = False,
     **options: Any,
 ) -> None:
-    """Write each class's probability for every trial. Needs no labels."""
+    """Write each trial's class probabilities, or its value. Needs no labels."""
     from ssl_eeg.api.predict import predict
 
     table = predict(
         model,
         data,
         out,
+        aggregate=aggregate,
+        annotations=annotations,
         false_alarm_rate=false_alarm_rate,
         threshold=threshold,
         positive_class=positive_class,
@@ -49,4 +59,8 @@ def predict(
         overwrite=overwrite,
         **options,
     )
-    print(f"Scored {(table['problem'] == '').sum()} of {len(table)} trials; wrote {out}")
+    scored, written = (
+        (table["problem"] == "").sum(),
+        f"{out} and {annotations}" if annotations else out,
+    )
+    print(f"Scored {scored} of {len(table)} {aggregate or 'trial'}s; wrote {written}")
