@@ -1,15 +1,22 @@
 """`ssl_eeg.finetune`."""
 
+import logging
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Unpack
 
+from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import check_writable, read_checkpoint, write_checkpoint
+from ssl_eeg.checkpoints.manifest import Estimate
 from ssl_eeg.data.loading import Sources
+from ssl_eeg.evaluation.estimate import estimate_held_out
 from ssl_eeg.finetuning.run import finetune_model
 from ssl_eeg.inference.stored_settings import load_for_finetuning
 from ssl_eeg.outputs import atomic
 from ssl_eeg.settings.data import DataOptions
 from ssl_eeg.settings.recipe import Config, load_recipe
+
+logger = logging.getLogger(__name__)
 
 
 def finetune(
@@ -35,6 +42,7 @@ def finetune(
     """Fit an encoder to labelled trials, or calibrate a model on them.
 
     If each subject has one label, the model keeps the differences between subjects.
+    A held-out estimate of its score is logged, and written to its card.
 
     Args:
         checkpoint: An encoder or a model: `builtin:base`, a folder, or a Hub id.
@@ -90,6 +98,18 @@ def finetune(
     start = read_checkpoint(checkpoint)
     trial_sets, recipe = load_for_finetuning(data, given, start)
     model = finetune_model(start, trial_sets, recipe)
+    estimate = Estimate(**asdict(estimate_held_out(start, trial_sets, recipe)))
+    logger.info("%s", estimate.summary)
+    for warning in estimate.warnings:
+        logger.warning("%s", warning)
     with atomic(folder) as draft:
-        write_checkpoint(model, draft)
+        write_checkpoint(_with_estimate(model, estimate), draft)
     return folder
+
+
+def _with_estimate(model: Checkpoint, estimate: Estimate) -> Checkpoint:
+    assert model.manifest.head is not None
+    *earlier, run = model.manifest.head.history
+    history = (*earlier, run.model_copy(update={"estimate": estimate}))
+    head = model.manifest.head.model_copy(update={"history": history})
+    return replace(model, manifest=model.manifest.model_copy(update={"head": head}))

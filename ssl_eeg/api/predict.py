@@ -194,11 +194,12 @@ def _write_annotations(
     trials = trial_sets[0]
     if len(trial_sets) > 1:
         raise InputError(
-            f"--annotations are for one recording, but there are {len(trial_sets)}. Give one at a time."
+            f"--annotations are for one recording, not {len(trial_sets)}. Give one at a time."
         )
     if np.isnan(trials.onsets).any():
         raise InputError(
-            f"{trials.file} does not say when its trials began. --annotations needs a continuous recording."
+            f"{trials.file} does not say when its trials began. --annotations needs a continuous "
+            "recording."
         )
     if path.suffix == ".txt" and not all(
         n.isascii() and not {",", "#"} & set(n) for n in head.classes

@@ -5,6 +5,8 @@ dozen subjects to weigh them on, so their weights are drawn towards a softmax of
 out-of-fold correlation with the targets.
 """
 
+import logging
+
 import numpy as np
 import torch
 from scipy.linalg import solve
@@ -16,10 +18,12 @@ from ssl_eeg.finetuning.stacking import PENALTIES, balanced_bias, fit_ridge, pos
 from ssl_eeg.models.classifier import ClassifierNetwork
 from ssl_eeg.tasks import Folds, group_means
 
+logger = logging.getLogger(__name__)
+
 MAX_SAMPLE = 2000  # trials that set the cross-spectra's reference and scale
 # The ridge penalty equals a component's mean variance at this many subjects, and falls with more.
 # Choosing it by cross-validation over a few dozen subjects would only add noise.
-PENALTY_SUBJECTS = 150
+PENALTY_SUBJECTS, MAX_PENALTY = 150, 10
 SHARPNESS = 5.0  # of that softmax, over Fisher's z
 SHARE_SD = 0.03  # the prior on a standardised member's weight, about its part of the softmax
 MIN_SHARE = 1e-3  # so that trials are still ranked when nothing seems to help
@@ -39,12 +43,18 @@ def fit_ensemble(
         lambda: (torch.tensor(train.signal[b]).to(device) for b in batches)
     )
     components = train.apply(classifier.components, device)
-    ridges = []
-    for group in np.split(components, np.cumsum(classifier.sizes)[:-1], axis=1):
-        fixed = np.array([PENALTY_SUBJECTS / n_subjects / group.shape[1]])
-        ridges.append(
-            fit_ridge(group, train, folds, fixed if train.task.per_subject else PENALTIES)
+    tuned = bool(folds) and not train.task.per_subject
+    if not folds:
+        logger.warning(
+            "There are too few subjects, recordings or blocks to hold any out, so the model may "
+            "have learnt whatever else differs between them, and will be overconfident."
         )
+        folds = [(np.arange(len(train)),) * 2]
+    penalty = np.array([min(PENALTY_SUBJECTS / n_subjects, MAX_PENALTY)])
+    ridges = [
+        fit_ridge(group, train, folds, PENALTIES if tuned else penalty / group.shape[1])
+        for group in np.split(components, np.cumsum(classifier.sizes)[:-1], axis=1)
+    ]
     members = [ridge.out_of_fold[:, -train.n_classes :] for ridge in ridges]
     if token_scores is not None:
         members.append(token_scores)

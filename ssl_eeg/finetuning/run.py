@@ -221,11 +221,6 @@ def _fit(
         from ssl_eeg.finetuning import ensemble, stacking
 
         folds = stacking.inner_folds(train)
-    if head.cross_spectra and not folds:
-        raise InputError(
-            "There are too few subjects, recordings or blocks to hold some out and still learn "
-            f"{'different values' if head.target else 'every class'} from the rest. Add more."
-        )
     if classifier.token_head is not None:
         from ssl_eeg.finetuning.gradient import train_token_head
 
