@@ -1,8 +1,9 @@
-"""Memory and time of `ssl-eeg pretrain` from stores of two sizes, and under a memory limit.
+"""Memory and time of pretraining or fine-tuning from stores of two sizes, and under a limit.
 
-    python scripts/scaling.py [--people 40] [--rounds 3]
+    python scripts/scaling.py [--command pretrain|finetune] [--people 40] [--rounds 3]
 
-Linux only. At the default size it writes 4 GB of noise to the temporary folder.
+Linux only. At the default size it writes 4 GB of noise to the temporary folder, and
+fine-tuning adds a working copy.
 """
 
 import argparse
@@ -20,20 +21,21 @@ import numpy as np
 
 TRIALS, GROWTH = 400, 10  # of a person; how many times more people the larger store has
 HEADROOM = 1.25  # the limit, over what the run on the smaller store asked of the kernel
+COMMANDS = {"pretrain": ["pretrain", "--epochs", "1"], "finetune": ["finetune", "builtin:base"]}
 
 
 def children_seconds() -> float:
     return os.times().children_user + os.times().children_system
 
 
-def pretrain(store: Path, limit: int | None = None) -> tuple[float, int, int]:
+def measure(name: str, store: Path, limit: int | None = None) -> tuple[float, int, int]:
     """The CPU seconds of one pass, and its peak private bytes: resident, and as limits count."""
 
     def restrict() -> None:
         if limit:
             resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
 
-    command = ["pretrain", store, "--out", store.parent / "encoder", "--overwrite", "--epochs", "1"]
+    command = [*COMMANDS[name], store, "--out", store.parent / name, "--overwrite"]
     began, peaks = children_seconds(), {"RssAnon": 0, "VmData": 0}
     run = subprocess.Popen(
         [sys.executable, "-m", "ssl_eeg", *command, "--accelerator", "cpu"],
@@ -49,12 +51,13 @@ def pretrain(store: Path, limit: int | None = None) -> tuple[float, int, int]:
                     peaks[name] = max(peaks[name], 1024 * int(kilobytes))
         time.sleep(0.01)
     if run.returncode:
-        sys.exit(f"Pretraining from {store} ended with status {run.returncode}.")
+        sys.exit(f"{name} from {store} ended with status {run.returncode}.")
     return children_seconds() - began, peaks["RssAnon"], peaks["VmData"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--command", choices=COMMANDS, default="pretrain")
     parser.add_argument("--people", type=int, default=40, help="in the smaller store")
     parser.add_argument("--rounds", type=int, default=3)
     asked = parser.parse_args()
@@ -66,10 +69,10 @@ def main() -> None:
         for store, count in people.items():
             noise.write_store(store, count, TRIALS)
         sizes = [sum(file.stat().st_size for file in store.rglob("*.npy")) for store in people]
-        rounds = [[pretrain(store) for store in people] for _ in range(asked.rounds)]
+        rounds = [[measure(asked.command, store) for store in people] for _ in range(asked.rounds)]
         small, large = np.median(rounds, axis=0)
         limit = int(HEADROOM * small[2])
-        limited = pretrain(Path(scratch, "large"), limit)
+        limited = measure(asked.command, Path(scratch, "large"), limit)
     print("| Store | Trials | CPU seconds | Peak private memory |\n|---|---|---|---|")
     names = [f"{size / 1e9:.2f} GB" for size in sizes]
     names.append(f"{names[1]}, with {limit / 1e9:.2f} GB allowed")

@@ -42,7 +42,7 @@ def finetune(
     """Fit an encoder to labelled trials, or calibrate a model on them.
 
     If each subject has one label, the model keeps the differences between subjects.
-    A held-out estimate of its score is logged, and written to its card.
+    A held-out estimate of its score is written to its card, with a warning if it is at chance.
 
     Args:
         checkpoint: An encoder or a model: `builtin:base`, a folder, or a Hub id.
@@ -99,7 +99,6 @@ def finetune(
     trial_sets, recipe = load_for_finetuning(data, given, start)
     model = finetune_model(start, trial_sets, recipe)
     estimate = Estimate(**asdict(estimate_held_out(start, trial_sets, recipe)))
-    logger.info("%s", estimate.summary)
     for warning in estimate.warnings:
         logger.warning("%s", warning)
     with atomic(folder) as draft:

@@ -73,7 +73,7 @@ def test_what_needs_classes_refuses_it(saved, tmp_path):
 
 
 def test_labels_that_do_not_suit_the_task(workspace, tmp_path):
-    with pytest.raises(ssl_eeg.InputError, match="needs a number.*'correct'"):
+    with pytest.raises(ssl_eeg.InputError, match=r"needs a number.*'correct'"):
         ssl_eeg.finetune(
             "builtin:base", workspace / "new-person", tmp_path / "m", task="regression"
         )

@@ -65,6 +65,7 @@ def finetune(
 ) -> None:
     """Fit an encoder to labelled trials, or calibrate a model to a new person."""
     from ssl_eeg.api.finetune import finetune
+    from ssl_eeg.checkpoints.folder import read_manifest
 
     folder = finetune(
         checkpoint,
@@ -85,4 +86,6 @@ def finetune(
         overwrite=overwrite,
         **options,
     )
+    if estimate := read_manifest(folder).finetunings[-1].estimate:
+        print(estimate.summary)
     print(f"Wrote the model to {folder}")
