@@ -49,10 +49,9 @@ class TargetTable:
                     "row is. Add a column `subject` or `file`."
                 )
             subject = file = 0
-        self._subjects, self._files, self._sessions, self._datasets = (
-            [] if key is None else table.texts(key).tolist()
-            for key in (subject, file, table.find(_SESSION), table.find(_DATASET))
-        )
+        keys = (subject, file, table.find(_SESSION), table.find(_DATASET))
+        cells: list[list[str]] = [[] if key is None else table.texts(key).tolist() for key in keys]
+        self._subjects, self._files, self._sessions, self._datasets = cells
         self._by_subject: dict[object, list[int]] = {}
         self._by_file: dict[str, list[int]] = {}
         for row, name in enumerate(self._subjects):
