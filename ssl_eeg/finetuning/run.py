@@ -65,7 +65,7 @@ def finetune_model(start: Checkpoint, trial_sets: Sequence[Trials], recipe: Reci
     named = [] if recipe.data.target else list(recipe.data.events or ())
     classes = () if regression else classes_of(selected, known.classes if known else None, named)
     counts = tuple(int(np.sum(labels == name)) for name in classes)
-    aligned = known.aligned if known else _varies_within_files(selected, task)
+    aligned = known.aligned if known else varies_within_files(selected, task)
     mode = "frozen" if settings.mode == "auto" and (regression or not aligned) else settings.mode
     run = Finetuning(
         mode=_mode(mode, counts, MIN_TRIALS_FULL_AGAIN if known else MIN_TRIALS_FULL),
@@ -138,7 +138,7 @@ def _with_window(data: DataSettings, trial_sets: Sequence[Trials]) -> DataSettin
     return inherit(data, DataSettings(tmin=round(tmin, 6), tmax=round(tmax, 6))).portable()
 
 
-def _varies_within_files(trial_sets: Sequence[Trials], task: Task) -> bool:
+def varies_within_files(trial_sets: Sequence[Trials], task: Task) -> bool:
     """If not, the labels describe people or recordings, and alignment would remove their trace."""
     described = map(without_signal, trial_sets)
     # Classes that merely lie in a file each are still those of single trials.
@@ -181,7 +181,7 @@ def _new_head(
     features: tuple[FeatureName, ...] = ("tokens",)
     if start.encoder.aligned:
         features = SIGNAL_FEATURES if hidden is not None else (*SIGNAL_FEATURES, "tokens")
-    layout, aligned = layout_for(start.encoder, trial_sets), _varies_within_files(trial_sets, task)
+    layout, aligned = layout_for(start.encoder, trial_sets), varies_within_files(trial_sets, task)
     if not aligned:  # only trials that have a baseline are locked to an event
         features = ("waveform",) if start.encoder.aligned and layout.tmin < 0 else ()
     return Head(
