@@ -84,7 +84,7 @@ def evaluate(
         config,
         seed=seed,
         data=options,
-        finetune={"mode": mode, "new_head": new_head} | ({"task": task} if task else {}),
+        finetune={"mode": mode, "new_head": new_head, "task": task},
         compute={"accelerator": accelerator, "threads": threads},
     )
     check_free(Path(out), overwrite=overwrite, marker=PAGE)

@@ -17,10 +17,10 @@ from ssl_eeg.evaluation.chance import (
     target_blocks,
 )
 from ssl_eeg.finetuning.run import finetune_model
-from ssl_eeg.inference import prediction
+from ssl_eeg.inference.prediction import predict_outputs, prior_corrected
 from ssl_eeg.quiet import quiet
 from ssl_eeg.settings.recipe import Recipe
-from ssl_eeg.tasks import Task, group_means
+from ssl_eeg.tasks import MIN_SUBJECTS, Task, group_means
 
 MIN_BLOCKS_PER_FOLD = 4  # with fewer, a fold alone leaves too few ways to permute them
 MIN_CLUSTERS = 6  # subjects, for an interval that speaks of other subjects too
@@ -28,10 +28,15 @@ MIN_CLUSTERS = 6  # subjects, for an interval that speaks of other subjects too
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Usable, labelled trials, each subject's together and in time order. Arrays are (trial,)."""
+    """Usable, labelled trials, each subject's together and in time order. Arrays are (trial,).
 
-    trial_sets: list[Trials]
+    It only points into its sources, so a store's signals stay on disk until they are needed.
+    """
+
+    sources: list[Trials]
     task: Task
+    files: np.ndarray  # an index into the sources
+    rows: np.ndarray  # an index into that source
     targets: np.ndarray  # class names, or numbers
     subjects: np.ndarray
     groups: np.ndarray  # the recorded blocks, numbered over all files
@@ -39,23 +44,26 @@ class Sample:
 
     @classmethod
     def of(cls, trial_sets: Sequence[Trials], task: Task) -> Self:
-        """At least one trial must be usable and labelled."""
-        labelled = [_take(t, t.usable & (t.labels != UNLABELLED)) for t in trial_sets]
-        people = list(by_person(trials for trials in labelled if len(trials)).values())
-        files = [trials for own in people for trials in own]
-        targets = task.targets(files)
-        subjects = np.repeat(np.arange(len(people)), [sum(map(len, own)) for own in people])
-        numbers = [np.unique(trials.groups, return_inverse=True)[1] for trials in files]
-        starts = np.cumsum([0, *map(len, files)])
-        groups = np.concatenate([own + start for own, start in zip(numbers, starts, strict=False)])
+        people = list(by_person(trial_sets).values())
+        sources = [trials for own in people for trials in own]
+        masks = [trials.usable & (trials.labels != UNLABELLED) for trials in sources]
+        places = [np.flatnonzero(mask) for mask in masks]
+        files = np.repeat(np.arange(len(sources)), list(map(len, places)))
+        targets = task.targets(sources)[np.concatenate(masks)]
+        subjects = np.repeat(np.arange(len(people)), list(map(len, people)))[files]
+        numbers = [
+            np.unique(trials.groups[mask], return_inverse=True)[1]
+            for trials, mask in zip(sources, masks, strict=True)
+        ]
+        groups = np.concatenate(numbers) + np.searchsorted(files, files)
         blocks = groups.copy()
-        for subject in range(len(people)):
+        for subject in np.unique(subjects):
             rows = np.flatnonzero(subjects == subject)
             _, first, index = np.unique(groups[rows], return_index=True, return_inverse=True)
             runs = (target_blocks if task.regression else label_blocks)(targets[rows[first]])
             if runs is not None:
                 blocks[rows] = rows[0] + runs[index]
-        return cls(files, task, targets, subjects, groups, blocks)
+        return cls(sources, task, files, np.concatenate(places), targets, subjects, groups, blocks)
 
     def __len__(self) -> int:
         return len(self.targets)
@@ -74,29 +82,34 @@ class Sample:
         names = np.zeros(len(self)) if self.task.regression else self.targets
         return np.unique(names, return_inverse=True)[1]
 
+    @property
+    def trial_sets(self) -> list[Trials]:
+        """Copies, with their signals."""
+        return [trials.take(self.rows[own]) for trials, own in self._by_file()]
+
+    @property
+    def fingerprints(self) -> np.ndarray:
+        return np.concatenate([t.fingerprints[self.rows[own]] for t, own in self._by_file()])
+
     def take(self, mask: np.ndarray) -> Self:
-        parts = [_take(trials, rows) for trials, rows in self._by_file(mask) if rows.any()]
-        arrays = {n: getattr(self, n)[mask] for n in ("targets", "subjects", "groups", "blocks")}
-        return replace(self, trial_sets=parts, **arrays)
+        arrays = {name: x[mask] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, **arrays)
 
     def near(self, mask: np.ndarray) -> np.ndarray:
         """(trial,) bool: these trials, and all that may not lie across a split from them."""
         if self.task.per_subject:
             return np.isin(self.subjects, self.subjects[mask])
-        return np.concatenate([overlaps(trials, rows) for trials, rows in self._by_file(mask)])
+        parts = [(trials, self.rows[own], mask[own]) for trials, own in self._by_file()]
+        return np.concatenate([overlaps(t, rows[picked])[rows] for t, rows, picked in parts])
 
     def fewest(self, units: np.ndarray) -> int:
         """How many of these (trial,) blocks or subjects the class with the fewest has."""
         kinds = self.kinds
         return min(len(np.unique(units[kinds == kind])) for kind in np.unique(kinds))
 
-    def _by_file(self, mask: np.ndarray) -> list[tuple[Trials, np.ndarray]]:
-        ends = np.cumsum([len(trials) for trials in self.trial_sets])
-        return list(zip(self.trial_sets, np.split(mask, ends[:-1]), strict=True))
-
-
-def _take(trials: Trials, mask: np.ndarray) -> Trials:
-    return trials if mask.all() else trials.take(mask)  # a store's signals then stay on disk
+    def _by_file(self) -> list[tuple[Trials, slice]]:
+        found = zip(*np.unique(self.files, return_index=True, return_counts=True), strict=True)
+        return [(self.sources[file], slice(first, first + n)) for file, first, n in found]
 
 
 def subject_folds(sample: Sample, n_folds: int, seed: int) -> np.ndarray:
@@ -136,10 +149,8 @@ def predict(model: Checkpoint, trial_sets: Sequence[Trials], recipe: Recipe) -> 
     """(trial, class) probabilities as if the classes were equally common, or (trial, 1) values."""
     head, device = model.manifest.head, device_for(recipe.compute)
     assert head is not None
-    if not head.classes:
-        return prediction.predict_values(model, trial_sets, device)[:, None]
-    probabilities = prediction.predict_probabilities(model, trial_sets, device)
-    return prediction.prior_corrected(probabilities, head)
+    outputs = predict_outputs(model, trial_sets, device)
+    return outputs if head.task.regression else prior_corrected(outputs, head)
 
 
 def cross_validate(
@@ -151,6 +162,8 @@ def cross_validate(
     """
     # A subject may lack a class that the recipe names.
     recipe = recipe.model_copy(update={"data": recipe.data.model_copy(update={"events": None})})
+    if recipe.finetune.task == "auto" and not sample.task.regression:
+        recipe = with_finetuning(recipe, task="classification")  # however a fold's labels look
     if size and not sample.task.per_subject:
         recipe = with_finetuning(recipe, trials=size, trial_selection="balanced")
     scores = np.full((len(sample), len(sample.classes) or 1), np.nan)
@@ -159,7 +172,9 @@ def cross_validate(
         train = sample.take(~sample.near(test))
         if size and sample.task.per_subject and len(train):
             train = train.take(some_subjects(train, size, recipe.seed))
-        if len(np.unique(train.targets)) > 1 and train.classes == sample.classes:
+        if len(np.unique(train.targets)) < 2 or train.classes != sample.classes:
+            continue
+        if not sample.task.per_subject or train.fewest(train.subjects) >= MIN_SUBJECTS:
             with quiet("ssl_eeg"):
                 model = finetune_model(start, train.trial_sets, recipe)
                 scores[test] = predict(model, sample.take(test).trial_sets, recipe)

@@ -1,13 +1,14 @@
 """How good a fine-tuned model is likely to be, from copies that are fitted without some trials."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import cpu_threads
+from ssl_eeg.errors import InputError
 from ssl_eeg.evaluation.cross_validation import (
     MIN_CLUSTERS,
     Sample,
@@ -20,15 +21,15 @@ from ssl_eeg.evaluation.cross_validation import (
     time_folds,
     with_finetuning,
 )
-from ssl_eeg.finetuning.selection import elapsed_trials, labelled_trials
+from ssl_eeg.finetuning.selection import elapsed_trials, labelled_trials, task_of
 from ssl_eeg.inference.prediction import count_weights
 from ssl_eeg.quiet import quiet
 from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.tasks import Task, infer_task
 
 # These bound the cost, however large the training set.
-MAX_TRIALS, MAX_SUBJECTS, MAX_LABELLED_SUBJECTS = 2400, 24, 240
-N_FOLDS, FEW_TRIALS = 4, 250  # with more trials than that, there is one fold fewer
+MAX_TRIALS, MAX_SUBJECTS, MAX_LABELLED_SUBJECTS = 1200, 24, 200
+N_FOLDS, FEW_TRIALS, MANY_TRIALS = 4, 250, 600  # past each of those, there is one fold fewer
 MIN_SUBJECTS = 3  # for whole subjects to be held out
 MIN_DROP, MIN_DROP_IN_ERRORS = 0.03, 1.645  # below the first model's score, for a warning
 
@@ -52,24 +53,28 @@ def estimate_held_out(start: Checkpoint, trial_sets: Sequence[Trials], recipe: R
     The copies have a frozen encoder and a linear head, so that this costs less than the fit.
     """
     calibrating = start.manifest.head is not None and not recipe.finetune.new_head
-    task = task_for(start, trial_sets, recipe)
     with quiet("ssl_eeg"), cpu_threads(recipe.compute.threads, count_weights(start)):
-        sample = _selected(trial_sets, task, recipe)
-        n_selected, seen = len(sample), fitted_on(start, sample, recipe)
+        task = task_for(start, trial_sets, recipe)
+        sample = Sample.of(_elapsed(trial_sets, task, recipe), task)
+        n_trials, seen = len(sample), fitted_on(start, sample, recipe)
         sample = sample.take(~seen)
         by_subject = task.per_subject or sample.n_subjects >= MIN_SUBJECTS
         if not _can_be_split(sample, start if calibrating else None):
             return _no_estimate(task, repeated=bool(seen.any()))
         sample = _thinned(sample, recipe.seed)
         n_folds = N_FOLDS - (len(sample) > FEW_TRIALS)
+        n_folds -= len(sample) > MANY_TRIALS and not task.per_subject
         folds = (
             subject_folds(sample, n_folds, recipe.seed)
             if by_subject
             else time_folds(sample, n_folds)
         )
-        cheap = {"mode": "frozen", "trials": None, "augment": None}
+        cheap = {"mode": "frozen", "augment": None}
         cheap |= {} if calibrating else {"head": "linear"}
-        scores = cross_validate(start, sample, folds, with_finetuning(recipe, **cheap))
+        try:
+            scores = cross_validate(start, sample, folds, with_finetuning(recipe, **cheap))
+        except InputError:  # a part of the trials may be refused where the whole was not
+            return _no_estimate(task, repeated=False)
         earlier = predict(start, sample.trial_sets, recipe) if calibrating else None
     likeness = 0.0 if earlier is None else _likeness(scores, earlier, folds)
     score = measure(
@@ -77,7 +82,8 @@ def estimate_held_out(start: Checkpoint, trial_sets: Sequence[Trials], recipe: R
     )
     if score is None:
         return _no_estimate(task, repeated=False)
-    part = f"{len(sample)} of the {n_selected}" if len(sample) < n_selected else f"the {n_selected}"
+    part = f"{len(sample)} of the {n_trials}" if len(sample) < n_trials else f"the {n_trials}"
+    part += " elapsed" if recipe.finetune.trials else ""
     summary = (
         f"Held-out {score}, from {len(np.unique(folds))} folds of "
         f"{'whole subjects' if by_subject else 'time'} in {part} trials"
@@ -85,8 +91,8 @@ def estimate_held_out(start: Checkpoint, trial_sets: Sequence[Trials], recipe: R
     )
     if by_subject and not task.per_subject and sample.n_subjects < MIN_CLUSTERS:
         summary += f" The interval holds for these {sample.n_subjects} subjects only."
-    if n_selected > FEW_TRIALS or recipe.finetune.mode == "full" or recipe.finetune.head == "mlp":
-        summary += " Those fits train only the linear layer, so the model itself may do better."
+    if n_trials > FEW_TRIALS or recipe.finetune.mode == "full" or recipe.finetune.head == "mlp":
+        summary += " Those fits are smaller and frozen, so the model itself may do better."
     warnings = [] if score.significant else [_at_chance(sample, score)]
     if earlier is not None:
         earlier[np.isnan(scores)] = np.nan
@@ -105,8 +111,9 @@ def estimate_held_out(start: Checkpoint, trial_sets: Sequence[Trials], recipe: R
 def task_for(start: Checkpoint, trial_sets: Sequence[Trials], recipe: Recipe) -> Task:
     """A model that keeps its head decides whether the labels are numbers."""
     head = None if recipe.finetune.new_head else start.manifest.head
-    asked = getattr(recipe.finetune, "task", "auto")
-    return infer_task(trial_sets, "regression" if head and not head.classes else asked)
+    if head is None:
+        return task_of(trial_sets, recipe.finetune.task)
+    return infer_task(trial_sets, "regression" if head.task.regression else "classification")
 
 
 def fitted_on(start: Checkpoint, sample: Sample, recipe: Recipe) -> np.ndarray:
@@ -116,9 +123,7 @@ def fitted_on(start: Checkpoint, sample: Sample, recipe: Recipe) -> np.ndarray:
         runs = ()
     if not runs:
         return np.zeros(len(sample), bool)
-    known = getattr(start, "labelled", None)
-    marks = np.concatenate([trials.fingerprints for trials in sample.trial_sets])
-    return sample.near(np.isin(marks, start.fingerprints if known is None else known))
+    return sample.near(np.isin(sample.fingerprints, start.labelled_fingerprints))
 
 
 def is_worse(score: Score, before: Score, likeness: float) -> bool:
@@ -127,19 +132,17 @@ def is_worse(score: Score, before: Score, likeness: float) -> bool:
     return bool(before.value - score.value > max(MIN_DROP, MIN_DROP_IN_ERRORS * error))
 
 
-def _selected(trial_sets: Sequence[Trials], task: Task, recipe: Recipe) -> Sample:
-    """Blocks are found before trials are chosen, since a balanced choice makes runs of its own."""
-    choice = recipe.finetune.trials, recipe.finetune.trial_selection
-    if choice[0] is None:
-        return Sample.of(trial_sets, task)
-    sample = Sample.of(elapsed_trials(trial_sets, labelled_trials(trial_sets, *choice)), task)
-    starts = np.cumsum([0, *map(len, sample.trial_sets)])
-    numbered = [
-        replace(trials, numbers=start + np.arange(len(trials)))
-        for trials, start in zip(sample.trial_sets, starts, strict=False)
-    ]
-    rows = np.concatenate([trials.numbers for trials in labelled_trials(numbered, *choice)])
-    return sample.take(np.isin(np.arange(len(sample)), rows))
+def _elapsed(trial_sets: Sequence[Trials], task: Task, recipe: Recipe) -> Sequence[Trials]:
+    """With `--trials`, all up to the last one chosen. Each fold chooses its own among them.
+
+    A balanced choice takes the rare class from later than the common one. If only the chosen
+    trials were scored, drift would pass for a class difference.
+    """
+    count, selection = recipe.finetune.trials, recipe.finetune.trial_selection
+    if count is None:
+        return trial_sets
+    selected = labelled_trials(trial_sets, count, selection, regression=task.regression)
+    return elapsed_trials(trial_sets, selected)
 
 
 def _can_be_split(sample: Sample, model: Checkpoint | None) -> bool:
@@ -182,7 +185,7 @@ def _at_chance(sample: Sample, score: Score) -> str:
     if not sample.task.per_subject and sample.fewest(sample.blocks) < min(5, len(sample) / 10):
         advice = "The labels come in so few blocks that drift would look the same: record more."
     elif score.high > (0.65 if score.classes else 0.3):
-        advice = f"It may still work, but these {more} are too few to show it: add more."
+        advice = f"Check the labels and the window, or add {more}: the interval is wide."
     else:
         advice = "Check the labels, the markers and the window."
     return f"The held-out score cannot be told from chance. {advice}"

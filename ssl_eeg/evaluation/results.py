@@ -25,7 +25,7 @@ from ssl_eeg.evaluation.estimate import fitted_on
 from ssl_eeg.evaluation.metrics import one_hot, regression_metrics
 from ssl_eeg.evaluation.statistics import over_subjects
 from ssl_eeg.settings.recipe import Recipe
-from ssl_eeg.tasks import Task, group_means
+from ssl_eeg.tasks import MIN_SUBJECTS, Task, group_means
 from ssl_eeg.text import listed
 
 logger = logging.getLogger(__name__)
@@ -86,12 +86,11 @@ def evaluate_subjects(
     head = None if recipe.finetune.new_head else start.manifest.head
     _check_labels(trial_sets, head)
     if task.per_subject and head is None:
-        task.check_subjects(trial_sets)
+        task.check_subjects(trial_sets, MIN_SUBJECTS + 1)  # one more than a fit needs
     people = by_person(trial_sets)
     if task.per_subject:
         datasets = ", ".join(dict.fromkeys(dataset for dataset, _ in people))
         people = {(datasets, EVERYONE): [trials for own in people.values() for trials in own]}
-        logger.info("Each subject has one label, so subjects are split and scored.")
     results: list[Result] = []
     for number, (person, own) in enumerate(people.items(), 1):
         result = Result(*person)
@@ -163,7 +162,7 @@ def _fill(
         scores = scores[:, [head.classes.index(name) for name in sample.classes] or [0]]
     score = measure(sample, scores, None if head else folds, seed=recipe.seed)
     if score is None:
-        result.notes.append("The trials overlap so much that no fold is left a class to learn.")
+        result.notes.append("No fold has enough of every class left to learn from. Raise --folds.")
         return
     known = np.isfinite(scores).all(axis=1)
     result.score, result.n_trials = score, int(known.sum())

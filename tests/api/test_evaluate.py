@@ -3,9 +3,11 @@
 import shutil
 from dataclasses import replace
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.metrics import roc_auc_score
 
 import ssl_eeg
 from ssl_eeg.cli.main import main
@@ -19,7 +21,7 @@ BASE = "builtin:base"
 def evaluation(tmp_path_factory):
     """A clear subject with faults and names that would be markup, a noisy one, and a one-class."""
     clear, _, one_class = cohort(3, 60, dataset=DATASET, classes=(CLASS, "correct"))
-    noise = cohort(2, 60, dataset=DATASET, classes=(CLASS, "correct"), strength=0, seed=1)[1]
+    noise = cohort(2, 60, dataset=DATASET, classes=(CLASS, "correct"), strength=0, seed=2)[1]
     clear.signal[:, 2] *= 8
     clear.signal[7] *= 10
     problems = np.where(np.arange(60) == 3, "flat signal", "")
@@ -84,11 +86,11 @@ def test_a_model_is_scored_without_its_own_trials(evaluation, workspace, tmp_pat
     assert (out / "notes.txt").exists() and not (out / "subjects.csv").exists()
     (row,) = pd.read_csv(out / "results.csv").itertuples()
     assert (row.trials, row.trials_left_out) == (70, 20)
-    later = ssl_eeg.predict(model, data)[20:]
-    pairs = np.subtract.outer(
-        *(later.p_error[later.label == c].array for c in ("error", "correct"))
+    epochs = mne.read_epochs(next(data.iterdir()), verbose=False)
+    expected = roc_auc_score(
+        epochs.events[20:, 2] == epochs.event_id["error"], ssl_eeg.predict(model, data).p_error[20:]
     )
-    assert row.auroc == pytest.approx(np.mean(pairs > 0), abs=1e-4)
+    assert row.auroc == pytest.approx(expected, abs=1e-4)
 
 
 def test_what_cannot_be_scored_is_refused(tmp_path):

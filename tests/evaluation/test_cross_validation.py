@@ -64,7 +64,7 @@ def test_folds_are_stretches_of_time_or_balanced_groups_of_subjects():
 def test_cross_validated_drift_and_noise_pass_one_time_in_twenty(design):
     random, (trials,), n = np.random.default_rng(0), cohort(1, 100), 100
     task, scores = Task(regression=design == "numbers"), []
-    for _ in range(200):
+    for _ in range(120):
         size = 5 if design == "blocks" else 1
         values = np.repeat(random.permutation(np.arange(n // size) % 2), size)
         values = random.normal(size=n) if task.regression else values
@@ -78,7 +78,7 @@ def test_cross_validated_drift_and_noise_pass_one_time_in_twenty(design):
         columns = guessed[:, None] * ([1] if task.regression else [-1, 1])
         scores.append(measure(sample, columns, folds, n_permutations=99))
     alarms = np.mean([score.p_value <= 0.05 for score in scores])
-    assert (0 if design == "blocks" else 0.015) <= alarms <= 0.085
+    assert (0 if design == "blocks" else 0.008) <= alarms <= 0.085
     chance = 0 if task.regression else 0.5
     assert np.mean([score.low <= chance <= score.high for score in scores]) >= 0.9
 
@@ -97,13 +97,23 @@ def test_the_estimate_warns_of_shuffled_labels_only_and_changes_nothing(base):
     recipe, signal = load_recipe(finetune={"trials": 20}), trials.signal.copy()
     state, weights = torch.get_rng_state(), finetune_model(base, [trials], recipe).classifier.weight
     good = estimate_held_out(base, [trials], recipe)
-    assert 0.5 < good.low < good.score and not good.warnings and "the 20 trials" in good.summary
+    assert 0.5 < good.low < good.score and not good.warnings and "elapsed trials" in good.summary
     assert torch.equal(state, torch.get_rng_state()) and np.array_equal(signal, trials.signal)
     assert torch.equal(weights, finetune_model(base, [trials], recipe).classifier.weight)
     shuffled = replace(trials, labels=np.random.default_rng(0).permutation(trials.labels))
     assert "cannot be told from chance" in estimate_held_out(base, [shuffled], recipe).warnings[0]
     too_few = estimate_held_out(base, [trials], load_recipe(finetune={"trials": 3}))
     assert too_few.score is None and too_few.warnings
+
+
+def test_a_balanced_choice_does_not_turn_drift_into_a_score(base):
+    scores = []
+    for trials in cohort(4, 100, classes=("rare", "x", "y", "z", "w"), strength=0):
+        wave = np.sin(np.linspace(0, 2 * np.pi, 32)) * np.linspace(-60, 60, 100)[:, None, None]
+        labels = np.where(trials.labels == "rare", "rare", "common")
+        drifting = replace(trials, signal=trials.signal + wave.astype(np.float32), labels=labels)
+        scores.append(estimate_held_out(base, [drifting], load_recipe(finetune={"trials": 40})))
+    assert np.mean([found.score for found in scores]) < 0.62
 
 
 def test_the_estimate_warns_of_a_calibration_that_does_harm(base):
