@@ -2,7 +2,7 @@
 pretrain:
   method: planted
   init: none
-  steps: 8000
+  steps: 5000
   learning_rate: 4.0e-3
   weight_decay: 0.02
   validation: 0.05

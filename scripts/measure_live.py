@@ -17,9 +17,10 @@ import pandas as pd
 
 import ssl_eeg
 from ssl_eeg.data.findings import Findings
-from ssl_eeg.data.io.contents import UNDECLARED, Contents
+from ssl_eeg.data.io.contents import Contents
 from ssl_eeg.data.io.readers import read
 from ssl_eeg.data.io.sources import find_sources
+from ssl_eeg.data.montage.positions import UNDECLARED
 from ssl_eeg.settings.data import DataSettings
 
 PACKET = 0.02  # seconds of signal that the player sends at once

@@ -20,6 +20,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import ssl_eeg
+from ssl_eeg.data.loading import load
 from ssl_eeg.outputs import atomic
 from ssl_eeg.settings.recipe import load_recipe
 
@@ -27,6 +28,7 @@ OURS = load_recipe().pretrain.method
 CONTROLS = [f"{OURS}-random-weights", "untrained"]
 BASELINES = ["rlda", "riemann"]
 NETWORKS = ["eegnet", "deep4", "shallow", "ctnet"]  # too large to train on 20 trials alone
+DEFAULT_NETWORKS = ["eegnet", "ctnet"]
 EVENT_RELATED = ["toeplitz-lda", "mdwm"]
 SPECIALISTS = {
     "errp-speller": EVENT_RELATED,
@@ -81,7 +83,7 @@ def main() -> None:
 
 def run(dataset: str, arguments: argparse.Namespace) -> None:
     """Benchmark one data set, and merge its scores into `<dataset>.csv`."""
-    methods = [OURS, *CONTROLS, *BASELINES, *SPECIALISTS[dataset], *NETWORKS]
+    methods = [OURS, *CONTROLS, *BASELINES, *SPECIALISTS[dataset], *DEFAULT_NETWORKS]
     if arguments.methods:
         unfit = set().union(*SPECIALISTS.values()) - set(SPECIALISTS[dataset])
         methods = [name for name in arguments.methods.split(",") if name not in unfit]
@@ -92,6 +94,8 @@ def run(dataset: str, arguments: argparse.Namespace) -> None:
         os.environ["MOABB_DOWNLOAD_PROVIDER"] = "upstream"
         data, options["subjects"] = "moabb:BNCI2015_003", "6-10"
         config["cleaning"] = P300_CLEANING
+    else:
+        options["subjects"] = distinct_subjects(data)
 
     # The first pass pretrains once for all three protocols. The second reuses it, adds the
     # networks, and leaves a report in which they count.
@@ -114,6 +118,14 @@ def run(dataset: str, arguments: argparse.Namespace) -> None:
         if copy_name:
             shutil.copy(result.report, result.report.with_name(copy_name))
         merge(result.results.assign(dataset=dataset), arguments.out / f"{dataset}.csv")
+
+
+def distinct_subjects(folder: Path) -> list[str]:
+    """Without those who are another subject filed again, whom the benchmark would refuse."""
+    recipe = load_recipe()
+    trial_sets = load(folder, recipe.data, recipe.cleaning, purpose="train")
+    repeated = {trials.subject for trials in trial_sets if "filed twice" in trials.problems}
+    return sorted({trials.subject for trials in trial_sets} - repeated)
 
 
 def read(file: Path) -> pd.DataFrame:

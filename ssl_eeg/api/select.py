@@ -47,7 +47,7 @@ class Selections:
     repetitions: pd.DataFrame
 
 
-def select(
+def select(  # type: ignore[misc]  # its `target` is not the data option
     model: str | Path,
     data: Sources,
     out: str | Path | None = None,
@@ -89,7 +89,7 @@ def select(
         overwrite: Replace an earlier result at `out`.
         **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `channels`,
             `channel_names`, `montage`, `unit`, `rate`, `subjects`, `subject_pattern`,
-            `skip_unreadable` and `reader`.
+            `skip_unreadable`, `reader`, `window`, `step`, `target` and `target_file`.
 
     Returns:
         An object with two data frames. `selections` has a row for each selection: `file`,

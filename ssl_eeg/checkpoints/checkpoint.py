@@ -61,6 +61,7 @@ def build_classifier(encoder: Encoder, head: Head) -> ClassifierNetwork:
     classifier = ClassifierNetwork(
         encoder, features, head.views, head.hidden, head.n_outputs, spectra
     )
+    classifier.add_members(head.members)
     return classifier.eval()
 
 

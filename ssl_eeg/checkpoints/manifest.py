@@ -84,10 +84,9 @@ class Head(Section):
     recorded_rate: NonNegativeFloat  # Hz: the lowest among the recordings it was first fitted on
     classes: tuple[str, ...]  # none for regression
     views: tuple[FeatureName, ...]  # the features of the linear layer
-    front_end: bool = (
-        False  # whether they whiten by frequency and limit amplitudes; not in format 1
-    )
+    front_end: bool = False  # whether they whiten by frequency and limit amplitudes
     hidden: tuple[PositiveInt, ...] | None  # the token head's hidden layers; None if it has none
+    members: int = Field(0, ge=0, le=32)  # further copies of the encoder and token head, averaged
     history: tuple[Finetuning, ...] = Field(min_length=1)
     target: Target | None = None
     per_subject: bool = False  # whether each training subject had one label

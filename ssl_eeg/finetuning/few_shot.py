@@ -4,7 +4,7 @@
 2. Logistic regression finds the most probable weights under those priors.
 3. If the encoder has hypernetworks, each writes a second classifier for its feature.
 
-Calibration is step 2 again, with the prior centred on a fitted model.
+Calibration is steps 2 and 3 again, with the prior centred on a fitted model.
 """
 
 from collections.abc import Sequence
@@ -22,7 +22,8 @@ from ssl_eeg.priors.transfer import scale_posterior
 
 BIAS_VARIANCE = 1.0
 # Simulated effects are not real ones, so the hand-made priors keep a share of the logits.
-HYPERNETWORK_SHARE = 0.7
+HYPERNETWORK_SHARE = 0.65
+CALIBRATION_SHARE = 0.35  # of their logits, added to those of a model that is already fitted
 TOKEN_HEAD_SHARE = 0.25  # it has memorised the trials, and none are held out to weigh it on
 
 
@@ -35,8 +36,8 @@ def fit_few_shot(
     variances = np.repeat(posterior_scales(by_feature, prior_scales, train), classifier.sizes)
     weight, bias = map_update(components, np.zeros_like(train.one_hot), variances, train)
     shares = [
-        HYPERNETWORK_SHARE * (name in classifier.encoder.hypernetworks)
-        for name in classifier.projections
+        0.0 if projection.relevance is None else HYPERNETWORK_SHARE * float(projection.relevance)
+        for projection in classifier.projections.values()
     ]
     ceded = weight * np.repeat(shares, classifier.sizes)[:, None]
     bias = bias + train.sample_weights @ components @ ceded / len(train)
@@ -45,7 +46,7 @@ def fit_few_shot(
     assign(classifier.weight, (weight - ceded) * (1 - token_share))
     assign(classifier.bias, bias * (1 - token_share))
     assign(classifier.update_variance, variances)
-    _add_hypernetworks(classifier, train, 1 - token_share)
+    _add_hypernetworks(classifier, train, HYPERNETWORK_SHARE * (1 - token_share))
 
 
 def calibrate(classifier: ClassifierNetwork, train: TrainingSet) -> None:
@@ -55,6 +56,8 @@ def calibrate(classifier: ClassifierNetwork, train: TrainingSet) -> None:
     weight, bias = map_update(components_of(classifier, train), logits, variances, train)
     assign(classifier.weight, classifier.weight.cpu().numpy() + weight)
     assign(classifier.bias, classifier.bias.cpu().numpy() + bias)
+    if len(np.unique(train.subjects)) == 1:
+        _add_hypernetworks(classifier, train, CALIBRATION_SHARE)
 
 
 def posterior_scales(
@@ -94,17 +97,16 @@ def map_update(
 
 
 @torch.no_grad()
-def _add_hypernetworks(classifier: ClassifierNetwork, train: TrainingSet, scale: float) -> None:
+def _add_hypernetworks(classifier: ClassifierNetwork, train: TrainingSet, share: float) -> None:
     device = classifier.bias.device
     labels = torch.tensor(train.one_hot, dtype=torch.float32, device=device)
     for name, projection in classifier.projections.items():
-        if projection.dense_weight is not None:
+        if projection.dense_weight is not None and projection.relevance:
             values = torch.tensor(in_batches(projection.feature, train.signal, device))
             hypernetwork = classifier.encoder.hypernetworks[name]
             weights, bias = hypernetwork(projection.feature, values[None].to(device), labels)
-            share = scale * HYPERNETWORK_SHARE
-            projection.dense_weight += share * weights[0].flatten(1).T
-            classifier.bias += share * bias[0]
+            projection.dense_weight += share * projection.relevance * weights[0].flatten(1).T
+            classifier.bias += share * projection.relevance * bias[0]
 
 
 def cross_entropy(

@@ -1,7 +1,7 @@
 """Gradient training of the token head, and in `full` mode of the encoder."""
 
 from collections.abc import Callable, Sequence
-from copy import deepcopy
+from typing import cast
 
 import numpy as np
 import torch
@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from ssl_eeg.errors import InputError
 from ssl_eeg.finetuning.dataset import TrainingSet
 from ssl_eeg.models.classifier import ClassifierNetwork
+from ssl_eeg.models.features.tokens import Tokens
 from ssl_eeg.settings.finetune import FinetuneSettings
 from ssl_eeg.tasks import Folds
 
@@ -28,28 +29,20 @@ def train_token_head(
     *,
     full: bool,
 ) -> np.ndarray:
-    """Train in place. Returns (trial, class) logits from copies that left each of `folds` out."""
+    """Train in place: one network for each of `folds`, which are averaged, or one without folds.
+
+    Returns the (trial, class) logits of each network for the trials that it left out.
+    """
     out_of_fold = np.zeros((len(train), train.n_classes))
-    for fitted, validation in folds:
-        network = _train_token_head(deepcopy(classifier), train, fitted, settings, full=full)
-        out_of_fold[validation] = train.apply(network, classifier.bias.device, validation)
-    _train_token_head(classifier, train, np.arange(len(train)), settings, full=full)
+    classifier.add_members(len(folds) - 1)
+    splits = folds or [(np.arange(len(train)), np.arange(0))]
+    for network, (fitted, validation) in zip(classifier.token_networks(), splits, strict=True):
+        tokens, head = network
+        trained = [head, cast(Tokens, tokens).shared[0]] if full else [head]
+        _optimise(classifier, network, trained, train, fitted, settings, settings.learning_rate)
+        if len(validation):
+            out_of_fold[validation] = train.apply(network, classifier.bias.device, validation)
     return out_of_fold
-
-
-def _train_token_head(
-    classifier: ClassifierNetwork,
-    train: TrainingSet,
-    rows: np.ndarray,
-    settings: FinetuneSettings,
-    *,
-    full: bool,
-) -> nn.Module:
-    assert classifier.token_head is not None
-    network = nn.Sequential(classifier.tokens, classifier.token_head)
-    trained = [classifier.token_head, classifier.encoder] if full else [classifier.token_head]
-    _optimise(classifier, network, trained, train, rows, settings, settings.learning_rate)
-    return network
 
 
 def train_further(

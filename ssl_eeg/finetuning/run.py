@@ -112,7 +112,7 @@ def finetune_model(start: Checkpoint, trial_sets: Sequence[Trials], recipe: Reci
     manifest = start.manifest.model_copy(
         update={
             "inherited": start.manifest.inherited if known else full_runs,
-            "head": head,
+            "head": head.model_copy(update={"members": len(classifier.members)}),
             "data": _with_window(recipe.data, selected),
             "cleaning": recipe.cleaning,
             "scores": (),  # they were of `start`
@@ -229,7 +229,13 @@ def _fit(
     if head.views:
         assert train.pieces is not None
         prior_scales = fit_projections(
-            classifier, head.layout, start.statistics, train.signal, train.pieces, train.one_hot
+            classifier,
+            head.layout,
+            start.statistics,
+            train.signal,
+            train.pieces,
+            train.one_hot,
+            pooled=len(np.unique(train.subjects)) > 1,
         )
     if head.cross_spectra:
         ensemble.fit_ensemble(classifier, train, folds, token_scores)

@@ -17,11 +17,12 @@ from ssl_eeg.models.classifier import ClassifierNetwork
 from ssl_eeg.tasks import Folds, group_means
 
 N_SUBJECT_FOLDS = 5  # for one label a subject, where subjects are all that there is to learn from
+ENSEMBLE_GAIN = 1.3  # the mean of the folds' networks is less noisy than each, so it counts more
 PENALTIES = np.logspace(-4.5, -0.5, 9)  # for each trial; a feature's variances sum to one
 STACKING_PENALTY = 1.0  # for each trial of one subject: it is subjects that are few, not trials
 # The prior variance of a later calibration, as shares of a feature's cross-validated class
 # distance and of its prior scale. The second is there because it may matter in one subject alone.
-UPDATE_VARIANCE, MIN_UPDATE_VARIANCE = 1.0, 0.1
+UPDATE_VARIANCE, MIN_UPDATE_VARIANCE = 1.2, 0.15
 
 
 class Ridge(NamedTuple):
@@ -45,7 +46,7 @@ def fit_stacked(
     scores = [ridge.out_of_fold for ridge in ridges]
     shares = stacking_weights(scores if token_logits is None else [*scores, token_logits], train)
     if token_logits is not None:
-        assign(classifier.token_share, np.array(shares[-1]))
+        assign(classifier.token_share, np.array(ENSEMBLE_GAIN * shares[-1]))
     weights = [ridge.weight * share for ridge, share in zip(ridges, shares, strict=False)]
     assign(classifier.weight, np.concatenate(weights))
     assign(classifier.bias, balanced_bias(train.apply(classifier, device), train))

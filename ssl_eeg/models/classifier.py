@@ -1,8 +1,9 @@
 """A whole model: features, their projections, one linear layer, and optionally a token head."""
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from itertools import pairwise
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -31,6 +32,7 @@ class Projection(nn.Module):
     scale: Tensor  # (component,)
     # (space × axis, class): weights on the feature itself, which a hypernetwork writes.
     dense_weight: Tensor | None
+    relevance: Tensor | None  # (): the prior's, where there are such weights
 
     def __init__(self, feature: Feature) -> None:
         super().__init__()
@@ -42,6 +44,7 @@ class Projection(nn.Module):
         self.register_buffer("chosen", torch.arange(self.size))
         self.register_buffer("scale", torch.zeros(self.size))
         self.register_buffer("dense_weight", None)
+        self.register_buffer("relevance", None)
 
     def forward(self, values: Tensor) -> Tensor:
         """(trial, space, axis) to (trial, component), whose variances sum to about one."""
@@ -61,6 +64,8 @@ class Projection(nn.Module):
         values = {"space": space.T, "axis": axis, "chosen": chosen, "scale": scale}
         for name, value in values.items():
             self.get_buffer(name).copy_(torch.tensor(value.copy()))
+        if self.relevance is not None:
+            self.relevance.fill_(prior.relevance)
 
 
 def _filters(prior: np.ndarray, noise: np.ndarray, ridge: float) -> tuple[np.ndarray, ...]:
@@ -119,6 +124,7 @@ class ClassifierNetwork(nn.Module):
         for name in projections.keys() & encoder.hypernetworks.keys():
             n_space, n_axis = features[name].shape
             projections[name].dense_weight = torch.zeros(n_space * n_axis, n_classes)
+            projections[name].relevance = torch.zeros(())
         self.projections = cast("dict[str, Projection]", nn.ModuleDict(projections))
         self.sizes = [projection.size for projection in projections.values()]
         self.cross_spectra = cross_spectra
@@ -126,6 +132,7 @@ class ClassifierNetwork(nn.Module):
         self.token_head = (
             None if hidden is None else TokenHead(self.tokens.shape, hidden, n_classes)
         )
+        self.members: Any = nn.ModuleList()
         self.register_buffer("weight", torch.zeros(sum(self.sizes), n_classes))
         self.register_buffer("bias", torch.zeros(n_classes))
         self.register_buffer("token_share", torch.zeros(()))
@@ -151,4 +158,18 @@ class ClassifierNetwork(nn.Module):
         logits = logits + torch.cat(components, dim=1) @ self.weight
         if self.token_head is None:
             return logits
-        return logits + self.token_share * self.token_head(self.tokens(signal))
+        scores = [network(signal) for network in self.token_networks()]
+        return logits + self.token_share * torch.stack(scores).mean(dim=0)
+
+    def token_networks(self) -> list[nn.Sequential]:
+        """Each maps (trial, channel, sample) to (trial, class). The first has `self.encoder`."""
+        assert self.token_head is not None
+        pairs = [(self.tokens, self.token_head), *((m["tokens"], m["head"]) for m in self.members)]
+        return [nn.Sequential(*pair) for pair in pairs]
+
+    def add_members(self, count: int) -> None:
+        """Copy the encoder and the token head, for an ensemble whose logits are averaged."""
+        for _ in range(count):
+            encoder, tokens, head = deepcopy((self.encoder, self.tokens, self.token_head))
+            encoder.hypernetworks.clear()
+            self.members.append(nn.ModuleDict({"encoder": encoder, "tokens": tokens, "head": head}))

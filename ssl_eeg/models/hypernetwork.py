@@ -20,6 +20,7 @@ NEIGHBOUR_CONCENTRATION = 4.0  # of the von Mises-Fisher kernel between electrod
 # The variance of a class difference over that of one trial. Pretraining goes down to this, which
 # is 25 trials of each class, and more trials are treated as that many.
 MIN_VARIANCE = 0.08
+MAX_LOGIT_SD = 4.0  # over the labelled trials: however clear they are, later ones may drift
 N_SPATIAL_FILTERS, N_INPUTS, N_CONTEXT = 4, 10, 4
 
 
@@ -47,10 +48,7 @@ class Hypernetwork(nn.Module):
             nn.init.zeros_(parameter)
 
     def forward(self, feature: SignalFeature, values: Tensor, labels: Tensor) -> LinearClassifier:
-        """`values` is (episode, trial, channel, axis) from `feature`, `labels` (trial, class).
-
-        The labels are one-hot. A trial whose row is zero only helps to estimate the noise.
-        """
+        """`values` is (episode, trial, channel, axis) from `feature`, `labels` one-hot."""
         counts, n_classes = labels.sum(dim=0), labels.shape[1]
         # Each class is contrasted with the mean of the other classes' means.
         others = (1 - torch.eye(n_classes, device=labels.device)) / (n_classes - 1)
@@ -63,6 +61,8 @@ class Hypernetwork(nn.Module):
         else:
             weights = self._weights(feature, values, means - rest, variances)
         weights = weights * (n_classes - 1) / n_classes
+        variance = (values.flatten(2) @ weights.flatten(2).mT).var(dim=1).mean(dim=1)
+        weights = weights * (1 + variance / MAX_LOGIT_SD**2).rsqrt()[:, None, None, None]
         return LinearClassifier(weights, -(weights * (means + rest) / 2).sum(dim=(2, 3)))
 
     def _weights(
@@ -88,6 +88,8 @@ class Hypernetwork(nn.Module):
         covariance = residuals.mT @ residuals / ((values.shape[1] - 1) * n_channels)
         local_noise = repeated((covariance @ atoms * atoms).sum(dim=1)) + 1e-6
         local_noise = local_noise.view(-1, n_locations, n_filters)
+        # A band that was filtered out of the recording must not look free of noise.
+        local_noise = local_noise + 0.01 * local_noise.mean(dim=(1, 2), keepdim=True)
         noise = local_noise.mean(dim=1, keepdim=True).expand_as(local_noise)
         variance = variances.repeat(n_episodes)[:, None, None]
         to_z = (noise * variance).rsqrt().flatten(1)[:, None]

@@ -31,12 +31,15 @@ def fit_projections(
     layout: Layout,
     pools: Mapping[Layout, Statistics],
     signal: np.ndarray,
-    subjects: np.ndarray,
+    pieces: np.ndarray,
     one_hot: np.ndarray,
+    pooled: bool = False,
 ) -> np.ndarray:
     """Fit the features and projections in place, and return the (feature,) prior scales.
 
-    `signal` is (trial, channel, sample) aligned, `subjects` (trial,) and `one_hot` (trial, class).
+    `signal` is (trial, channel, sample) aligned, and `one_hot` (trial, class). `pieces` (trial,)
+    numbers the runs of one subject's trials that are read together. `pooled` says whether there
+    are several subjects.
     """
     device = classifier.bias.device
     size = max(MIN_TRIALS_FOR_OWN, min(MAX_TRIALS, MAX_VALUES // signal[0].size))
@@ -46,8 +49,8 @@ def fit_projections(
     for name, projection in classifier.projections.items():
         features[name] = projection.feature
         projection.feature.fit(sample)
-    by_subject = (signal[subjects == subject] for subject in np.unique(subjects))
-    statistics = estimate_statistics(features, by_subject, device)
+    by_piece = (signal[pieces == piece] for piece in np.unique(pieces))
+    statistics = estimate_statistics(features, by_piece, device)
     uninformed = Statistics.uninformed(features)
     if len(signal) < MIN_TRIALS_FOR_OWN:
         statistics = _for_few_trials(statistics, uninformed, pools, layout)
@@ -59,7 +62,7 @@ def fit_projections(
             response = _weighed(
                 projection, response, uninformed.response, noise, values, one_hot[rows]
             )
-        prior = projection.feature.prior(response)
+        prior = projection.feature.prior(response, pooled)
         projection.fit(prior, noise)
         scales.append(prior.scale)
     return np.array(scales)

@@ -6,11 +6,13 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from safetensors.numpy import load_file
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
 import ssl_eeg
 from ssl_eeg import InputError
+from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.cli.main import main
 from ssl_eeg.data.simulation import simulate_cohort
 
@@ -59,6 +61,17 @@ def test_auto_picks_by_the_amount_of_data(encoder, workspace, tmp_path):
         out = tmp_path / mode
         ssl_eeg.finetune(encoder, workspace / "recordings", out, trials=trials, config=QUICK)
         assert json.loads((out / "config.json").read_text())["head"]["history"][0]["mode"] == mode
+
+
+def test_the_networks_of_the_inner_folds_are_averaged(model):
+    stored = read_checkpoint(model).classifier
+    layout = read_checkpoint(model).manifest.head.layout
+    signal = torch.randn(4, len(layout.channels), layout.n_samples, generator=torch.Generator())
+    scores = [network(signal) for network in stored.token_networks()]
+    assert len(scores) == 3 and not torch.allclose(scores[0], scores[1])
+    whole, share = stored(signal), float(stored.token_share)
+    stored.token_share.zero_()
+    torch.testing.assert_close(whole, stored(signal) + share * sum(scores) / 3, atol=1e-4, rtol=0)
 
 
 def test_the_seed_alone_decides_the_weights(encoder, workspace, tmp_path):

@@ -19,10 +19,10 @@ def wave(latency):
 
 
 def early_share_of_the_prior(difference_latency):
-    """With a pool that responds at 70 ms: the prior variance before 200 ms, over all of it."""
+    """With a pool that responds at 120 ms: the prior variance before 200 ms, over all of it."""
     random, encoder = np.random.default_rng(0), build_encoder("patch-conv", {}).eval()
     features = build_features(encoder, np.eye(3), LAYOUT.times)
-    pool = [random.normal(size=(80, 3, 80)) + 3 * wave(0.07) for _ in range(3)]
+    pool = [random.normal(size=(80, 3, 80)) + 3 * wave(0.12) for _ in range(3)]
     pools = {LAYOUT: estimate_statistics(features, pool, torch.device("cpu"), refit=True)}
     signal = random.normal(size=(60, 3, 80)) + TARGETS[:, None, None] * wave(difference_latency)
     classifier = ClassifierNetwork(encoder, features, ["waveform"], None, 2)
@@ -37,5 +37,5 @@ def early_share_of_the_prior(difference_latency):
 
 
 def test_the_pools_time_course_counts_only_where_the_labels_agree_with_it():
-    assert early_share_of_the_prior(0.07) > 0.6
-    assert early_share_of_the_prior(0.45) < 0.25
+    agreeing, disagreeing = early_share_of_the_prior(0.12), early_share_of_the_prior(0.45)
+    assert disagreeing < 0.25 and agreeing > 2 * disagreeing

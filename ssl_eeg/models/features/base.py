@@ -28,6 +28,9 @@ class KroneckerPrior(NamedTuple):
     space: np.ndarray | None  # (space, space); None for the noise's own covariance
     axis: np.ndarray  # (axis, axis)
     scale: float  # the expected squared Mahalanobis distance between the classes
+    # 0 to 1: how far such trials were cut for this feature, and so how much a hypernetwork counts.
+    # Elsewhere it finds only drift, which its simulated training lacks.
+    relevance: float = 1.0
 
 
 class Feature(nn.Module):
@@ -54,7 +57,8 @@ class Feature(nn.Module):
         """(trial, channel, sample) aligned trials to (trial, space, axis)."""
         raise NotImplementedError
 
-    def prior(self, response: Response) -> KroneckerPrior:
+    def prior(self, response: Response, pooled: bool = False) -> KroneckerPrior:
+        """`pooled` asks for the difference that several subjects share."""
         raise NotImplementedError
 
     def register_constant(self, name: str, value: np.ndarray) -> None:

@@ -63,7 +63,7 @@ class BandPower(SignalFeature):
         # The floor keeps a band that was filtered out from adding the noise of its logarithm.
         return torch.log(power + 0.01 * power.mean(dim=-1, keepdim=True) + 1e-6)
 
-    def prior(self, response: Response) -> KroneckerPrior:
+    def prior(self, response: Response, pooled: bool = False) -> KroneckerPrior:
         """Lasting changes in neighbouring bands, and between channels more than on all."""
         n_channels, bands = len(self.positions), np.arange(len(self.EDGES) - 1)
         frames = np.arange(self.n_frames) * self.hop / self.rate
@@ -72,7 +72,8 @@ class BandPower(SignalFeature):
             np.eye(len(bands)) + gaussian(bands, bands, 1.0),
         )
         space = np.eye(n_channels) - self.COMMON_MODE / n_channels
-        return KroneckerPrior(space, axis, self.PRIOR_SCALE * min(1.0, self.duration / 4) ** 3)
+        scale = self.PRIOR_SCALE * min(1.0, self.duration / 4) ** 3
+        return KroneckerPrior(space, axis, scale, min(1.0, self.duration / 3) ** 3)
 
     def dictionary(self) -> Dictionary:
         """At each band: the whole trial or a quarter of it, and the band alone or with others."""
@@ -130,15 +131,15 @@ class Spectrum(SignalFeature):
         # One bin's power is often near zero by chance, which the floor keeps out of the logarithm.
         return torch.log(power + 0.2 * power.mean(dim=-2, keepdim=True) + 1e-6)
 
-    def prior(self, response: Response) -> KroneckerPrior:
+    def prior(self, response: Response, pooled: bool = False) -> KroneckerPrior:
         """Single bins on all channels together, where the mean spectrum has narrow peaks."""
         trust = min(1.0, float(response.peaks.max()) / self.TRUSTED_PEAK) ** 2
         on_peaks = response.peaks / (response.peaks.mean() + 1e-9)
         bins = 1 + self.PEAK_SHARE * trust * (on_peaks - 1)
         space = 1 + 0.1 * np.eye(len(self.positions))
         resolution = float(np.interp(self.duration, self.RESOLVING_DURATIONS, (0, 1))) ** 2
-        scale = self.PRIOR_SCALE * max(0.002, trust * resolution)
-        return KroneckerPrior(space, np.diag(bins), scale)
+        scale = self.PRIOR_SCALE * max(0.0005, trust * resolution)
+        return KroneckerPrior(space, np.diag(bins), scale, resolution * max(0.4, trust**0.5))
 
     def dictionary(self) -> Dictionary:
         """At each bin: itself, its neighbourhood, and the bins at twice and half its frequency."""

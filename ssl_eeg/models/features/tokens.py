@@ -32,7 +32,7 @@ class Tokens(Feature):
     def forward(self, signal: Tensor) -> Tensor:
         return self.shared[0](signal, self.sites, self.seconds).transpose(1, 2)
 
-    def prior(self, response: Response) -> KroneckerPrior:
+    def prior(self, response: Response, pooled: bool = False) -> KroneckerPrior:
         centres = np.linspace(self.times[0], self.times[-1], 2 * self.shape[1] + 1)[1::2]
         axis = with_envelope(gaussian(centres, centres, SMOOTHNESS), broad_envelope(centres))
         return KroneckerPrior(None, axis, PRIOR_SCALE if self.shared[0].aligned else 1.0)

@@ -23,6 +23,7 @@ SMOOTHNESS = 0.02  # seconds over which a class difference changes little
 LATENCY, LATENCY_SD = 0.35, 0.2  # seconds after the event at which classes tend to differ
 ANY_TIME = 0.02  # the prior variance far from that latency, against that at it
 SCALP_SMOOTHNESS = 0.5  # radians
+SPARSE_CAP = 8  # channels
 PRIOR_SCALE = 0.6
 MAX_DURATION = 1.5  # seconds; longer trials are mostly cut for rhythms, so the scale falls
 
@@ -81,13 +82,17 @@ class Waveform(SignalFeature):
         limited = noise.clamp(-MAX_AMPLITUDE, MAX_AMPLITUDE) * power.rsqrt()
         return limited @ self.slow_cosines + self.evoked / self.deviation
 
-    def prior(self, response: Response) -> KroneckerPrior:
+    def prior(self, response: Response, pooled: bool = False) -> KroneckerPrior:
         """Smooth waves, at the places and times that `response` gives."""
         neighbours = np.exp((self.positions @ self.positions.T - 1) / SCALP_SMOOTHNESS**2)
-        space = np.eye(len(neighbours)) + neighbours / 4 + response.locking * response.topography
+        # On a dense cap, what sets a channel apart from its neighbours differs between subjects.
+        detail = min(1.0, SPARSE_CAP / len(neighbours)) ** 2 if pooled else 1.0
+        space = detail * np.eye(len(neighbours)) + (1 - 0.75 * detail) * neighbours
+        space += response.locking * response.topography
         waves = with_envelope(gaussian(self.times, self.times, SMOOTHNESS), response.envelope)
-        scale = PRIOR_SCALE * min(1.0, MAX_DURATION / self.duration) ** 2
-        return KroneckerPrior(space, self.basis.T @ waves @ self.basis, scale)
+        brevity = min(1.0, MAX_DURATION / self.duration) ** 2
+        axis = self.basis.T @ waves @ self.basis
+        return KroneckerPrior(space, axis, PRIOR_SCALE * brevity, brevity**2)
 
     def dictionary(self) -> Dictionary:
         centres = np.arange(self.times[0], self.times[-1], max(STEP, self.duration / MAX_LOCATIONS))

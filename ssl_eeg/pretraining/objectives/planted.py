@@ -46,7 +46,7 @@ class Task(NamedTuple):
 TASKS = {
     "waveform": Task(planted_effects.evoked_responses, 0.6, (0.6, 1.3), 2),
     "band_power": Task(planted_effects.power_changes, 0.2, (0.7, 4.5), 3),
-    "spectrum": Task(planted_effects.steady_rhythms, 0.2, (0.7, 3.5), 5),
+    "spectrum": Task(planted_effects.any_rhythms, 0.2, (0.7, 3.5), 5),
 }
 
 

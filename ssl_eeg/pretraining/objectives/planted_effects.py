@@ -118,6 +118,11 @@ def evoked_responses(background: Background, labels: Tensor, feature: SignalFeat
     slow = _unit(diffuse(b.uniform(0.04, 0.14, 1, 1)) * onset) * b.uniform(0, 1.3, 1, 1) ** 2
     detail = _unit(diffuse(b.uniform(0.012, 0.04, 1, 1)) * around) * b.uniform(0, 0.9, 1, 1)
     difference = _unit((sizes * cognitive).sum(dim=2)) + slow + detail
+    # In some tasks, such as faces against cars, the early sensory waves change in size and latency.
+    early = sensory[:, :, :3]
+    early = b.normal(3, 1, 1) * early + 2 * b.normal(3, 1, 1) * torch.gradient(early, dim=-1)[0]
+    early = _unit(early.sum(dim=2)) + b.uniform(0, 0.6, 1, 1) * _unit(difference)
+    difference = torch.where(b.bernoulli(0.15, 1, 1) > 0, early, difference)
     # The response that both classes share is mostly sensory, and says little about the difference.
     shared = 0.25 * (sizes * b.uniform(-2, 2, n, 1, 1) + b.normal(n, 1, 1)) * cognitive
     common = (shared + b.normal(n, 1, 1) * sensory).sum(dim=2)
@@ -199,6 +204,22 @@ def steady_rhythms(background: Background, labels: Tensor, feature: SignalFeatur
     maps = normalize(maps @ b.whitener, dim=-1)
     maps = normalize(maps[:, :, :1] + 0.6 * maps[:, :, 1:], dim=-1).unflatten(2, (n_classes, 2))
     return maps[:, :, labels].mT @ waves
+
+
+def any_rhythms(background: Background, labels: Tensor, feature: SignalFeature) -> Tensor:
+    """Steady rhythms or none, changes of band power or none, and a broad change of level.
+
+    The spectrum sees all three. Trained on flicker alone, it would take the others for noise to
+    subtract, and so read a resting class's lower muscle tone with the wrong sign.
+    """
+    b, n_classes, n_samples = background, int(labels.max()) + 1, len(background.times)
+    hertz = torch.fft.rfftfreq(n_samples, b.duration / n_samples)
+    knots = torch.exp(-0.5 * ((hertz - torch.tensor([[3.0], [10], [20], [30], [42]])) / 7) ** 2)
+    by_class = b.uniform(0, 0.2, 1, 1) * b.normal(n_classes, len(knots))
+    log_gains = (by_class[:, :, labels] + 0.06 * b.normal(len(labels), len(knots))) @ knots
+    level = torch.fft.irfft(torch.fft.rfft(b.signal) * log_gains.expm1()[..., None, :], n_samples)
+    power = b.bernoulli(0.3, 1, 1, 1) * power_changes(b, labels, feature)
+    return steady_rhythms(b, labels, feature) + power + level
 
 
 def _unit(waves: Tensor) -> Tensor:
