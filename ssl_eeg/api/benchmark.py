@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
+from ssl_eeg.benchmarking.fits import check_folder
 from ssl_eeg.benchmarking.method_list import MethodList
 from ssl_eeg.benchmarking.run import BenchmarkResult, run_benchmark
-from ssl_eeg.benchmarking.tasks import check_folder
 from ssl_eeg.data.loading import Sources, effective_settings, load
 from ssl_eeg.errors import InputError
 from ssl_eeg.methods.base import Method

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from ssl_eeg.benchmarking.tasks import RECIPE, RESULTS
+from ssl_eeg.benchmarking.fits import RECIPE, RESULTS
 from ssl_eeg.checkpoints.location import WEIGHTS, locate
 from ssl_eeg.checkpoints.manifest import Score
 from ssl_eeg.errors import InputError

@@ -1,4 +1,4 @@
-"""Running the unfinished tasks, here or in joblib's workers. No method sees a scored label."""
+"""Running the unfinished fits, here or in joblib's workers. No method sees a scored label."""
 
 import logging
 import threading
@@ -14,8 +14,8 @@ from joblib import Parallel, delayed, effective_n_jobs
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
+from ssl_eeg.benchmarking.fits import Fit, Prediction, load_predictions, save_predictions
 from ssl_eeg.benchmarking.splits import Split, Target, TrialSets
-from ssl_eeg.benchmarking.tasks import Prediction, Task, load_predictions, save_predictions
 from ssl_eeg.devices import cpu_threads
 from ssl_eeg.errors import InputError
 from ssl_eeg.methods.base import Method
@@ -24,47 +24,47 @@ from ssl_eeg.quiet import quiet
 
 logger = logging.getLogger(__name__)
 
-Finished = tuple[str, list[Prediction]]  # a task's key, and a prediction for each of its targets
+Finished = tuple[str, list[Prediction]]  # a fit's key, and a prediction for each of its targets
 
-# Seeds, warning filters and log levels belong to a whole process, so it runs one task at a time.
+# Seeds, warning filters and log levels belong to a whole process, so it runs one fit at a time.
 _PROCESS_LOCK = threading.Lock()
 
 
-def run_tasks(tasks: Sequence[Task], out: Path, n_jobs: int | None) -> dict[str, list[Prediction]]:
-    """Each task's predictions, by key. Only this process writes: workers need no shared disk."""
-    distinct = {task.key: task for task in tasks if task.split.scorable}
+def run_fits(fits: Sequence[Fit], out: Path, n_jobs: int | None) -> dict[str, list[Prediction]]:
+    """Each fit's predictions, by key. Only this process writes: workers need no shared disk."""
+    distinct = {fit.key: fit for fit in fits if fit.split.scorable}
     done = {}
-    for key, task in distinct.items():
-        shapes = [(target.n_scored, len(task.split.classes)) for target in task.split.scorable]
+    for key, fit in distinct.items():
+        shapes = [(target.n_scored, len(fit.split.classes)) for target in fit.split.scorable]
         if stored := load_predictions(out, key, shapes):
             done[key] = stored
     if done:
-        logger.info("Reusing %d of %d tasks, finished earlier.", len(done), len(distinct))
-    groups = _grouped([task for key, task in distinct.items() if key not in done])
+        logger.info("Reusing %d of %d fits, finished earlier.", len(done), len(distinct))
+    groups = _grouped([fit for key, fit in distinct.items() if key not in done])
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
         bar = progress.add_task("Benchmark", total=len(distinct), completed=len(done))
         for key, predictions in _run_groups(groups, n_jobs):
-            done[key], task = predictions, distinct[key]
+            done[key], fit = predictions, distinct[key]
             if not any(prediction.failure for prediction in predictions):
-                save_predictions(out, task, predictions)
+                save_predictions(out, fit, predictions)
             progress.advance(bar)
             if not console.is_terminal:
-                count, split = f"{len(done)}/{len(distinct)}", task.split
-                logger.info("[%s] %s, %s: %s", count, split.dataset, split.protocol, task.name)
+                count, split = f"{len(done)}/{len(distinct)}", fit.split
+                logger.info("[%s] %s, %s: %s", count, split.dataset, split.protocol, fit.name)
     return done
 
 
-def _grouped(tasks: Sequence[Task]) -> list[list[Task]]:
-    """Tasks that share a pretraining or a fit go to one worker, which does it once."""
-    groups: dict[tuple[object, ...], list[Task]] = {}
-    for task in tasks:
-        if isinstance(task.method, EncoderMethod):
-            shared: tuple[object, ...] = (task.pool_key, task.method.pretraining_identity())
+def _grouped(fits: Sequence[Fit]) -> list[list[Fit]]:
+    """Fits that share a pretraining or a training set go to one worker, which does it once."""
+    groups: dict[tuple[object, ...], list[Fit]] = {}
+    for fit in fits:
+        if isinstance(fit.method, EncoderMethod):
+            shared: tuple[object, ...] = (fit.pool_key, fit.method.pretraining_identity())
         else:
-            shared = (task.pool_key or task.train_key, task.name, task.method.seed)
-        groups.setdefault(shared, []).append(replace(task, split=_blinded(task.split)))
+            shared = (fit.pool_key or fit.train_key, fit.name, fit.method.seed)
+        groups.setdefault(shared, []).append(replace(fit, split=_blinded(fit.split)))
     return list(groups.values())
 
 
@@ -79,35 +79,35 @@ def _blinded(split: Split) -> Split:
     )
 
 
-def _run_groups(groups: list[list[Task]], n_jobs: int | None) -> Iterator[Finished]:
+def _run_groups(groups: list[list[Fit]], n_jobs: int | None) -> Iterator[Finished]:
     if effective_n_jobs(n_jobs) == 1:
         for group in groups:
-            yield from _run_group(group)  # each task is saved as soon as it is done
+            yield from _run_group(group)  # each fit is saved as soon as it is done
     elif groups:
         parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
         for finished in parallel(delayed(_run_in_worker)(group) for group in groups):
             yield from finished
 
 
-def _run_in_worker(group: list[Task]) -> list[Finished]:
+def _run_in_worker(group: list[Fit]) -> list[Finished]:
     return list(_run_group(group))
 
 
-def _run_group(group: Sequence[Task]) -> Iterator[Finished]:
+def _run_group(group: Sequence[Fit]) -> Iterator[Finished]:
     pretrained: dict[str, _Stage] = {}
     fitted: dict[str, tuple[str, _Stage]] = {}
-    for task in group:
+    for fit in group:
         # The notices of hundreds of fits would bury the progress.
-        with _PROCESS_LOCK, quiet("ssl_eeg"), cpu_threads(task.method.recipe.compute.threads):
-            if task.name not in pretrained:
-                pretrained[task.name] = _pretrain(task, next(iter(pretrained.values()), None))
-            start, split = pretrained[task.name], task.split
-            train_key, stage = fitted.get(task.name, ("", start))
-            if train_key != task.train_key:
+        with _PROCESS_LOCK, quiet("ssl_eeg"), cpu_threads(fit.method.recipe.compute.threads):
+            if fit.name not in pretrained:
+                pretrained[fit.name] = _pretrain(fit, next(iter(pretrained.values()), None))
+            start, split = pretrained[fit.name], fit.split
+            train_key, stage = fitted.get(fit.name, ("", start))
+            if train_key != fit.train_key:
                 stage = _fit(start, split.train)
-                fitted[task.name] = task.train_key, stage
+                fitted[fit.name] = fit.train_key, stage
             predictions = [_predict(stage, split, one, start.seconds) for one in split.targets]
-        yield task.key, predictions
+        yield fit.key, predictions
 
 
 @dataclass
@@ -130,12 +130,12 @@ class _Stage:
         self.seconds += time.perf_counter() - start
 
 
-def _pretrain(task: Task, sibling: _Stage | None) -> _Stage:
+def _pretrain(fit: Fit, sibling: _Stage | None) -> _Stage:
     """Pretrain, or take the encoder of a `sibling` that differs only in fine-tuning."""
-    stage = _Stage(copy(task.method))
+    stage = _Stage(copy(fit.method))
     if sibling is None:
         with stage.attempt():
-            stage.method.pretrain(task.split.pool)
+            stage.method.pretrain(fit.split.pool)
         return stage
     assert isinstance(stage.method, EncoderMethod) and isinstance(sibling.method, EncoderMethod)
     if not sibling.failure:

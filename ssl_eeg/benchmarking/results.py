@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssl_eeg.benchmarking.fits import Fit, Prediction
 from ssl_eeg.benchmarking.method_list import Controls, Role
-from ssl_eeg.benchmarking.tasks import Prediction, Task
 from ssl_eeg.evaluation import statistics
 from ssl_eeg.evaluation.chance import chance_test
 from ssl_eeg.evaluation.metrics import subject_metrics
@@ -35,24 +35,24 @@ _USUAL_CALIBRATION = 20  # trials
 
 
 def tabulate(
-    tasks: Sequence[Task],
+    fits: Sequence[Fit],
     predictions: Mapping[str, Sequence[Prediction]],
     positive_classes: Mapping[str, str],
     *,
     overlap: bool,
 ) -> pd.DataFrame:
-    """A row for each target of each task, scored or not."""
+    """A row for each target of each fit, scored or not."""
     rows = []
-    for task in tasks:
-        split, positive = task.split, positive_classes[task.split.dataset]
-        predicted = dict(zip(split.scorable, predictions.get(task.key, ()), strict=True))
+    for fit in fits:
+        split, positive = fit.split, positive_classes[fit.split.dataset]
+        predicted = dict(zip(split.scorable, predictions.get(fit.key, ()), strict=True))
         for target in split.targets:
             row: dict[str, Any] = {
                 "dataset": split.dataset,
                 "protocol": split.protocol,
-                "method": task.name,
+                "method": fit.name,
                 "subject": target.subject,
-                "seed": task.method.seed,
+                "seed": fit.method.seed,
                 "n_calibration": target.n_calibration,
                 "source": split.source,
                 "fold": split.fold,
@@ -73,7 +73,7 @@ def tabulate(
                 row |= {"status": "scored", "note": ""}
                 row["chance_test"] = partial(chance_test, *scored, n_permutations=999)
             rows.append(row)
-    f1 = dict.fromkeys(f"f1_{name}" for task in tasks for name in task.split.classes)
+    f1 = dict.fromkeys(f"f1_{name}" for fit in fits for name in fit.split.classes)
     columns = [*_KEYS, *_SCORES, *_TIMES, *f1, *_DETAILS, *_CHANCE, *INTERNAL_COLUMNS]
     table = pd.DataFrame(rows, columns=columns)
     counts = dict.fromkeys(["n_training_subjects", "trials_elapsed"], "Int64")

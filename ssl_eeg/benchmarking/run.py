@@ -1,4 +1,4 @@
-"""A whole benchmark: split, check for leaks, run the tasks, score, and report."""
+"""A whole benchmark: split, check for leaks, run the fits, score, and report."""
 
 import logging
 from collections.abc import Sequence
@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from ssl_eeg.benchmarking import leaks, report
-from ssl_eeg.benchmarking.execution import run_tasks
+from ssl_eeg.benchmarking.execution import run_fits
+from ssl_eeg.benchmarking.fits import (
+    RECIPE,
+    REPORT,
+    RESULTS,
+    Fit,
+    FitFactory,
+    claim_folder,
+    write_marker,
+)
 from ssl_eeg.benchmarking.method_list import MethodList
 from ssl_eeg.benchmarking.protocols import make_splits
 from ssl_eeg.benchmarking.results import INTERNAL_COLUMNS, Comparison, compare, tabulate
 from ssl_eeg.benchmarking.splits import Cohort, Split, TrialSets, cohorts
-from ssl_eeg.benchmarking.tasks import (
-    RECIPE,
-    REPORT,
-    RESULTS,
-    Task,
-    TaskFactory,
-    claim_folder,
-    write_marker,
-)
 from ssl_eeg.benchmarking.verdicts import judge
 from ssl_eeg.data.consistency import mark_repeats
 from ssl_eeg.data.findings import log_findings
@@ -67,14 +67,14 @@ def run_benchmark(
     methods.add_specialists(trial_sets)
     for name, reason in methods.left_out.items():
         logger.info("Left out %s. %s", name, reason)
-    factory, tasks = TaskFactory(), list[Task]()
+    factory, fits = FitFactory(), list[Fit]()
     for seed, own in splits.items():
         seeded = methods.methods(seed)
-        tasks += [factory.task(*item, split) for split in own for item in seeded.items()]
-    claim_folder(out, (task.entry for task in tasks), overwrite=overwrite)
+        fits += [factory.create(*item, split) for split in own for item in seeded.items()]
+    claim_folder(out, (fit.entry for fit in fits), overwrite=overwrite)
 
-    predictions = run_tasks(tasks, out, n_jobs)
-    results = tabulate(tasks, predictions, positive_classes, overlap=bool(overlaps))
+    predictions = run_fits(fits, out, n_jobs)
+    results = tabulate(fits, predictions, positive_classes, overlap=bool(overlaps))
     for line in report.failures(results) + report.shortfalls(results):
         logger.warning("%s", line)
     comparisons = compare(results, methods.roles(), methods.controls())
@@ -92,7 +92,7 @@ def run_benchmark(
         with atomic(out / name) as draft:
             draft.write_text(text, encoding="utf-8", errors="backslashreplace")
     scored = {key for key, own in predictions.items() if not all(one.failure for one in own)}
-    write_marker(out, (task.entry for task in tasks if task.key in scored))
+    write_marker(out, (fit.entry for fit in fits if fit.key in scored))
     if not comparisons:
         raise InputError(f"Every method failed. {report.failures(results)[0]}")
     caveat = "Not a fair test: training has seen scored recordings. " * bool(overlaps)

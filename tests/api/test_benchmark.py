@@ -30,7 +30,7 @@ def test_the_command_prints_the_verdict_and_its_recipe_repeats_the_run(workspace
     assert table[table.method == "rlda"].auroc.mean() > 0.8
 
     assert main([*common, "--config", tmp_path / "out" / "recipe.yaml"]) == 0
-    assert "Reusing 10 of 10 tasks" in capsys.readouterr().err
+    assert "Reusing 10 of 10 fits" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

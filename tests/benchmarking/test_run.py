@@ -9,7 +9,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 from ssl_eeg import InputError
-from ssl_eeg.benchmarking import tasks
+from ssl_eeg.benchmarking import fits as folder
 from ssl_eeg.methods.baselines.linear import ShrinkageLda
 from tests.methods.planted import cohort
 
@@ -103,13 +103,13 @@ def _one_label_changed(trial_sets):
         (cohort(), {"options": {"rlda": {"bin_seconds": 0.1}}}),
     ],
 )
-def test_changed_data_or_settings_reuse_no_task(run, fits, trial_sets, change):
+def test_changed_data_or_settings_reuse_no_fit(run, fits, trial_sets, change):
     run(cohort())
     run(trial_sets, overwrite=True, **change)
     assert len(fits) == 8
 
 
-def test_a_changed_estimator_reuses_no_task(run):
+def test_a_changed_estimator_reuses_no_fit(run):
     loose, tight = (
         run(cohort(), estimators={"mine": LogisticRegression(C=c)}, overwrite=True).results
         for c in (1, 1e-4)
@@ -120,28 +120,28 @@ def test_a_changed_estimator_reuses_no_task(run):
 @pytest.mark.parametrize(
     "damage", ["", "[]", '{"format": 1, "answers": [{"probabilities": [[1]]}]}']
 )
-def test_a_damaged_task_is_computed_again(run, fits, damage):
+def test_a_damaged_fit_is_computed_again(run, fits, damage):
     before = run(cohort())
-    next((before.report.parent / tasks.TASKS).iterdir()).write_text(damage)
+    next((before.report.parent / folder.FITS).iterdir()).write_text(damage)
     assert run(cohort()).results.auroc.equals(before.results.auroc)
     assert len(fits) == 5
 
 
 def test_overwrite_spares_the_users_files(run, tmp_path):
     out = run(cohort()).report.parent
-    notes = [out / "notes.txt", out / tasks.TASKS / "notes.json"]
+    notes = [out / "notes.txt", out / folder.FITS / "notes.json"]
     for file in notes:
         file.write_text("mine")
     run(cohort(), methods="majority", overwrite=True)
     assert [file.read_text() for file in notes] == ["mine", "mine"]
 
-    (out / tasks.MARKER).write_text("damaged")
-    tasks.check_folder(out)
+    (out / folder.MARKER).write_text("damaged")
+    folder.check_folder(out)
     with pytest.raises(InputError, match="damaged"):
         run(cohort())
-    (tmp_path / tasks.MARKER).write_text('{"my": "own benchmark"}')
+    (tmp_path / folder.MARKER).write_text('{"my": "own benchmark"}')
     with pytest.raises(InputError, match="holds other files"):
-        tasks.check_folder(tmp_path)
+        folder.check_folder(tmp_path)
 
 
 @pytest.mark.parametrize(("selection", "elapsed"), [("balanced", 25), ("first", 11)])
@@ -179,12 +179,12 @@ def test_a_failing_method_is_reported_while_the_rest_go_on(run, caplog):
     assert status == {"broken": ["failed"], "rlda": ["scored"]}
     assert "broken failed on simulated" in outcome.report.read_text()
     assert "'C' parameter" in caplog.text
-    assert len(list((outcome.report.parent / tasks.TASKS).iterdir())) == 4
+    assert len(list((outcome.report.parent / folder.FITS).iterdir())) == 4
     with pytest.raises(InputError, match="Every method failed"):
         run(cohort(), estimators=broken, out="other")
 
 
-def test_tasks_spread_over_a_dask_cluster_give_the_same_scores(run):
+def test_fits_spread_over_a_dask_cluster_give_the_same_scores(run):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (
@@ -200,11 +200,11 @@ def test_tasks_spread_over_a_dask_cluster_give_the_same_scores(run):
 
 def test_format_1_is_still_read_and_a_newer_one_is_refused(tmp_path):
     out = Path(shutil.copytree(STORED, tmp_path / "out"))
-    (prediction,) = tasks.load_predictions(out, "example", [(2, 2)])
+    (prediction,) = folder.load_predictions(out, "example", [(2, 2)])
     assert prediction.probabilities == [[0.75, 0.25], [0.125, 0.875]]
-    tasks.claim_folder(out, ["cross-subject/example"], overwrite=False)
+    folder.claim_folder(out, ["cross-subject/example"], overwrite=False)
     with pytest.raises(InputError, match="other data"):
-        tasks.claim_folder(out, ["cross-subject/other"], overwrite=False)
-    (out / tasks.MARKER).write_text('{"format": 2, "reported": []}')
+        folder.claim_folder(out, ["cross-subject/other"], overwrite=False)
+    (out / folder.MARKER).write_text('{"format": 2, "reported": []}')
     with pytest.raises(InputError, match="newer"):
-        tasks.claim_folder(out, [], overwrite=False)
+        folder.claim_folder(out, [], overwrite=False)

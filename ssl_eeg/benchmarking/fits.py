@@ -1,4 +1,4 @@
-"""Benchmark tasks, and the output folder in which finished ones are kept for a later run."""
+"""The benchmark's fits, and the output folder in which finished ones are kept for a later run."""
 
 import hashlib
 import json
@@ -17,25 +17,25 @@ from ssl_eeg.methods.base import Method
 from ssl_eeg.outputs import atomic, check_free
 
 FORMAT = 1
-MARKER, TASKS = "benchmark.json", "cells"
+MARKER, FITS = "benchmark.json", "cells"
 REPORT, RESULTS, RECIPE = "report.html", "results.csv", "recipe.yaml"
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class Fit:
     """One method on one split with one seed."""
 
     name: str  # the method's
     method: Method  # unfitted
     split: Split
     request: str  # a digest of the data, the settings and the library versions
-    key: str  # of those and the method's code: equal only for tasks with equal predictions
+    key: str  # of those and the method's code: equal only for fits with equal predictions
     pool_key: str
     train_key: str
 
     @property
     def entry(self) -> str:
-        """How the folder's marker lists the task. A report is refreshed when only code changed."""
+        """How the folder's marker lists the fit. A report is refreshed when only code changed."""
         return f"{self.split.protocol}/{self.request}"
 
 
@@ -50,14 +50,14 @@ class Prediction:
     failure: str = ""
 
 
-class TaskFactory:
-    """Makes tasks, and hashes each file's samples and each method's code only once."""
+class FitFactory:
+    """Makes fits, and hashes each file's samples and each method's code only once."""
 
     def __init__(self) -> None:
         self._digests: dict[Trials, str] = {}
         self._describe = cache(lambda method: (method.identity(), code_digest(method)))
 
-    def task(self, name: str, method: Method, split: Split) -> Task:
+    def create(self, name: str, method: Method, split: Split) -> Fit:
         # The protocol's name is left out: equal work under two protocols is done once.
         pool, train = self._of(split.pool) if method.pretrains else "", self._of(split.train)
         targets = [
@@ -67,7 +67,7 @@ class TaskFactory:
         work = (name, identity, split.classes, pool, train, targets)
         request = _digest(json.dumps((FORMAT, library_versions(), work), sort_keys=True).encode())
         key = _digest(request.encode(), code.encode())
-        return Task(name, method, split, request, key, pool, train)
+        return Fit(name, method, split, request, key, pool, train)
 
     def _of(self, trial_sets: TrialSets) -> str:
         for trials in trial_sets:
@@ -87,9 +87,9 @@ def _digest(*parts: bytes | memoryview) -> str:
     return digest.hexdigest()[:32]
 
 
-def save_predictions(out: Path, task: Task, predictions: Sequence[Prediction]) -> None:
-    content = {"format": FORMAT, "method": task.name, "answers": list(map(vars, predictions))}
-    with atomic(out / TASKS / f"{task.key}.json") as draft:
+def save_predictions(out: Path, fit: Fit, predictions: Sequence[Prediction]) -> None:
+    content = {"format": FORMAT, "method": fit.name, "answers": list(map(vars, predictions))}
+    with atomic(out / FITS / f"{fit.key}.json") as draft:
         draft.write_text(json.dumps(content), encoding="utf-8")
 
 
@@ -98,7 +98,7 @@ def load_predictions(
 ) -> list[Prediction] | None:
     """None if they are missing or damaged, and must be computed again."""
     try:
-        content = json.loads((out / TASKS / f"{key}.json").read_text(encoding="utf-8"))
+        content = json.loads((out / FITS / f"{key}.json").read_text(encoding="utf-8"))
         predictions = [Prediction(**stored) for stored in content["answers"]]
         found = [np.array(prediction.probabilities, float).shape for prediction in predictions]
         return predictions if content["format"] == FORMAT and found == list(shapes) else None
@@ -110,7 +110,7 @@ def check_folder(out: Path) -> None:
     """Refuse a folder that is the user's own, also if it has a file with the marker's name."""
     check_free(out, overwrite=True, marker=MARKER)
     if (out / MARKER).exists() and _read_marker(out) is None:
-        stored = (out / TASKS).glob("[0-9a-f]" * 32 + ".json")
+        stored = (out / FITS).glob("[0-9a-f]" * 32 + ".json")
         if not any(stored):
             raise InputError(f"{out} holds other files. Give --out a new or empty folder.")
 
@@ -132,13 +132,13 @@ def claim_folder(out: Path, entries: Iterable[str], *, overwrite: bool) -> None:
         if not reported <= set(entries):
             raise InputError(
                 f"{out} holds the report of a run with other data, methods, settings or library "
-                "versions. Choose another --out, or add --overwrite; finished tasks that still "
+                "versions. Choose another --out, or add --overwrite; finished fits that still "
                 "apply are reused."
             )
 
 
 def write_marker(out: Path, entries: Iterable[str]) -> None:
-    """Record which tasks the report in `out` holds."""
+    """Record which fits the report in `out` holds."""
     with atomic(out / MARKER) as draft:
         draft.write_text(json.dumps({"format": FORMAT, "reported": sorted(set(entries))}))
 
