@@ -22,6 +22,7 @@ def benchmark(
     protocol: str | Sequence[str] | None = None,
     methods: str | Sequence[Any] | None = None,
     checkpoint: str | Path | None = None,
+    task: str | None = None,
     folds: int | str | None = None,
     seeds: int | None = None,
     trial_selection: str | None = None,
@@ -42,9 +43,11 @@ def benchmark(
         out: The folder for `report.html` and `results.csv`. A stopped run resumes in it.
         protocol: One or several of cross-subject (the default), within-subject, cross-session,
             calibration, few-shot, training-subjects, transfer-encoder, transfer-classifier, pooled.
-        methods: Names, scikit-learn classifiers, `Method` subclasses, or `(name, either)` pairs.
+        methods: Names, scikit-learn estimators, `Method` subclasses, or `(name, either)` pairs.
             The default is our encoder, its controls, and the baselines that fit the data.
         checkpoint: An encoder to test, in place of pretraining in each fold.
+        task: "regression" if the labels are numbers to predict. By default they are classes.
+            Either way, if each subject has one label, the scores are over subjects.
         folds: How many folds of subjects (4 by default), or "leave-one-out".
         seeds: How many seeds, counting up from `seed`.
         trial_selection: Which K trials calibrate a subject: "balanced" (the default) takes the
@@ -59,12 +62,12 @@ def benchmark(
         overwrite: Replace the report of a different run. The same run resumes without it.
         **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `channels`,
             `channel_names`, `montage`, `unit`, `rate`, `subjects`, `subject_pattern`,
-            `skip_unreadable` and `reader`.
+            `skip_unreadable`, `reader`, `window`, `step`, `target` and `target_file`.
 
     Returns:
         An object with `verdicts` (a text for each data set and protocol), `summary` (a data frame
         of means over subjects), `results` (results.csv as a data frame), `report` (a path), and
-        `left_out` (why the default list lacks each specialist).
+        `left_out` (why the default list lacks a method).
 
     Examples:
         >>> result = ssl_eeg.benchmark("recordings", "comparison", methods="rlda,majority")
@@ -84,7 +87,7 @@ def benchmark(
         "allow_overlap": allow_overlap,
     }
     compute = {"accelerator": accelerator, "threads": threads}
-    finetune = {"trial_selection": trial_selection}
+    finetune = {"trial_selection": trial_selection, "task": task}
     recipe = load_recipe(
         config, seed=seed, data=options, benchmark=settings, compute=compute, finetune=finetune
     )

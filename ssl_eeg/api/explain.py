@@ -12,7 +12,7 @@ from ssl_eeg.data.montage.interpolation import common_layout, to_layout
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import cpu_threads
 from ssl_eeg.errors import InputError
-from ssl_eeg.explanation.cases import fit_in_folds, pair_with_model
+from ssl_eeg.explanation.cases import check_task, fit_in_folds, pair_with_model
 from ssl_eeg.explanation.report import PAGE, Explanation, write_explanation
 from ssl_eeg.inference.prediction import head_of
 from ssl_eeg.inference.stored_settings import with_stored_settings
@@ -39,7 +39,8 @@ def explain(
     """Show where, when and in which rhythms a model looks, if it is better than chance.
 
     The model is first tested against chance, and each map against permutations. Whatever fails
-    is masked. `explanation.html`, pictures and tables are written to `out`.
+    is masked. `explanation.html`, pictures and tables are written to `out`. The classes must
+    vary within a subject: numeric targets and a label for each subject are refused.
 
     Args:
         model: A fine-tuned model's folder or Hub id, or the name of a benchmark method, which is
@@ -56,7 +57,7 @@ def explain(
         overwrite: Replace an earlier explanation in `out`. Your own files there are kept.
         **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `channels`,
             `channel_names`, `montage`, `unit`, `rate`, `subjects`, `subject_pattern`,
-            `skip_unreadable` and `reader`.
+            `skip_unreadable`, `reader`, `window`, `step`, `target` and `target_file`.
 
     Returns:
         An object with `verdict` (a sentence), `above_chance` (True, False, or None if the trials
@@ -85,7 +86,8 @@ def _explain(
 ) -> Explanation:
     if _is_checkpoint(model):
         checkpoint = read_checkpoint(model)
-        head = head_of(checkpoint, model)
+        head = head_of(checkpoint, model, regression=True)
+        check_task(head.task, f"The model {model}")
         recipe = with_stored_settings(recipe, checkpoint)
         trial_sets = _usable(data, recipe.data, recipe.cleaning)
         cases, origin = pair_with_model(checkpoint, head, trial_sets)

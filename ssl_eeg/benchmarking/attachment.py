@@ -38,6 +38,11 @@ def scores_of(results: Path, checkpoint: Path) -> list[Score]:
         found = []
         for method, scored in compared.groupby("method"):
             subjects = scored.groupby("subject")[["auroc", "balanced_accuracy"]].mean()
+            error = subjects.auroc.sem()
+            if "label" in scored and (scored.label != "").any():
+                # Every row holds the one score over subjects, and its 95% interval.
+                low, high = (pd.to_numeric(scored[f"auroc_{end}"]) for end in ("low", "high"))
+                error = (high - low).mean() / (2 * 1.96)
             found.append(
                 Score(
                     dataset=dataset,
@@ -46,7 +51,7 @@ def scores_of(results: Path, checkpoint: Path) -> list[Score]:
                     own=bool(scored.own.any()),
                     subjects=len(subjects),
                     auroc=round(subjects.auroc.mean(), 4),
-                    auroc_error=round(subjects.auroc.sem(), 4) if len(subjects) > 1 else None,
+                    auroc_error=None if pd.isna(error) else round(error, 4),
                     balanced_accuracy=round(subjects.balanced_accuracy.mean(), 4),
                     fair=bool((scored.overlap == "").all()),
                 )
@@ -57,14 +62,21 @@ def scores_of(results: Path, checkpoint: Path) -> list[Score]:
 
 def _read(path: Path) -> pd.DataFrame:
     try:
-        rows = pd.read_csv(path, dtype=str, keep_default_na=False, usecols=_NAMES + _NUMBERS)
-        rows = rows[rows.status == "scored"]
-        rows = rows.assign(**{name: pd.to_numeric(rows[name]) for name in _NUMBERS})
-    except (OSError, ValueError) as error:
+        rows = pd.read_csv(path, dtype=str, keep_default_na=False)
+        regression = "r2" in rows
+        rows = rows[rows[_NAMES].status == "scored"]
+        if not regression:
+            rows = rows.assign(**{name: pd.to_numeric(rows[name]) for name in _NUMBERS})
+    except (OSError, ValueError, KeyError) as error:
         raise InputError(
             f"{path} is not the results of a benchmark. Give --results the folder that "
             "`benchmark` wrote."
         ) from error
+    if regression:
+        raise InputError(
+            f"{path} is a benchmark of regression, and a model card lists only scores of classes. "
+            "Leave --results out."
+        )
     rows = rows.dropna(subset=["auroc", "balanced_accuracy"])
     if rows.empty:
         raise InputError(f"{path} holds no scores. Give --results a benchmark that finished.")

@@ -35,7 +35,7 @@ def run_fits(fits: Sequence[Fit], out: Path, n_jobs: int | None) -> dict[str, li
     distinct = {fit.key: fit for fit in fits if fit.split.scorable}
     done = {}
     for key, fit in distinct.items():
-        shapes = [(target.n_scored, len(fit.split.classes)) for target in fit.split.scorable]
+        shapes = [fit.split.output_shape(target) for target in fit.split.scorable]
         if stored := load_predictions(out, key, shapes):
             done[key] = stored
     if done:
@@ -159,10 +159,12 @@ def _predict(fitted: _Stage, split: Split, target: Target, pretrain_seconds: flo
     scoring = _Stage(stage.method, failure=stage.failure)
     if not scoring.failure:
         with scoring.attempt():
-            probabilities = np.asarray(stage.method.predict_proba(target.scored), float)
-            shape = target.n_scored, len(split.classes)
-            if probabilities.shape != shape or not np.isfinite(probabilities).all():
-                raise ValueError("it did not give a finite probability for each trial and class")
+            predict, wanted = stage.method.predict_proba, "probability for each trial and class"
+            if split.task.regression:
+                predict, wanted = stage.method.predict, "number for each trial"
+            outputs = np.asarray(predict(target.scored), float)
+            if outputs.shape != split.output_shape(target) or not np.isfinite(outputs).all():
+                raise ValueError(f"it did not give a finite {wanted}")
     if scoring.failure:
         return Prediction(failure=scoring.failure)
-    return Prediction(probabilities.tolist(), pretrain_seconds, stage.seconds, scoring.seconds)
+    return Prediction(outputs.tolist(), pretrain_seconds, stage.seconds, scoring.seconds)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class Fit:
 class Prediction:
     """A method's output for one target."""
 
-    probabilities: Sequence[Sequence[float]] = ()  # (trial, class)
+    probabilities: Sequence[Any] = ()  # (trial, class); for regression, (trial,) numbers
     pretrain_seconds: float = 0.0
     fit_seconds: float = 0.0  # with calibration
     predict_seconds: float = 0.0
@@ -94,7 +95,7 @@ def save_predictions(out: Path, fit: Fit, predictions: Sequence[Prediction]) -> 
 
 
 def load_predictions(
-    out: Path, key: str, shapes: Sequence[tuple[int, int]]
+    out: Path, key: str, shapes: Sequence[tuple[int, ...]]
 ) -> list[Prediction] | None:
     """None if they are missing or damaged, and must be computed again."""
     try:

@@ -9,14 +9,16 @@ from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.methods import registry
 from ssl_eeg.methods.base import Augmented, Method
 from ssl_eeg.methods.baselines.linear import Majority
-from ssl_eeg.methods.specialists import choose_specialists
+from ssl_eeg.methods.specialists import SPECIALISTS, choose_specialists, shows_response
 from ssl_eeg.methods.ssl import CONTROL, GIVEN, RANDOM_WEIGHTS, EncoderMethod
-from ssl_eeg.pretraining.objective import OBJECTIVES
 from ssl_eeg.settings.recipe import Recipe
+from ssl_eeg.tasks import Task
 
 Role = Literal["ours", "control", "baseline", "floor"]
 
 _BASELINES = ("rlda", "riemann", "raw-mlp", "eegnet", "deep4", "shallow", "ctnet", "majority")
+_REGRESSORS = ("ridge", "riemann", "band-power", "mean")
+_ON_WAVEFORMS = ("rlda", "raw-mlp")
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Controls:
     untrained: str | None = None  # has neither the pool's statistics nor trained weights
     random_weights: str | None = None  # has the statistics alone
     has_statistics: bool = True  # a checkpoint may hold weights alone
+    same_network: bool = True  # whether `untrained` has the method's architecture
+    parent: str | None = None  # the checkpoint whose weights pretraining goes on from
 
 
 class MethodList:
@@ -41,25 +45,49 @@ class MethodList:
         self._recipe, self._objects = recipe, objects
         self.seeds = range(recipe.seed, recipe.seed + settings.seeds)
         self.names = list(dict.fromkeys(settings.methods or _default_names(recipe)))
-        self.left_out: dict[str, str] = {}  # specialist: why the default list lacks it
+        self.left_out: dict[str, str] = {}  # method: why the default list lacks it
         self.first = self.methods(recipe.seed)
         if settings.checkpoint and all(one.start != GIVEN for one in self._encoders().values()):
             self.names.insert(0, GIVEN)
             self.first = self.methods(recipe.seed)
+        self._check_tasks()
         known = {*self.names, *registry.method_names(), *registry.augmentation_names()}
         for name, options in settings.options.items():
             if name not in known and "method" not in options and not {"+", ":"} & set(name):
                 raise unknown_name("method in benchmark.options:", name, known)
 
-    def add_specialists(self, trial_sets: Sequence[Trials]) -> None:
-        """Add those that fit the data, unless the user named the methods."""
+    def add_specialists(
+        self, trial_sets: Sequence[Trials], tasks: Sequence[Task] = (Task(),)
+    ) -> None:
+        """Fit the default list to the data and to each data set's task. Named methods stay."""
         settings = self._recipe.benchmark
-        if not settings.methods:
-            names, self.left_out = choose_specialists(
+        if settings.methods:
+            return
+        if tasks[0].regression:
+            classifiers = [name for name in _BASELINES if name not in _REGRESSORS]
+            reason = "The targets are numbers, which a classifier cannot predict."
+            added, self.left_out = [], dict.fromkeys([*classifiers, *SPECIALISTS], reason)
+        elif all(task.per_subject for task in tasks):
+            reason = "Each subject has one label, and a specialist is for classes within a subject."
+            added, self.left_out = ["band-power"], dict.fromkeys(SPECIALISTS, reason)
+            if not shows_response(trial_sets):
+                reason = "A classifier of the waveform needs an evoked response, and none shows."
+                self.left_out |= dict.fromkeys(_ON_WAVEFORMS, reason)
+        else:
+            added, self.left_out = choose_specialists(
                 trial_sets, settings.protocol, settings.options
             )
-            self.names += names
-            self.first = self.methods(self._recipe.seed)
+            if self._recipe.data.window or any(task.per_subject for task in tasks):
+                added.append("band-power")
+        self.names = [name for name in [*self.names, *added] if name not in self.left_out]
+        self.first = self.methods(self._recipe.seed)
+
+    def reasons(self) -> list[tuple[str, str]]:
+        """The methods that were left out, listed together where the reason is the same."""
+        return [
+            (", ".join(name for name, why in self.left_out.items() if why == reason), reason)
+            for reason in dict.fromkeys(self.left_out.values())
+        ]
 
     def methods(self, seed: int) -> dict[str, Method]:
         recipe = self._recipe.model_copy(update={"seed": seed})
@@ -72,8 +100,8 @@ class MethodList:
 
     def checkpoints(self) -> list[str]:
         """Every checkpoint that a method starts from."""
-        sources = map(initial_checkpoint, self._encoders().values())
-        return list(dict.fromkeys(filter(None, sources)))
+        sources = (name for method in self.first.values() for name in method.checkpoints())
+        return list(dict.fromkeys(sources))
 
     def roles(self) -> dict[str, Role]:
         roles: dict[str, Role] = {
@@ -96,7 +124,7 @@ class MethodList:
                 if control.recipe.finetune == method.recipe.finetune
                 and other.partition("+")[2] == name.partition("+")[2]
             }
-            untrained = (other for other, control in alike.items() if control.start == CONTROL)
+            untrained = next((other for other in alike if alike[other].start == CONTROL), None)
             random_weights = (
                 other
                 for other, control in alike.items()
@@ -104,11 +132,28 @@ class MethodList:
                 and control.start == method.start
                 and control.recipe.pretrain.encoder == method.recipe.pretrain.encoder
             )
-            has_statistics = method.start != GIVEN or bool(method.encoder.statistics)
             found[name] = Controls(
-                next(untrained, None), next(random_weights, None), has_statistics
+                untrained,
+                next(random_weights, None),
+                has_statistics=method.start != GIVEN or bool(method.encoder.statistics),
+                same_network=not untrained
+                or alike[untrained].architecture() == method.architecture(),
+                parent=next(iter(method.checkpoints()), None) if method.pretrains else None,
             )
         return found
+
+    def _check_tasks(self) -> None:
+        regression = self._recipe.finetune.task == "regression"
+        for name, method in self.first.items():
+            if regression and "regression" not in method.tasks:
+                raise InputError(
+                    f"The method {name!r} predicts classes. For regression, choose among our "
+                    f"encoders, {', '.join(_REGRESSORS)} and scikit-learn's regressors."
+                )
+            if not regression and "classification" not in method.tasks:
+                raise InputError(
+                    f"The method {name!r} predicts numbers. Add --task regression, or leave it out."
+                )
 
     def _encoders(self) -> dict[str, EncoderMethod]:
         found = {}
@@ -120,16 +165,8 @@ class MethodList:
         return found
 
 
-def initial_checkpoint(method: EncoderMethod) -> str | None:
-    """The checkpoint that `method` is fine-tuned from, or goes on pretraining from."""
-    if method.start == GIVEN:
-        return method.recipe.benchmark.checkpoint
-    objective, settings = OBJECTIVES.load(method.start), method.recipe.pretrain
-    source = settings.init or (None if settings.encoder else objective.default_init)
-    return source if source and source.lower() != "none" and objective.learns else None
-
-
 def _default_names(recipe: Recipe) -> list[str]:
     start = GIVEN if recipe.benchmark.checkpoint else recipe.pretrain.method
     ours = [] if start == CONTROL else [start, f"{start}-frozen", start + RANDOM_WEIGHTS]
-    return [*ours, CONTROL, f"{CONTROL}-frozen", *_BASELINES]
+    baselines = _REGRESSORS if recipe.finetune.task == "regression" else _BASELINES
+    return [*ours, CONTROL, f"{CONTROL}-frozen", *baselines]

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ssl_eeg.benchmarking.splits import Cohort, Split, Target, TrialSets, shortage
+from ssl_eeg.benchmarking.splits import Cohort, Split, Target, TrialSets, blocks_of, shortage
 from ssl_eeg.data.montage.interpolation import common_layout, match_channels, to_layout
 from ssl_eeg.data.trials import Layout
 from ssl_eeg.errors import InputError, unknown_name
@@ -17,6 +17,7 @@ from ssl_eeg.finetuning.selection import elapsed_trials, labelled_trials
 from ssl_eeg.methods.arrays import narrow
 from ssl_eeg.methods.base import labels_of, pick
 from ssl_eeg.settings.benchmark import BenchmarkSettings
+from ssl_eeg.tasks import MIN_SUBJECTS
 
 logger = logging.getLogger(__name__)
 
@@ -24,6 +25,8 @@ Selection = Literal["balanced", "first"]
 
 _MIN_SCORED = 3  # trials of each class, under which a subject's scores are mostly noise
 _MIN_TRAINING = 2  # trials of each class
+# The others train on some of a scored subject's labels.
+_ACROSS_SUBJECTS = ("cross-subject", "training-subjects", "transfer-encoder", "transfer-classifier")
 
 
 def make_splits(
@@ -45,6 +48,13 @@ def make_splits(
     transfers = {"transfer-encoder": transfer_encoder, "transfer-classifier": transfer_classifier}
     splits: list[Split] = []
     for name in settings.protocol:
+        for cohort in cohorts:
+            if cohort.task.per_subject and name not in _ACROSS_SUBJECTS:
+                raise InputError(
+                    f"Each subject of {cohort.name} has one label, which the {name} protocol "
+                    f"would show to training. Use --protocol {', '.join(_ACROSS_SUBJECTS[:-1])} "
+                    f"or {_ACROSS_SUBJECTS[-1]}."
+                )
         if name not in transfers:
             for cohort in cohorts:
                 splits += within_data_set[name](cohort, settings, seed)
@@ -65,8 +75,10 @@ def cross_subject(cohort: Cohort, settings: BenchmarkSettings, seed: int) -> Ite
             "within-subject, or --subject-pattern if the files are of several people. Subjects "
             "that belong together go in one folder."
         )
-    for fold, (train, test) in enumerate(cohort.folds(settings.folds)):
-        targets = [_target(subject, cohort.labelled[subject], cohort.classes) for subject in test]
+    for fold, (train, test) in enumerate(cohort.folds(settings.folds, seed)):
+        if cohort.task.per_subject:
+            _require_training_subjects(cohort, train)
+        targets = [_target(cohort, subject, cohort.labelled[subject]) for subject in test]
         yield _split("cross-subject", cohort, fold, cohort.without(test), cohort.of(train), targets)
 
 
@@ -92,10 +104,15 @@ def training_subjects(cohort: Cohort, settings: BenchmarkSettings, seed: int) ->
     splits = list(cross_subject(cohort, settings, seed))
     largest = len(cohort.labelled) - len(splits[0].targets)
     sizes = settings.training_subjects or [*(2**i for i in range(largest.bit_length())), largest]
+    smallest = MIN_SUBJECTS * (len(cohort.classes) or 2) if cohort.task.per_subject else 1
     random = np.random.default_rng(seed)
-    for split, (subjects, _) in zip(splits, cohort.folds(settings.folds), strict=True):
+    for split, (subjects, _) in zip(splits, cohort.folds(settings.folds, seed), strict=True):
         order = random.permutation(len(subjects))
-        for size in sorted({min(size, largest) for size in sizes}):
+        if cohort.task.per_subject:  # the labels take turns, so that a small group has them all
+            labels = cohort.subject_targets(subjects)[order]
+            turns = np.tril(labels[:, None] == labels).sum(axis=1)
+            order = order[np.argsort(turns, kind="stable")]
+        for size in sorted({min(max(size, smallest), largest) for size in sizes}):
             train = cohort.of([subjects[index] for index in sorted(order[:size])])
             smaller = _split(
                 "training-subjects", cohort, split.fold, split.pool, train, split.targets
@@ -106,7 +123,11 @@ def training_subjects(cohort: Cohort, settings: BenchmarkSettings, seed: int) ->
 def within_subject(cohort: Cohort, settings: BenchmarkSettings, seed: int) -> Iterator[Split]:
     def latest(own: TrialSets) -> list[np.ndarray]:
         count = sum(map(len, own))
-        return [np.arange(count) >= round(settings.train_fraction * count)]
+        start = round(settings.train_fraction * count)
+        if cohort.windows and cohort.classes:  # the last windows may all be of one block
+            labels = labels_of(own)
+            start = min(start, *(np.flatnonzero(labels == name)[-1] for name in set(labels)))
+        return [np.arange(count) >= start]
 
     return _per_subject("within-subject", cohort, settings, latest)
 
@@ -126,19 +147,23 @@ def cross_session(cohort: Cohort, settings: BenchmarkSettings, seed: int) -> Ite
 
 
 def pooled(cohort: Cohort, settings: BenchmarkSettings, seed: int) -> Iterator[Split]:
-    """Random trials of every subject and class are scored, so both sides hold the same people."""
+    """Random trials or blocks of every subject and class are scored: both sides hold the people."""
     random = np.random.default_rng(seed)
     for fold in range(settings.pooled_splits):
         train, targets = [], []
         for subject, own in cohort.labelled.items():
-            labels = labels_of(own)
+            labels, blocks = labels_of(own), blocks_of(own)
             is_test = np.zeros(len(labels), bool)
-            for name in cohort.classes:
-                indices = random.permutation(np.flatnonzero(labels == name))
-                is_test[indices[: round(settings.pooled_test_fraction * len(indices))]] = True
-            train += pick(own, ~is_test)
+            for members in [blocks[labels == name] for name in cohort.classes] or [blocks]:
+                drawn = random.permutation(np.unique(members))
+                count = round(settings.pooled_test_fraction * len(drawn))
+                if cohort.windows:  # blocks are few, and a subject needs two targets
+                    count = max(count, 1 if cohort.classes else 2)
+                is_test |= np.isin(blocks, drawn[:count])
+            rest, scored = cohort.divide(own, is_test)
+            train += rest
             # The repeats add up, so one trial of a class in each will do.
-            targets.append(_target(subject, pick(own, is_test), cohort.classes, minimum=1))
+            targets.append(_target(cohort, subject, scored, minimum=1))
         yield _split("pooled", cohort, fold, train, train, targets)
 
 
@@ -157,6 +182,8 @@ def transfer_classifier(
     cohorts: Sequence[Cohort], settings: BenchmarkSettings, seed: int
 ) -> Iterator[Split]:
     """Learn everything on one data set, and score the other with none of its labels."""
+    if cohorts[0].task.regression:
+        raise InputError("transfer-classifier is for classes. Use --protocol transfer-encoder.")
     known = {name for cohort in cohorts for name in cohort.classes}
     for name in sorted({*settings.class_map, *settings.class_map.values()} - known):
         raise unknown_name("class in --class-map:", name, known)
@@ -180,10 +207,22 @@ def transfer_classifier(
                 yield replace(split, protocol="transfer-classifier")
 
 
-def _target(
-    subject: str, scored: TrialSets, classes: Sequence[str], minimum: int = _MIN_SCORED
-) -> Target:
-    return Target(subject, scored, problem=shortage(scored, classes, minimum, "scored"))
+def _require_training_subjects(cohort: Cohort, subjects: Sequence[str]) -> None:
+    """Scores are over all subjects, so no fold may be left out."""
+    labels = cohort.subject_targets(subjects)
+    counts = {f"of the class {name}": np.sum(labels == name) for name in cohort.classes}
+    for which, count in (counts or {"with different targets": len(set(labels))}).items():
+        if count < MIN_SUBJECTS:
+            raise InputError(
+                f"A fold of {cohort.name} would train on fewer than {MIN_SUBJECTS} subjects "
+                f"{which}. Use more --folds, or add subjects."
+            )
+
+
+def _target(cohort: Cohort, subject: str, scored: TrialSets, minimum: int = _MIN_SCORED) -> Target:
+    if cohort.task.per_subject:
+        return Target(subject, scored)
+    return Target(subject, scored, problem=shortage(scored, cohort.classes, minimum, "scored"))
 
 
 def _split(
@@ -194,9 +233,11 @@ def _split(
     train: TrialSets,
     targets: Sequence[Target],
 ) -> Split:
-    if problem := shortage(train, cohort.classes, _MIN_TRAINING, "training"):
+    problem = shortage(train, cohort.classes, _MIN_TRAINING, "training")
+    if problem and not cohort.task.per_subject:
         targets = [replace(target, problem=target.problem or problem) for target in targets]
-    return Split(protocol, cohort.name, cohort.name, fold, cohort.classes, pool, train, targets)
+    name = cohort.name
+    return Split(protocol, name, name, fold, cohort.task, cohort.classes, pool, train, targets)
 
 
 def _per_subject(
@@ -211,8 +252,8 @@ def _per_subject(
         for subject in subjects:
             own = cohort.labelled[subject]
             for fold, is_test in enumerate(test_masks(own)):
-                train = pick(own, ~is_test)
-                target = _target(subject, pick(own, is_test), cohort.classes)
+                train, scored = cohort.divide(own, is_test)
+                target = _target(cohort, subject, scored)
                 yield _split(protocol, cohort, fold, others or train, train, [target])
 
 
@@ -222,9 +263,9 @@ def _calibration_targets(
     """For each count, that many early trials. The same second half is scored every time."""
     targets = []
     for whole in split.targets:
-        half = whole.n_scored // 2
-        is_early = np.arange(whole.n_scored) < half
-        later = _target(whole.subject, pick(whole.scored, ~is_early), split.classes)
+        is_late = np.arange(whole.n_scored) >= whole.n_scored // 2
+        early, scored = cohort.divide(whole.scored, is_late)
+        later, half = _target(cohort, whole.subject, scored), sum(map(len, early))
         for count in sorted(set(counts)):
             target, problem = replace(later, n_calibration=count), ""
             if count > half:
@@ -232,7 +273,9 @@ def _calibration_targets(
             elif 0 < count < len(split.classes):
                 problem = f"{len(split.classes)} classes need a calibration trial each"
             elif count:
-                chosen = labelled_trials(pick(whole.scored, is_early), count, selection)
+                chosen = pick(early, np.arange(half) < count)
+                if split.classes:
+                    chosen = labelled_trials(early, count, selection)
                 elapsed = sum(map(len, elapsed_trials(cohort.recorded, chosen)))
                 target = replace(target, calibration=chosen, trials_elapsed=elapsed)
                 problem = shortage(chosen, split.classes, 1, "calibration")
@@ -268,12 +311,20 @@ def _transfer_split(source: Cohort, test: Cohort, names: Mapping[str, str]) -> S
         for trials in pick(labelled, np.isin(labels_of(labelled), list(names)))
     ]
     targets = [
-        _target(subject, [to_layout(trials, layout) for trials in own], test.classes)
+        _target(test, subject, [to_layout(trials, layout) for trials in own])
         for subject, own in test.labelled.items()
     ]
     pool = [to_layout(trials, layout) for trials in source.usable]
     return Split(
-        "transfer-classifier", test.name, source.name, 0, test.classes, pool, train, targets
+        "transfer-classifier",
+        test.name,
+        source.name,
+        0,
+        test.task,
+        test.classes,
+        pool,
+        train,
+        targets,
     )
 
 

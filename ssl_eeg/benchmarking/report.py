@@ -15,8 +15,9 @@ import yaml
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ssl_eeg.benchmarking.comparison import Comparison
 from ssl_eeg.benchmarking.method_list import MethodList, Role
-from ssl_eeg.benchmarking.results import Comparison
+from ssl_eeg.benchmarking.over_subjects import ComparisonOverSubjects
 from ssl_eeg.benchmarking.source_code import library_versions
 from ssl_eeg.benchmarking.splits import Cohort
 from ssl_eeg.benchmarking.verdicts import judge, p_value, setting
@@ -68,8 +69,9 @@ def render(
         options=yaml.safe_dump(options, sort_keys=False, allow_unicode=True),
         versions=library_versions(),
         alpha=ALPHA,
-        left_out=methods.left_out,
+        left_out=methods.reasons(),
         plot_subjects=_plot_subjects,
+        plot_predictions=_plot_predictions,
         plot_pair=_plot_pair,
         plot_curves=_plot_curves,
         judge=judge,
@@ -118,13 +120,13 @@ def _unscored(results: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _matrices(comparisons: Sequence[Comparison]) -> dict[str, dict[str, pd.DataFrame]]:
-    """protocol: method: mean AUROC by (trained on, scored on)."""
+    """protocol: method: mean score by (trained on, scored on)."""
     scores: dict[str, dict[str, dict[tuple[str, str], float]]] = {}
     for comparison in comparisons:
         if comparison.protocol.startswith("transfer"):
             for method in comparison.contenders:
                 own = scores.setdefault(comparison.protocol, {}).setdefault(method, {})
-                own[comparison.source, comparison.dataset] = comparison.auroc[method].mean()
+                own[comparison.source, comparison.dataset] = comparison.scores[method].mean()
     return {
         protocol: {method: pd.Series(own).unstack() for method, own in methods.items()}
         for protocol, methods in scores.items()
@@ -134,6 +136,10 @@ def _matrices(comparisons: Sequence[Comparison]) -> dict[str, dict[str, pd.DataF
 def _describe(cohort: Cohort) -> dict[str, Any]:
     trial_sets = cohort.of(list(cohort.labelled))
     names, counts = np.unique(labels_of(trial_sets), return_counts=True)
+    trials = ", ".join(f"{count:,} {name}" for name, count in zip(names, counts, strict=True))
+    if cohort.task.regression:
+        targets = cohort.task.targets(trial_sets)
+        trials = f"{len(targets):,}, with targets from {targets.min():.4g} to {targets.max():.4g}"
     layouts = {
         f"{len(layout.channels)} channels, {layout.rate:.4g} Hz, "
         f"{layout.tmin:.3g} to {layout.tmax:.3g} s"
@@ -142,7 +148,7 @@ def _describe(cohort: Cohort) -> dict[str, Any]:
     return {
         "name": cohort.name,
         "subjects": len(cohort.labelled),
-        "trials": ", ".join(f"{count:,} {name}" for name, count in zip(names, counts, strict=True)),
+        "trials": trials,
         "layouts": "; ".join(sorted(layouts)),
         "simulated": "simulated" in cohort.name.lower(),
     }
@@ -153,35 +159,59 @@ def _number(value: float, style: str = ".3f") -> str:
 
 
 def _plot_subjects(comparison: Comparison) -> str:
-    """Every subject's AUROC, joined across the methods, under each method's mean."""
-    table = comparison.auroc[comparison.contenders]
+    """Every subject's score, joined across the methods, under each method's mean."""
+    table = comparison.scores[comparison.contenders]
 
     def draw(axes: Axes) -> None:
         positions = np.arange(table.shape[1])
-        axes.plot(table.to_numpy().T, positions, ".-", color="#8fa3b5", lw=0.5, ms=4, alpha=0.55)
+        if not comparison.task.per_subject:
+            axes.plot(table.to_numpy().T, positions, ".-", c="#8fa3b5", lw=0.5, ms=4, alpha=0.55)
         for position, name in zip(positions, table, strict=True):
             score, colour = comparison.interval(name), _ROLE_COLOURS[comparison.roles[name]]
             axes.plot([score.low, score.high], [position, position], color=colour, lw=2.5)
             axes.plot(score.mean, position, "o", color=colour, ms=7, mec="white")
-        axes.axvline(0.5, color="#999999", ls=":", lw=1)
+        axes.axvline(comparison.chance, color="#999999", ls=":", lw=1)
         axes.set_yticks(positions, [_label(name) for name in table])
-        axes.set(ylim=(len(positions) - 0.5, -0.5), xlabel="AUROC")
+        axes.set(ylim=(len(positions) - 0.5, -0.5), xlabel=comparison.metric_name)
 
     return _svg(draw, 4.8, max(2.7, 0.8 + 0.28 * table.shape[1]))
 
 
 def _plot_pair(comparison: Comparison, other: str) -> str:
     """A point for each subject; above the diagonal the method in focus is ahead."""
-    table = comparison.auroc[[other, comparison.focus]].dropna()
+    table = comparison.scores[[other, comparison.focus]].dropna()
 
     def draw(axes: Axes) -> None:
-        span = (min(0.5, table.min(axis=None)) - 0.03, min(1.0, table.max(axis=None)) + 0.03)
+        span = (
+            min(comparison.chance, table.min(axis=None)) - 0.03,
+            min(1.0, table.max(axis=None)) + 0.03,
+        )
         axes.plot(span, span, color="#999999", ls=":", lw=1)
         axes.plot(*table.to_numpy().T, "o", color=_ROLE_COLOURS["ours"], ms=5, alpha=0.7)
         axes.set(xlim=span, ylim=span, aspect="equal")
-        axes.set(xlabel=f"{_label(other)} AUROC", ylabel=f"{_label(comparison.focus)} AUROC")
+        axes.set_xlabel(f"{_label(other)} {comparison.metric_name}")
+        axes.set_ylabel(f"{_label(comparison.focus)} {comparison.metric_name}")
 
     return _svg(draw, 2.7, 2.7)
+
+
+def _plot_predictions(comparison: ComparisonOverSubjects) -> str:
+    """Each subject's prediction by the method in focus, against their label."""
+    labels, predicted = comparison.labels(), comparison.predictions()[comparison.focus]
+
+    def draw(axes: Axes) -> None:
+        if comparison.task.regression:
+            positions = labels.to_numpy(float)
+            axes.axline((positions.mean(),) * 2, slope=1, color="#999999", ls=":", lw=1)
+            axes.set(xlabel="True", ylabel="Predicted")
+        else:
+            names, indices = np.unique(labels.to_numpy(str), return_inverse=True)
+            positions = indices + np.random.default_rng(0).uniform(-0.2, 0.2, len(indices))
+            axes.set_xticks(range(len(names)), map(_label, names))
+            axes.set_ylabel(f"Probability of {_label(comparison.rows.positive_class.iloc[0])}")
+        axes.plot(positions, predicted, "o", color=_ROLE_COLOURS["ours"], ms=4, alpha=0.7)
+
+    return _svg(draw, 3.2, 2.7)
 
 
 def _plot_curves(comparison: Comparison) -> str:
@@ -206,7 +236,7 @@ def _plot_curves(comparison: Comparison) -> str:
             ticks = [f"{tick}\n({count:g})" for tick, count in zip(ticks, elapsed, strict=True)]
             title = "Labelled trials of the new subject (median trials elapsed)"
         axes.set_xticks(range(len(ticks)), ticks)
-        axes.set(xlabel=title, ylabel="AUROC")
+        axes.set(xlabel=title, ylabel=comparison.metric_name)
         axes.legend(
             lines, map(_label, shown), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False
         )

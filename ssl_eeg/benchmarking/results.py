@@ -1,37 +1,34 @@
 """The table of every subject's scores, and the comparisons that are drawn from it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ssl_eeg.benchmarking.comparison import Comparison, chance_columns
 from ssl_eeg.benchmarking.fits import Fit, Prediction
 from ssl_eeg.benchmarking.method_list import Controls, Role
-from ssl_eeg.evaluation import statistics
-from ssl_eeg.evaluation.chance import chance_test
-from ssl_eeg.evaluation.metrics import subject_metrics
-from ssl_eeg.evaluation.statistics import MIN_SUBJECTS, Interval, Pair
-from ssl_eeg.methods.base import labels_of
+from ssl_eeg.benchmarking.over_subjects import ComparisonOverSubjects
+from ssl_eeg.benchmarking.splits import Split
+from ssl_eeg.evaluation.chance import chance_test, correlation_test
+from ssl_eeg.evaluation.metrics import one_hot, regression_metrics, subject_metrics
+from ssl_eeg.methods.baselines.linear import Majority
+from ssl_eeg.tasks import Task
 
 _KEYS = ["dataset", "protocol", "method", "subject", "seed", "n_calibration"]
 _SCORES = ["auroc", "balanced_accuracy", "accuracy", "majority_rate", "tpr", "tnr", "precision"]
 _SCORES += ["calibration_error"]
+_REGRESSION_SCORES = ["r2", "mae", "correlation"]
 _TIMES = ["pretrain_seconds", "fit_seconds", "predict_seconds"]
 _DETAILS = ["source", "fold", "n_training_subjects", "n_trials", "positive_class", "positive_rate"]
 _DETAILS += ["overlap", "status", "note", "trials_elapsed"]
-_CHANCE = ["auroc_low", "auroc_high", "p_value"]
-# Not for results.csv: (true, predicted) counts, and a function that runs the row's chance test.
-INTERNAL_COLUMNS = ["confusion", "chance_test"]
+# Not for results.csv: (true, predicted) counts, a function that runs the row's chance test, and
+# where a subject has one label, that label and the subject's mean prediction as arrays.
+INTERNAL_COLUMNS = ["confusion", "chance_test", "truth", "output"]
 
-_CURVE_AXES = {
-    "calibration": "n_calibration",
-    "few-shot": "n_calibration",
-    "training-subjects": "n_training_subjects",
-}
-_USUAL_CALIBRATION = 20  # trials
+Row = dict[str, Any]
 
 
 def tabulate(
@@ -43,11 +40,12 @@ def tabulate(
 ) -> pd.DataFrame:
     """A row for each target of each fit, scored or not."""
     rows = []
+    scored_together: dict[tuple[Any, ...], tuple[Fit, list[Row]]] = {}
     for fit in fits:
-        split, positive = fit.split, positive_classes[fit.split.dataset]
+        split, positive = fit.split, positive_classes.get(fit.split.dataset, "")
         predicted = dict(zip(split.scorable, predictions.get(fit.key, ()), strict=True))
         for target in split.targets:
-            row: dict[str, Any] = {
+            row: Row = {
                 "dataset": split.dataset,
                 "protocol": split.protocol,
                 "method": fit.name,
@@ -67,183 +65,89 @@ def tabulate(
             elif (prediction := predicted[target]).failure:
                 row |= {"status": "failed", "note": prediction.failure}
             else:
-                scored = labels_of(target.scored), np.array(prediction.probabilities), split.classes
-                row |= subject_metrics(*scored, positive)
+                scored = split.task.targets(target.scored), np.array(prediction.probabilities)
+                row |= _of_subject(split, *scored, positive)
                 row |= {name: getattr(prediction, name) for name in _TIMES}
                 row |= {"status": "scored", "note": ""}
-                row["chance_test"] = partial(chance_test, *scored, n_permutations=999)
             rows.append(row)
-    f1 = dict.fromkeys(f"f1_{name}" for fit in fits for name in fit.split.classes)
-    columns = [*_KEYS, *_SCORES, *_TIMES, *f1, *_DETAILS, *_CHANCE, *INTERNAL_COLUMNS]
-    table = pd.DataFrame(rows, columns=columns)
+            if split.task.per_subject:
+                where = split.dataset, split.protocol, split.source, split.n_training_subjects
+                key = (*where, fit.name, fit.method.seed)
+                scored_together.setdefault(key, (fit, []))[1].append(row)
+    for fit, together in scored_together.values():
+        _score_over_subjects(fit, together)
+    splits = [fit.split for fit in fits]
+    chance = dict.fromkeys(name for split in splits for name in chance_columns(split.task))
+    table = pd.DataFrame(rows, columns=[*_columns(splits), *chance, *INTERNAL_COLUMNS])
     counts = dict.fromkeys(["n_training_subjects", "trials_elapsed"], "Int64")
-    return table.astype(counts | dict.fromkeys(_CHANCE, "float64"))
+    return table.astype(counts | dict.fromkeys(chance, "float64"))
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """The methods on one data set under one protocol. Of a curve, one point is tested."""
+def _columns(splits: Sequence[Split]) -> list[str]:
+    f1 = [f"f1_{name}" for split in splits for name in split.classes]
+    per_subject = [
+        name
+        for split in splits
+        if split.task.per_subject
+        for name in ("label", "predicted", *(f"p_{name}" for name in split.classes))
+    ]
+    scores, details = _SCORES, _DETAILS
+    if splits[0].task.regression:
+        scores, details = _REGRESSION_SCORES, [name for name in _DETAILS if "positive" not in name]
+    return list(dict.fromkeys([*_KEYS, *scores, *_TIMES, *f1, *details, *per_subject]))
 
-    dataset: str
-    protocol: str
-    source: str
-    scored: pd.DataFrame  # the scored rows, at every point
-    roles: Mapping[str, Role]
-    controls: Mapping[str, Controls]  # for each of our methods
 
-    @cached_property
-    def points(self) -> list[int]:
-        """A curve's points, without those that under half of the subjects reach."""
-        if self.protocol not in _CURVE_AXES:
-            return []
-        counts = self.scored.groupby(_CURVE_AXES[self.protocol]).subject.nunique()
-        return [int(point) for point in counts.index[counts >= counts.max() / 2]]
+def _of_subject(split: Split, targets: np.ndarray, outputs: np.ndarray, positive: str) -> Row:
+    """A subject's scores over their trials, or their one label and its prediction."""
+    if split.task.per_subject:
+        label, output = targets[0].item(), outputs.mean(axis=0)
+        if split.task.regression:
+            return {"label": label, "predicted": output, "truth": label, "output": output}
+        row = {f"p_{name}": value for name, value in zip(split.classes, output, strict=True)}
+        row |= {"label": label, "predicted": split.classes[output.argmax()]}
+        return row | {"truth": one_hot(targets[:1], split.classes)[0], "output": output}
+    if split.task.regression:
+        test = partial(correlation_test, targets, outputs)
+    else:
+        test = partial(chance_test, targets, outputs, split.classes, n_permutations=999)
+    return _metrics(split, targets, outputs, positive) | {"chance_test": test}
 
-    @cached_property
-    def point(self) -> int | None:
-        """Fixed before any score is seen: the nearest to 20 trials, or the most subjects."""
-        if self.protocol == "training-subjects":
-            return self.points[-1]
-        return min(self.points, key=lambda point: abs(point - _USUAL_CALIBRATION), default=None)
 
-    @cached_property
-    def rows(self) -> pd.DataFrame:
-        if self.point is None:
-            return self.scored
-        return self.scored[self.scored[_CURVE_AXES[self.protocol]] == self.point]
+def _metrics(split: Split, targets: np.ndarray, outputs: np.ndarray, positive: str) -> Row:
+    if split.task.regression:
+        return regression_metrics(targets, outputs)
+    return subject_metrics(targets, outputs, split.classes, positive)
 
-    @cached_property
-    def auroc(self) -> pd.DataFrame:
-        """(subject, method), the best method first."""
-        table = self.rows.groupby(["subject", "method"], sort=False).auroc.mean().unstack()
-        return table[table.mean().sort_values(ascending=False, kind="stable").index]
 
-    @property
-    def contenders(self) -> list[str]:
-        return [name for name in self.auroc if self.roles[name] != "floor"] or list(self.auroc)
-
-    @cached_property
-    def focus(self) -> str:
-        """The method that the verdict is about: the first of ours in the list, else the best."""
-        ours = [name for name, role in self.roles.items() if role == "ours" and name in self.auroc]
-        return (ours or self.contenders)[0]
-
-    @property
-    def n_subjects(self) -> int:
-        return int(self.auroc[self.focus].count())
-
-    @property
-    def too_few_subjects(self) -> bool:
-        return self.n_subjects < MIN_SUBJECTS
-
-    @property
-    def focus_controls(self) -> Controls:
-        return self.controls.get(self.focus, Controls())
-
-    @cached_property
-    def tests(self) -> dict[tuple[str, str], Pair]:
-        """`focus` against each other contender, and its two controls against each other."""
-        names = [(self.focus, other) for other in self.contenders if other != self.focus]
-        first, second = self.focus_controls.random_weights, self.focus_controls.untrained
-        if first and second and {first, second} <= set(self.auroc):
-            names.append((first, second))
-        return {(pair.first, pair.second): pair for pair in statistics.paired(self.auroc, names)}
-
-    @property
-    def pairs(self) -> dict[str, Pair]:
-        """The tests of `focus`, by the other method."""
-        return {second: pair for (first, second), pair in self.tests.items() if first == self.focus}
-
-    @property
-    def rivals(self) -> list[str]:
-        """The methods that `focus` has to beat, the hardest first."""
-        ours = self.roles[self.focus] == "ours"
-        names = [name for name in self.pairs if not ours or self.roles[name] == "baseline"]
-        return sorted(names, key=lambda name: self.pairs[name].difference.mean)
-
-    @cached_property
-    def omnibus(self) -> statistics.Omnibus | None:
-        return None if self.too_few_subjects else statistics.omnibus(self.auroc[self.contenders])
-
-    @cached_property
-    def chance_tests(self) -> pd.DataFrame:
-        """Each row's interval over trials and p-value, where subjects are too few to compare."""
-        runs = self.rows.chance_test if self.too_few_subjects else self.rows.auroc[:0]
-        tests = [run() for run in runs]
-        values = [(test.low, test.high, test.p_value) for test in tests]
-        return pd.DataFrame(values, runs.index, _CHANCE, dtype=float)
-
-    def against_chance(self, method: str) -> pd.DataFrame:
-        """One method's `chance_tests` for each subject, averaged over seeds and folds."""
-        rows = self.rows[self.rows.method == method]
-        subjects = self.chance_tests.loc[rows.index].groupby(rows.subject).mean()
-        # Twice the mean of dependent p-values is a p-value (Rüschendorf 1982).
-        subjects["p_value"] *= rows.groupby("subject").fold.nunique().clip(upper=2)
-        return subjects.clip(upper=1)
-
-    def interval(self, method: str) -> Interval:
-        """Of the mean AUROC over subjects; for a single subject, over trials."""
-        scores = self.auroc[method].dropna()
-        if len(scores) == 1 and self.too_few_subjects:
-            test = self.against_chance(method).iloc[0]
-            return Interval(scores.iloc[0], test.auroc_low, test.auroc_high)
-        return statistics.interval(scores)
-
-    def trials_elapsed(self, point: int | None) -> pd.Series:
-        """For each subject, the trials recorded until `point` calibration trials were at hand."""
-        rows = self.scored[self.scored.n_calibration == point]
-        return rows.groupby("subject").trials_elapsed.first().dropna()
-
-    def means(self) -> pd.DataFrame:
-        """(method, score) over subjects, with the spread of the mean AUROC over seeds."""
-        by_subject = self.rows.groupby(["method", "subject"]).mean(numeric_only=True)
-        means = by_subject.groupby("method").mean()
-        by_seed = self.rows.groupby(["method", "seed", "subject"]).auroc.mean()
-        means["seed_sd"] = by_seed.groupby(["method", "seed"]).mean().groupby("method").std()
-        means["subjects"] = self.auroc.count()
-        return means.loc[self.auroc.columns]
-
-    def confusion(self, method: str) -> np.ndarray:
-        """(true, predicted) shares of each true class, over all scored trials."""
-        counts = np.sum(self.rows[self.rows.method == method].confusion.tolist(), axis=0)
-        return counts / counts.sum(axis=1, keepdims=True)
-
-    @cached_property
-    def curve_subjects(self) -> pd.Index:
-        """The subjects who reach every point of the curve."""
-        axis = _CURVE_AXES[self.protocol]
-        reached = (
-            self.scored[self.scored[axis].isin(self.points)].groupby("subject")[axis].nunique()
-        )
-        return reached.index[reached == reached.max()]
-
-    def curves(self) -> dict[str, dict[int, Interval]]:
-        """Each method's AUROC at each point, on `curve_subjects`."""
-        axis, rows = _CURVE_AXES[self.protocol], self.scored
-        rows = rows[rows[axis].isin(self.points) & rows.subject.isin(self.curve_subjects)]
-        means = rows.groupby(["method", axis, "subject"]).auroc.mean()
-        curves: dict[str, dict[int, Interval]] = {name: {} for name in self.auroc}
-        for (method, point), values in means.groupby(["method", axis]):
-            curves.setdefault(method, {})[int(point)] = statistics.interval(values)
-        return curves
-
-    def curve_elapsed(self) -> list[float]:
-        """The median trials elapsed at each point of a calibration curve, on `curve_subjects`."""
-        if _CURVE_AXES[self.protocol] != "n_calibration":
-            return []
-        return [
-            self.trials_elapsed(point).reindex(self.curve_subjects).astype(float).median()
-            for point in self.points
-        ]
+def _score_over_subjects(fit: Fit, rows: list[Row]) -> None:
+    """Give each of one method's rows the scores over all of them, from every fold."""
+    if notes := [row["note"] for row in rows if row["status"] != "scored"]:
+        for row in rows:  # a score over the other folds could not be compared with anything
+            row |= {"status": "failed", "note": notes[0]}
+        return
+    labels, outputs = (np.array([row[name] for row in rows]) for name in ("label", "output"))
+    # A constant differs between folds only by whom they leave out, which would rank the subjects
+    # backwards.
+    constant = isinstance(fit.method, Majority)
+    if constant and not fit.split.task.regression:
+        outputs[:] = outputs.mean(axis=0)
+    metrics = _metrics(fit.split, labels, outputs, rows[0]["positive_class"])
+    if constant and fit.split.task.regression:
+        metrics["correlation"] = np.nan
+    for row, output in zip(rows, outputs, strict=True):
+        row |= metrics | {"output": output}
 
 
 def compare(
-    results: pd.DataFrame, roles: Mapping[str, Role], controls: Mapping[str, Controls]
+    results: pd.DataFrame,
+    roles: Mapping[str, Role],
+    controls: Mapping[str, Controls],
+    tasks: Mapping[str, Task],
 ) -> list[Comparison]:
-    scored = results[results.status == "scored"]
-    return [
-        Comparison(dataset, protocol, source, rows, roles, controls)
-        for (dataset, protocol, source), rows in scored.groupby(
-            ["dataset", "protocol", "source"], sort=False
-        )
-    ]
+    """`tasks` holds each data set's."""
+    comparisons, scored = [], results[results.status == "scored"]
+    for key, rows in scored.groupby(["dataset", "protocol", "source"], sort=False):
+        dataset, protocol, source = key
+        kind = ComparisonOverSubjects if tasks[dataset].per_subject else Comparison
+        comparisons.append(kind(dataset, protocol, source, rows, roles, controls, tasks[dataset]))
+    return comparisons

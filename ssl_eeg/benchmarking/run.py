@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ssl_eeg.benchmarking import leaks, report
+from ssl_eeg.benchmarking.comparison import Comparison
 from ssl_eeg.benchmarking.execution import run_fits
 from ssl_eeg.benchmarking.fits import (
     RECIPE,
@@ -21,7 +22,7 @@ from ssl_eeg.benchmarking.fits import (
 )
 from ssl_eeg.benchmarking.method_list import MethodList
 from ssl_eeg.benchmarking.protocols import make_splits
-from ssl_eeg.benchmarking.results import INTERNAL_COLUMNS, Comparison, compare, tabulate
+from ssl_eeg.benchmarking.results import INTERNAL_COLUMNS, compare, tabulate
 from ssl_eeg.benchmarking.splits import Cohort, Split, TrialSets, cohorts
 from ssl_eeg.benchmarking.verdicts import judge
 from ssl_eeg.data.consistency import mark_repeats
@@ -43,7 +44,7 @@ class BenchmarkResult:
     summary: pd.DataFrame  # means over subjects, for each data set, protocol and method
     results: pd.DataFrame  # what results.csv holds
     report: Path
-    left_out: dict[str, str]  # specialist: why the default list lacks it
+    left_out: dict[str, str]  # method: why the default list lacks it
 
     def __str__(self) -> str:
         table = self.summary
@@ -64,9 +65,16 @@ def run_benchmark(
 ) -> BenchmarkResult:
     datasets, splits, overlaps = _checked_splits(trial_sets, methods, recipe)
     positive_classes = _positive_classes(datasets, recipe.benchmark.positive_class)
-    methods.add_specialists(trial_sets)
-    for name, reason in methods.left_out.items():
-        logger.info("Left out %s. %s", name, reason)
+    tasks = {cohort.name: cohort.task for cohort in datasets}
+    for name in (name for name, task in tasks.items() if task.per_subject):
+        logger.info(
+            "Each subject of %s has one label, so the scores are over subjects. Baselines are not "
+            "aligned, which would remove how subjects differ.",
+            name,
+        )
+    methods.add_specialists(trial_sets, list(tasks.values()))
+    for names, reason in methods.reasons():
+        logger.info("Left out %s. %s", names, reason)
     factory, fits = FitFactory(), list[Fit]()
     for seed, own in splits.items():
         seeded = methods.methods(seed)
@@ -77,7 +85,7 @@ def run_benchmark(
     results = tabulate(fits, predictions, positive_classes, overlap=bool(overlaps))
     for line in report.failures(results) + report.shortfalls(results):
         logger.warning("%s", line)
-    comparisons = compare(results, methods.roles(), methods.controls())
+    comparisons = compare(results, methods.roles(), methods.controls(), tasks)
     table = results.drop(columns=INTERNAL_COLUMNS)
     for comparison in comparisons:
         table.update(comparison.chance_tests)
@@ -104,7 +112,7 @@ def _checked_splits(
     trial_sets: TrialSets, methods: MethodList, recipe: Recipe
 ) -> tuple[list[Cohort], dict[int, list[Split]], list[str]]:
     """The data sets, each seed's splits, and a sentence for each leak that the user allowed."""
-    datasets, settings = cohorts(trial_sets), recipe.benchmark
+    datasets, settings = cohorts(trial_sets, recipe), recipe.benchmark
     selection = recipe.finetune.trial_selection
     splits = {seed: make_splits(datasets, settings, seed, selection) for seed in methods.seeds}
     every_split = [split for own in splits.values() for split in own]
@@ -148,8 +156,10 @@ def _positive_classes(datasets: Sequence[Cohort], wanted: str | None) -> dict[st
     if wanted is not None and wanted not in known:
         raise unknown_name("benchmark.positive_class", wanted, known)
     positives = {}
-    for cohort in datasets:
-        _, counts = np.unique(labels_of(cohort.of(list(cohort.labelled))), return_counts=True)
+    for cohort in (cohort for cohort in datasets if cohort.classes):
+        subjects, per_subject = list(cohort.labelled), cohort.task.per_subject
+        labels = cohort.subject_targets(subjects) if per_subject else labels_of(cohort.of(subjects))
+        _, counts = np.unique(labels, return_counts=True)
         rarest = cohort.classes[counts.argmin()]
         positives[cohort.name] = wanted if wanted and wanted in cohort.classes else rarest
     return positives
@@ -157,5 +167,7 @@ def _positive_classes(datasets: Sequence[Cohort], wanted: str | None) -> dict[st
 
 def _summary(comparisons: Sequence[Comparison]) -> pd.DataFrame:
     columns = ["subjects", "auroc", "balanced_accuracy", "accuracy", "majority_rate"]
+    if comparisons and comparisons[0].task.regression:
+        columns = ["subjects", "r2", "mae", "correlation"]
     parts = {(one.dataset, one.protocol, one.source): one.means()[columns] for one in comparisons}
     return pd.concat(parts, names=["dataset", "protocol", "source", "method"]).reset_index()

@@ -30,7 +30,6 @@ from typing import Any
 import joblib
 import numpy as np
 
-from ssl_eeg.benchmarking.method_list import initial_checkpoint
 from ssl_eeg.checkpoints.location import WEIGHTS, locate
 from ssl_eeg.methods.base import Method
 from ssl_eeg.methods.ssl import EncoderMethod
@@ -85,7 +84,7 @@ class _Walk:
                 self.loaded.append(_text(item.options.model_dump(mode="json")))
             if isinstance(item, EncoderMethod) and item.pretrains:
                 self.visit(OBJECTIVES.load(item.start))  # it may be another package's
-                if source := initial_checkpoint(item):
+                for source in item.checkpoints():
                     self.loaded.append(_sha256((locate(source) / WEIGHTS).read_bytes()))
             for part in (type(item), *_parts(item)):
                 self.visit(part)

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssl_eeg.data.montage.interpolation import SLACK_SAMPLES, common_layout, to_layout
-from ssl_eeg.data.trials import UNLABELLED, Trials, by_person
+from ssl_eeg.data.trials import UNLABELLED, Trials, by_person, overlaps
 from ssl_eeg.errors import InputError
 from ssl_eeg.methods.arrays import narrow
 from ssl_eeg.methods.base import labels_of, pick
+from ssl_eeg.settings.recipe import Recipe
+from ssl_eeg.tasks import MIN_SUBJECTS, Task, infer_task
 
 logger = logging.getLogger(__name__)
 
@@ -41,7 +43,8 @@ class Split:
     dataset: str  # that of the targets
     source: str  # the data set that a transfer starts from, else `dataset`
     fold: int
-    classes: tuple[str, ...]
+    task: Task  # that of the targets
+    classes: tuple[str, ...]  # none for regression
     pool: TrialSets  # for pretraining; its labels never reach a method
     train: TrialSets
     targets: Sequence[Target]
@@ -51,16 +54,22 @@ class Split:
     def scorable(self) -> list[Target]:
         return [target for target in self.targets if not target.problem]
 
+    def output_shape(self, target: Target) -> tuple[int, ...]:
+        """Of what a method predicts: a number for each trial, or each class's probability."""
+        return (target.n_scored,) if self.task.regression else (target.n_scored, len(self.classes))
+
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
     """The subjects of one data set."""
 
     name: str
-    classes: tuple[str, ...]
+    task: Task
+    classes: tuple[str, ...]  # none for regression
     labelled: dict[str, list[Trials]]  # by subject, sorted; each subject's in time order
     usable: TrialSets  # also the trials and subjects that have no labels
     recorded: TrialSets  # also the rejected trials
+    windows: bool  # whether the trials are windows of continuous recordings
 
     def of(self, subjects: Sequence[str]) -> list[Trials]:
         return [trials for subject in subjects for trials in self.labelled[subject]]
@@ -68,32 +77,76 @@ class Cohort:
     def without(self, subjects: Sequence[str]) -> list[Trials]:
         return [trials for trials in self.usable if trials.subject not in subjects]
 
-    def folds(self, count: int | str) -> Iterator[tuple[list[str], list[str]]]:
-        """Training and test subjects. The sorted subjects go to the folds in turn."""
+    def folds(self, count: int | str, seed: int = 0) -> Iterator[tuple[list[str], list[str]]]:
+        """Training and test subjects.
+
+        The sorted subjects go to the folds in turn. If each has one label, the folds are random,
+        and balanced in those labels.
+        """
         subjects = list(self.labelled)
         count = min(count, len(subjects)) if isinstance(count, int) else len(subjects)
+        folds = np.arange(len(subjects)) % count
+        if self.task.per_subject:
+            folds = self.task.subject_folds(self.subject_targets(subjects), count, seed)
         for fold in range(count):
-            test = subjects[fold::count]
+            test = [subjects[index] for index in np.flatnonzero(folds == fold)]
             yield [subject for subject in subjects if subject not in test], test
 
+    def subject_targets(self, subjects: Sequence[str]) -> np.ndarray:
+        """(subject,) class names or numbers, where each subject has one."""
+        return np.array([self.task.targets(self.labelled[subject])[0] for subject in subjects])
 
-def cohorts(trial_sets: TrialSets) -> list[Cohort]:
+    def divide(self, own: TrialSets, is_test: np.ndarray) -> tuple[list[Trials], list[Trials]]:
+        """One subject's training and test trials, from a (trial,) mask.
+
+        A block of windows is tested whole, and windows that overlap a tested one are left out.
+        """
+        if not self.windows:
+            return pick(own, ~is_test), pick(own, is_test)
+        blocks = blocks_of(own)
+        is_test = np.isin(blocks, blocks[is_test])
+        masks = np.split(is_test, np.cumsum([len(trials) for trials in own])[:-1])
+        shared = [overlaps(trials, mask) for trials, mask in zip(own, masks, strict=True)]
+        return pick(own, ~np.concatenate(shared)), pick(own, is_test)
+
+
+def blocks_of(trial_sets: TrialSets) -> np.ndarray:
+    """(trial,) int: each trial's block, numbered through the files. Most trials are their own."""
+    blocks, count = [], 0
+    for trials in trial_sets:
+        names, indices = np.unique(trials.groups, return_inverse=True)
+        blocks.append(count + indices)
+        count += len(names)
+    return np.concatenate(blocks)
+
+
+def cohorts(trial_sets: TrialSets, recipe: Recipe | None = None) -> list[Cohort]:
     """One cohort for each data set."""
-    found = []
+    found, recipe = [], recipe or Recipe()
     for name in dict.fromkeys(trials.dataset for trials in trial_sets):
         recorded = _on_one_window([trials for trials in trial_sets if trials.dataset == name])
         usable = pick(recorded, np.concatenate([trials.usable for trials in recorded]))
         labelled = pick(usable, labels_of(usable) != UNLABELLED) if usable else []
         classes = tuple(np.unique(labels_of(labelled)).tolist()) if labelled else ()
+        task = infer_task(labelled, recipe.finetune.task)
+        if task.regression and (not labelled or np.ptp(task.targets(labelled)) == 0):
+            raise InputError(
+                f"{name} ({recorded[0].file}) holds no two different targets, which regression "
+                "needs. Name a numeric column with --target."
+            )
         if len(classes) < 2:
             content = f"only the class {classes[0]!r}" if classes else "no labelled trials"
             raise InputError(
                 f"{name} ({recorded[0].file}) holds {content}, and a benchmark needs two classes "
                 "or more. Name them with --events, as error=bad,correct=good."
             )
+        task.check_subjects(labelled, MIN_SUBJECTS + 1)  # one of them is held out
         subjects = {subject: own for (_, subject), own in by_person(labelled).items()}
         in_order = dict(sorted(subjects.items(), key=lambda item: (len(item[0]), item[0])))
-        found.append(Cohort(name, classes, in_order, usable, recorded))
+        # Epochs at markers may overlap too, as a speller's do, but each has a label of its own.
+        windows = bool(recipe.data.window) or blocks_of(usable).max() + 1 < sum(map(len, usable))
+        classes = () if task.regression else classes
+        found.append(Cohort(name, task, classes, in_order, usable, recorded, windows))
     return found
 
 
@@ -112,8 +165,15 @@ def _on_one_window(trial_sets: TrialSets) -> TrialSets:
 
 
 def shortage(trial_sets: TrialSets, classes: Sequence[str], minimum: int, role: str) -> str:
-    """Which class has fewer than `minimum` trials, in words, or "" if none has."""
+    """Which class has fewer than `minimum` trials, in words, or "" if none has.
+
+    Without classes, the targets are numbers, of which there must be twice `minimum`, not all alike.
+    """
     labels = labels_of(trial_sets) if trial_sets else np.array([], str)
+    if not classes:
+        if len(labels) < 2 * minimum:
+            return f"{len(labels)} {role} trial{'s' * (len(labels) != 1)}; {2 * minimum} needed"
+        return f"every {role} trial has the target {labels[0]}" * (len(set(labels)) == 1)
     count, name = min((int((labels == name).sum()), name) for name in classes)
     if count >= minimum:
         return ""

@@ -1,11 +1,13 @@
 """A comparison in plain words."""
 
 from dataclasses import dataclass
+from math import isnan
 from typing import Literal
 
-from ssl_eeg.benchmarking.results import Comparison
+from ssl_eeg.benchmarking.comparison import Comparison
+from ssl_eeg.benchmarking.over_subjects import ComparisonOverSubjects
 from ssl_eeg.evaluation.chance import ALPHA
-from ssl_eeg.evaluation.statistics import MIN_SUBJECTS, Pair
+from ssl_eeg.evaluation.statistics import MIN_RESAMPLED, MIN_SUBJECTS, Pair
 from ssl_eeg.methods.ssl import RANDOM_WEIGHTS
 
 Outcome = Literal["better", "even", "worse"]
@@ -36,11 +38,20 @@ class Verdict:
 
 def setting(comparison: Comparison) -> str:
     words = _SETTINGS[comparison.protocol].format(point=comparison.point, source=comparison.source)
+    if comparison.task.per_subject:
+        words = words.removesuffix(", with no calibration") + ", each with one label"
     return f"{comparison.dataset}, {words}"
 
 
 def judge(comparison: Comparison) -> Verdict:
     outcome, headline, details = (_too_few if comparison.too_few_subjects else _tested)(comparison)
+    if comparison.task.regression:
+        means = comparison.means().loc[comparison.focus]
+        correlation = f", and a correlation of {means.correlation:.3f}"
+        details.append(
+            f"{comparison.focus} has a mean absolute error of {means.mae:.3g}"
+            f"{'' if isnan(means.correlation) else correlation}."
+        )
     if comparison.roles[comparison.focus] == "ours":
         details += _pretraining(comparison)
     elapsed = comparison.trials_elapsed(comparison.point or None)
@@ -58,14 +69,14 @@ def p_value(p: float) -> str:
 def _tested(comparison: Comparison) -> tuple[Outcome, str, list[str]]:
     focus, score = comparison.focus, comparison.interval(comparison.focus)
     ours = comparison.roles[focus] == "ours"
-    at_chance = [f"{focus} cannot be told from chance."] if score.low <= 0.5 else []
+    metric, against_chance = comparison.metric_name, _against_chance(comparison)
     rivals = [comparison.pairs[name] for name in comparison.rivals]
     if not rivals:
         missing = "baseline" if ours else "other method"
-        headline = f"{focus} scores AUROC {score.mean:.3f}; no {missing} was scored beside it."
-        return "even", headline, at_chance
-    best, outcome = rivals[0].second, _outcome(rivals[0])
-    unbeaten = [pair.second for pair in rivals if _outcome(pair) != "better"]
+        headline = f"{focus} scores {metric} {score.mean:.3f}; no {missing} was scored beside it."
+        return "even", headline, against_chance
+    best, outcome = rivals[0].second, _outcome(comparison, rivals[0])
+    unbeaten = [pair.second for pair in rivals if _outcome(comparison, pair) != "better"]
     if outcome == "better" and unbeaten:
         outcome = "even"
         headline = f"{focus} beats {best}, but is no better than the baseline {unbeaten[0]}."
@@ -80,36 +91,70 @@ def _tested(comparison: Comparison) -> tuple[Outcome, str, list[str]]:
     else:
         doubt = ", as far as these subjects can tell" * (rivals[0].difference.mean > 0)
         headline = f"{focus} is no better than the baseline {best}{doubt}."
-    return outcome, headline, [f"AUROC {_evidence(comparison, rivals[0])}.", *at_chance]
+    return outcome, headline, [f"{metric} {_evidence(comparison, rivals[0])}.", *against_chance]
+
+
+def _against_chance(comparison: Comparison) -> list[str]:
+    """Over subjects, the score and its test. Otherwise a sentence only if the method fails."""
+    focus = comparison.focus
+    if isinstance(comparison, ComparisonOverSubjects):
+        test, (tries, corrected) = comparison.resampled[focus], _tries(comparison)
+        p = min(1.0, test.p_value * tries)
+        tested = " of the correlation," * comparison.task.regression
+        return [
+            f"{focus} {'is above' if p < ALPHA else 'cannot be told from'} chance: "
+            f"{comparison.metric_name} {test.score:.3f} over {comparison.n_subjects} subjects "
+            f"(95% interval {test.low:.3f} to {test.high:.3f}; permutation{tested} {_p(p)}"
+            f"{corrected})."
+        ]
+    score = (
+        comparison.correlation(focus) if comparison.task.regression else comparison.interval(focus)
+    )
+    return [f"{focus} cannot be told from chance."] if score.low <= comparison.chance else []
+
+
+def _tries(comparison: Comparison) -> tuple[int, str]:
+    """A method that was picked for its score had as many tries as there are methods."""
+    tries = 1 if comparison.roles[comparison.focus] == "ours" else len(comparison.contenders)
+    return tries, f", corrected for {tries} methods" * (tries > 1)
 
 
 def _too_few(comparison: Comparison) -> tuple[Outcome, str, list[str]]:
-    """No method is called better. Each subject is tested against chance, over their trials."""
-    focus, score, n = comparison.focus, comparison.interval(comparison.focus), comparison.n_subjects
-    headline = (
-        f"Too few subjects for a verdict on which method is better: {n}, where at least "
-        f"{MIN_SUBJECTS} are needed."
-    )
-    # A method that was picked for its score had as many tries as there are methods.
-    tries = 1 if comparison.roles[focus] == "ours" else len(comparison.contenders)
-    p_values = (comparison.against_chance(focus).p_value * tries).clip(upper=1)
-    corrected = f", corrected for {tries} methods" * (tries > 1)
-    if n == 1:
-        finding = "is above" if p_values.iloc[0] < ALPHA else "cannot be told from"
-        against_chance = (
-            f"{focus} {finding} chance: AUROC {score.mean:.3f} (95% interval over trials "
-            f"{score.low:.3f} to {score.high:.3f}; permutation {_p(p_values.iloc[0])}{corrected})."
-        )
+    """No method is called better, but the one in focus is tested against chance."""
+    needed = f"{MIN_SUBJECTS} are needed"
+    if comparison.task.per_subject:
+        of_each = f", and {MIN_RESAMPLED // 2} of each class" * (not comparison.task.regression)
+        needed, against_chance = f"{MIN_RESAMPLED} are needed{of_each}", _against_chance(comparison)
     else:
-        against_chance = (
-            f"{focus} scores AUROC {score.mean:.3f}, and is above chance in "
-            f"{(p_values < ALPHA).sum()} of {n} subjects (permutation p < {ALPHA}{corrected})."
-        )
+        against_chance = [_each_against_chance(comparison)]
+    headline = (
+        f"Too few subjects for a verdict on which method is better: {comparison.n_subjects}, "
+        f"where at least {needed}."
+    )
     nearest = [
         f"Its nearest rival: {_evidence(comparison, comparison.pairs[name])}."
         for name in comparison.rivals[:1]
     ]
-    return "even", headline, [against_chance, *nearest]
+    return "even", headline, [*against_chance, *nearest]
+
+
+def _each_against_chance(comparison: Comparison) -> str:
+    """Each subject is tested over their own trials."""
+    focus, score, n = comparison.focus, comparison.interval(comparison.focus), comparison.n_subjects
+    (tries, corrected), metric = _tries(comparison), comparison.metric_name
+    p_values = (comparison.against_chance(focus).p_value * tries).clip(upper=1)
+    if n == 1 and not comparison.task.regression:
+        finding = "is above" if p_values.iloc[0] < ALPHA else "cannot be told from"
+        return (
+            f"{focus} {finding} chance: AUROC {score.mean:.3f} (95% interval over trials "
+            f"{score.low:.3f} to {score.high:.3f}; permutation {_p(p_values.iloc[0])}{corrected})."
+        )
+    return (
+        f"{focus} scores {metric} {score.mean:.3f}, and "
+        f"{'its correlation ' * comparison.task.regression}is above chance in "
+        f"{(p_values < ALPHA).sum()} of {n} subject{'s' * (n > 1)} (permutation p < {ALPHA}"
+        f"{corrected})."
+    )
 
 
 def _pretraining(comparison: Comparison) -> list[str]:
@@ -117,49 +162,60 @@ def _pretraining(comparison: Comparison) -> list[str]:
     focus, controls = comparison.focus, comparison.focus_controls
     weights = comparison.pairs.get(controls.random_weights or "")
     both = comparison.pairs.get(controls.untrained or "")
+    # A lead over `untrained` may also be that of another architecture.
+    network = "" if controls.same_network else ", with the network's other architecture,"
+    origin = f" (from {controls.parent}, trained further on the pool)" if controls.parent else ""
     if not controls.has_statistics and (pair := weights or both):
-        effect = _effect(comparison, "The pretrained weights", pair)
+        effect = _effect(comparison, "The pretrained weights" + network * (not weights), pair)
         return [effect, "The checkpoint holds no pool statistics."]
     if weights:
         pair = comparison.tests.get((weights.second, controls.untrained or ""))
         return [
-            _effect(comparison, "The pretrained weights", weights),
-            _effect(comparison, "The pool's statistics", pair)
+            _effect(comparison, f"The pretrained weights{origin}", weights),
+            _effect(comparison, f"The pool's statistics{network}", pair)
             if pair
             else "What the pool's statistics gave is untested: add the method untrained.",
         ]
     if both:
+        cause = f"The pool's statistics and the weights{origin} together{network}"
         return [
-            _effect(comparison, "The pool's statistics and the weights together", both),
+            _effect(comparison, cause, both),
             f"What the weights gave by themselves is untested: add a {RANDOM_WEIGHTS} control.",
         ]
     return [f"What pretraining gave is untested: no control was fine-tuned like {focus}."]
 
 
 def _effect(comparison: Comparison, cause: str, pair: Pair) -> str:
+    if comparison.scores[pair.first].equals(comparison.scores[pair.second]):
+        return f"{cause} changed no score: {pair.first} equals {pair.second}."
     effect = {"better": "helped", "even": "made no reliable difference", "worse": "hurt"}
-    if pair.n < MIN_SUBJECTS:
+    if not _testable(comparison, pair):
         effect["even"] = "cannot be judged on so few subjects"
     elif pair.difference.low > 0:  # only the correction stands in the way
         effect["even"] = "may have helped, but that is not proven"
-    return f"{cause} {effect[_outcome(pair)]}: {_evidence(comparison, pair)}."
+    return f"{cause} {effect[_outcome(comparison, pair)]}: {_evidence(comparison, pair)}."
 
 
-def _outcome(pair: Pair) -> Outcome:
-    if pair.n < MIN_SUBJECTS or pair.p >= ALPHA:
+def _testable(comparison: Comparison, pair: Pair) -> bool:
+    return pair.n >= MIN_SUBJECTS and not comparison.too_few_subjects
+
+
+def _outcome(comparison: Comparison, pair: Pair) -> Outcome:
+    if not _testable(comparison, pair) or pair.p >= ALPHA:
         return "even"
     return "better" if pair.difference.mean > 0 else "worse"
 
 
 def _evidence(comparison: Comparison, pair: Pair) -> str:
-    first, second = comparison.auroc[[pair.first, pair.second]].dropna().mean()
-    gap, wins = pair.difference, f"ahead on {pair.wins} of {pair.n} subjects"
+    first, second = comparison.scores[[pair.first, pair.second]].dropna().mean()
+    gap = pair.difference
+    wins = f"; ahead on {pair.wins} of {pair.n} subjects" * (pair.wins is not None)
     whose = "" if pair.first == comparison.focus else f" for {pair.first}"
     scores = f"{first:.3f}{whose} against {second:.3f} for {pair.second}"
-    if pair.n < MIN_SUBJECTS:
-        return scores if pair.n == 1 else f"{scores} ({gap.mean:+.3f}; {wins})"
+    if not _testable(comparison, pair):
+        return scores if pair.n == 1 else f"{scores} ({gap.mean:+.3f}{wins})"
     return (
-        f"{scores} ({gap.mean:+.3f}, 95% interval {gap.low:+.3f} to {gap.high:+.3f}; {wins}; "
+        f"{scores} ({gap.mean:+.3f}, 95% interval {gap.low:+.3f} to {gap.high:+.3f}{wins}; "
         f"corrected {pair.test} {_p(pair.p)})"
     )
 

@@ -38,7 +38,7 @@ class Pair:
     first: str
     second: str
     n: int
-    wins: int
+    wins: int | None  # None where subjects have no score of their own, and are resampled
     difference: Interval
     p_t: float
     p_wilcoxon: float
@@ -50,6 +50,8 @@ class Pair:
 
     @property
     def test(self) -> str:
+        if self.wins is None:
+            return "bootstrap"
         return "t-test" if self.normal else "Wilcoxon"
 
 
@@ -87,13 +89,17 @@ class OverSubjects:
         return Interval(gap, gap - margin, gap + margin), float(p)
 
 
-def over_subjects(truth: np.ndarray, predictions: np.ndarray, seed: int = 0) -> OverSubjects:
+def over_subjects(
+    truth: np.ndarray, predictions: np.ndarray, seed: int = 0, *, cross_validated: bool = True
+) -> OverSubjects:
     """Score one prediction for each subject, made without that subject's label.
 
     Args:
         truth: (subject, class) bool, with a subject of every class; or (subject,) numbers.
         predictions: Of the same shape. With a leading axis of seeds, their scores are averaged.
         seed: Of the resampling and the permutations.
+        cross_validated: Whether each subject's label trained the others' predictions. Every pair
+            of folds then counts twice, which doubles the variance of a score at chance.
     """
     random, n, numeric = np.random.default_rng(seed), len(truth), truth.ndim == 1
     strata = [np.arange(n)] if numeric else [np.flatnonzero(column) for column in truth.T]
@@ -115,6 +121,8 @@ def over_subjects(truth: np.ndarray, predictions: np.ndarray, seed: int = 0) -> 
     low, high = np.nanquantile(scores[1:], [tail, 1 - tail])
     if not numeric and low == 1:  # no resample can err, but so few pairs may be right by luck
         low = (ALPHA / 2) ** (1 / fewest)
+    null -= 0 if numeric else 0.5
+    null[1:] *= np.sqrt(2) if cross_validated else 1
     p_value = 1 - np.mean(null < null[0] - 1e-12)
     enough = n >= MIN_RESAMPLED and fewest >= MIN_RESAMPLED / 2
     score, low, high, p_value = map(float, (scores[0], low, high, p_value))

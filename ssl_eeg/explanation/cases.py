@@ -19,6 +19,7 @@ from ssl_eeg.data.trials import UNLABELLED, Layout, Trials, by_person
 from ssl_eeg.errors import InputError
 from ssl_eeg.inference.prediction import check_fit, predict_probabilities
 from ssl_eeg.methods.base import Method, labels_of
+from ssl_eeg.tasks import Task
 
 logger = logging.getLogger(__name__)
 
@@ -60,9 +61,22 @@ class Case:
         return np.concatenate([trials.signal for trials in self.trial_sets])
 
 
+def check_task(task: Task, owner: str) -> None:
+    """The maps and their tests contrast classes within each subject, so nothing else will do."""
+    if task.regression or task.per_subject:
+        kind = "numeric targets" if task.regression else "one label for each subject"
+        raise InputError(
+            f"{owner} has {kind}, but `explain` compares classes within each subject. To see "
+            "which channels or bands matter, give `benchmark` variants of band-power with "
+            "other `channels` or `bands`."
+        )
+
+
 def fit_in_folds(method: Method, trial_sets: Sequence[Trials]) -> tuple[list[Case], str]:
     """The cases, each on trials that its classifier has not seen, and a sentence on the splits."""
-    groups, settings = cohorts(trial_sets), method.recipe.benchmark
+    groups, settings = cohorts(trial_sets, method.recipe), method.recipe.benchmark
+    for cohort in groups:
+        check_task(cohort.task, f"The data set {cohort.name}")
     if len({cohort.classes for cohort in groups}) > 1:
         names = " and ".join(cohort.name for cohort in groups)
         raise InputError(f"{names} have different classes. Explain one data set at a time.")

@@ -10,7 +10,7 @@ import joblib
 import numpy as np
 from pydantic import AfterValidator, Field, PositiveFloat
 from scipy.special import softmax
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone, is_classifier, is_regressor
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 
@@ -21,6 +21,7 @@ from ssl_eeg.data.preprocessing.filters import filter_both_ways
 from ssl_eeg.data.trials import Layout, Trials, by_person
 from ssl_eeg.errors import InputError
 from ssl_eeg.methods.base import Method
+from ssl_eeg.methods.regression import fit_ridge
 from ssl_eeg.settings.data import CleaningSettings
 from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.settings.section import Section
@@ -38,7 +39,8 @@ PassBand = Annotated[tuple[PositiveFloat, PositiveFloat], AfterValidator(_ascend
 
 
 class ArrayOptions(Section):
-    align: bool = True  # whiten each subject's channels; this also centres
+    # Whiten each subject's channels, which also centres. None: unless each subject has one label.
+    align: bool | None = None
     centre: bool = True  # remove each trial's mean from each channel
     channels: tuple[str, ...] | None = None  # keep those of these that the cap has
     rate: PositiveFloat | None = None
@@ -73,11 +75,11 @@ class ArrayMethod(Method):
 
     @abstractmethod
     def fit_array(self, array: TrialArray, targets: np.ndarray) -> None:
-        """Fit from scratch. `targets` is (trial,) int, an index into `classes_`."""
+        """Fit from scratch. `targets` is (trial,): an index into `classes_`, or a number."""
 
     @abstractmethod
     def predict_array(self, array: TrialArray) -> np.ndarray:
-        """(trial, class) probabilities."""
+        """(trial, class) probabilities, or for regression (trial,) numbers."""
 
     def fit(self, trial_sets: Sequence[Trials]) -> Self:
         super().fit(trial_sets)
@@ -87,6 +89,14 @@ class ArrayMethod(Method):
 
     def predict_proba(self, trial_sets: Sequence[Trials]) -> np.ndarray:
         return self.predict_array(self.test_array(trial_sets))
+
+    def predict(self, trial_sets: Sequence[Trials]) -> np.ndarray:
+        return self.predict_array(self.test_array(trial_sets))
+
+    @property
+    def aligns(self) -> bool:
+        """Alignment removes how subjects differ, which a label for each subject is about."""
+        return not self.task_.per_subject if self.options.align is None else self.options.align
 
     def choose_layout(self, trial_sets: Sequence[Trials]) -> Layout:
         """The channels, rate and window that the method works on."""
@@ -98,7 +108,7 @@ class ArrayMethod(Method):
     def train_array(self, trial_sets: Sequence[Trials]) -> TrialArray:
         """The trials on `layout_`, each subject aligned on all of their trials."""
         array = self._concatenate(trial_sets)
-        if self.options.align:
+        if self.aligns:
             for subject in np.unique(array.subjects):
                 mask = array.subjects == subject
                 array.signal[mask] = align(array.signal[mask])
@@ -107,7 +117,7 @@ class ArrayMethod(Method):
     def test_array(self, trial_sets: Sequence[Trials]) -> TrialArray:
         """One subject's trials on `layout_`, each aligned on the trials up to it."""
         array = self._concatenate(trial_sets)
-        if self.options.align:
+        if self.aligns:
             # The subject's training trials came first, so they start the estimate.
             earlier = by_person(self.train_sets_).get(trial_sets[0].person)
             history = self._concatenate(earlier).signal if earlier else None
@@ -136,7 +146,7 @@ class ArrayMethod(Method):
 
 
 class DiscriminantMethod(ArrayMethod):
-    """Shrinkage LDA on features of each trial. Subclasses implement `features`."""
+    """Shrinkage LDA, or ridge regression, on each trial's features. Subclasses implement `features`."""
 
     @abstractmethod
     def features(self, array: TrialArray) -> np.ndarray:
@@ -147,9 +157,15 @@ class DiscriminantMethod(ArrayMethod):
         return shrinkage_lda(n_trials, len(self.classes_))
 
     def fit_array(self, array: TrialArray, targets: np.ndarray) -> None:
-        self.classifier_ = self.classifier(len(array)).fit(self._flat_features(array), targets)
+        features = self._flat_features(array)
+        if self.task_.regression:
+            self.regressor_ = fit_ridge(features, targets, array.subjects, self.task_)
+        else:
+            self.classifier_ = self.classifier(len(array)).fit(features, targets)
 
     def predict_array(self, array: TrialArray) -> np.ndarray:
+        if self.task_.regression:
+            return self.regressor_.predict(self._flat_features(array))
         return self.classifier_.predict_proba(self._flat_features(array))
 
     def _flat_features(self, array: TrialArray) -> np.ndarray:
@@ -157,7 +173,7 @@ class DiscriminantMethod(ArrayMethod):
 
 
 class EstimatorMethod(ArrayMethod):
-    """Any scikit-learn classifier.
+    """Any scikit-learn classifier or regressor.
 
     It is offered (trial, channel, sample), as pyRiemann and MNE expect, and flattened trials if
     it refuses that.
@@ -166,6 +182,11 @@ class EstimatorMethod(ArrayMethod):
     def __init__(self, recipe: Recipe, estimator: Any, options: Any = None) -> None:
         super().__init__(recipe, options)
         self.estimator = estimator
+        tagged = isinstance(estimator, BaseEstimator)
+        if tagged and is_regressor(estimator):
+            self.tasks = ("regression",)
+        elif not (tagged and is_classifier(estimator)):
+            self.tasks = ("classification", "regression")
 
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"estimator": " ".join(repr(self.estimator).split())}
@@ -184,6 +205,8 @@ class EstimatorMethod(ArrayMethod):
 
     def predict_array(self, array: TrialArray) -> np.ndarray:
         inputs = self._inputs(array)
+        if self.task_.regression:
+            return self.estimator_.predict(inputs)
         if hasattr(self.estimator_, "predict_proba"):
             return self.estimator_.predict_proba(inputs)
         if not hasattr(self.estimator_, "decision_function"):

@@ -8,14 +8,17 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ssl_eeg.data.trials import Trials
+from ssl_eeg.errors import InputError
 from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.settings.section import Section
+from ssl_eeg.tasks import Task, infer_task
 
 
 class Method(ABC):
     """A classifier that `benchmark` can compare with others.
 
     A subclass implements `fit` and `predict_proba`, and may override `pretrain` and `calibrate`.
+    For numeric targets it implements `predict`, and lists "regression" in `tasks`.
     Each takes a list of `Trials`, one for each file. Every trial is usable, and a subject's
     trials are in time order. Pass the class to `benchmark(methods=...)`, or offer it by name
     through the entry point group `ssl_eeg.methods`.
@@ -29,7 +32,10 @@ class Method(ABC):
             from `benchmark.options.<name>` in the recipe.
 
     Attributes:
-        classes_: The class names in sorted order, set by `fit`.
+        tasks: What the method can learn: "classification", "regression" or both.
+        classes_: The class names in sorted order, set by `fit`. Regression has none.
+        task_: Set by `fit`. `task_.regression` says whether the targets are numbers, and
+            `task_.per_subject` whether each subject has one, so that alignment would remove it.
         train_sets_: The trials that `fit` was given.
 
     Examples:
@@ -54,6 +60,9 @@ class Method(ABC):
 
     Options: ClassVar[type[Section]] = Section
 
+    tasks: tuple[str, ...] = ("classification",)
+    task_ = Task()
+
     def __init__(self, recipe: Recipe | None = None, options: Any = None) -> None:
         self.recipe = Recipe() if recipe is None else recipe
         self.options: Any = self.Options() if options is None else options
@@ -68,7 +77,9 @@ class Method(ABC):
         An implementation first calls `super().fit(trial_sets)`, which sets `classes_`.
         """
         self.train_sets_ = list(trial_sets)
-        self.classes_: tuple[str, ...] = tuple(np.unique(labels_of(trial_sets)).tolist())
+        self.task_ = infer_task(trial_sets, self.recipe.finetune.task)
+        classes = [] if self.task_.regression else np.unique(labels_of(trial_sets)).tolist()
+        self.classes_: tuple[str, ...] = tuple(classes)
         return self
 
     def calibrate(self, trial_sets: Sequence[Trials]) -> Self:
@@ -88,8 +99,14 @@ class Method(ABC):
         probable class is taken as the prediction, so treat the classes as equally common.
         """
 
+    def predict(self, trial_sets: Sequence[Trials]) -> np.ndarray:
+        """Return (trial,) numbers for one subject. Regression calls this, not `predict_proba`."""
+        raise InputError(f"{type(self).__name__} does not implement `predict`, for regression.")
+
     def targets(self, trial_sets: Sequence[Trials]) -> np.ndarray:
-        """Return (trial,) int: the index of each label in `classes_`."""
+        """Return (trial,): the index of each label in `classes_`, or for regression its number."""
+        if self.task_.regression:
+            return self.task_.targets(trial_sets)
         return np.searchsorted(self.classes_, labels_of(trial_sets))
 
     @property
@@ -101,6 +118,10 @@ class Method(ABC):
     def pretrains(self) -> bool:
         """Whether the predictions depend on the unlabelled pool."""
         return type(self).pretrain is not Method.pretrain
+
+    def checkpoints(self) -> list[str]:
+        """Return the checkpoints that the method starts from, which are checked for leaks."""
+        return []
 
     def settings(self) -> dict[str, Any]:
         """Return every option as it will be used, for the report."""
@@ -144,6 +165,9 @@ class Augmented(Wrapper):
     @property
     def pretrains(self) -> bool:
         return self.inner.pretrains
+
+    def checkpoints(self) -> list[str]:
+        return self.inner.checkpoints()
 
     def settings(self) -> dict[str, Any]:
         return self.inner.settings() | {"augmentation": super().settings()}

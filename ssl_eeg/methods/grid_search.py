@@ -36,6 +36,9 @@ class GridSearch(Wrapper):
         for params in self.candidates:
             self._create(params)
 
+    def checkpoints(self) -> list[str]:
+        return [name for params in self.candidates for name in self._create(params).checkpoints()]
+
     def pretrain(self, pool: Sequence[Trials]) -> None:
         self.pool = pool  # the options may shape the pretraining, so each candidate does its own
 

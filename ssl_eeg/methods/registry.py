@@ -1,4 +1,4 @@
-"""From a name, a `Method` subclass or a scikit-learn classifier to a method with its options."""
+"""From a name, a `Method` subclass or a scikit-learn estimator to a method with its options."""
 
 import re
 import warnings
@@ -17,6 +17,9 @@ from ssl_eeg.settings.section import Section
 
 _BUILTIN = {
     "majority": "baselines.linear:Majority",
+    "mean": "baselines.linear:Mean",
+    "ridge": "baselines.linear:WaveformRidge",
+    "band-power": "baselines.linear:BandPower",
     "rlda": "baselines.linear:ShrinkageLda",
     "toeplitz-lda": "baselines.linear:ToeplitzLda",
     "riemann": "baselines.covariance:Riemann",
@@ -87,7 +90,7 @@ def create(name: str, recipe: Recipe, parents: tuple[str, ...] = ()) -> Method:
 
 
 def from_estimator(name: str, estimator: Any, recipe: Recipe) -> Method:
-    """A `Method` subclass or a scikit-learn classifier, with the options given under `name`."""
+    """A `Method` subclass or a scikit-learn estimator, with the options given under `name`."""
     given = dict(recipe.benchmark.options.get(name, {}))
     if isinstance(estimator, type) and issubclass(estimator, Method):
         return _instantiate(estimator, recipe, given, name)
@@ -98,8 +101,8 @@ def from_estimator(name: str, estimator: Any, recipe: Recipe) -> Method:
         )
     if isinstance(estimator, type) or not all(hasattr(estimator, a) for a in ("fit", "get_params")):
         raise InputError(
-            f"The method {name!r} is neither a name nor a scikit-learn classifier, nor a subclass "
-            "of ssl_eeg.Method."
+            f"The method {name!r} is neither a name nor a scikit-learn classifier or regressor, "
+            "nor a subclass of ssl_eeg.Method."
         )
     return EstimatorMethod(recipe, estimator, _validate(EstimatorMethod.Options, given, name))
 

@@ -39,11 +39,7 @@ def choose_specialists(
     since it cannot run without frequencies. `options` is `benchmark.options`.
     """
     given = (options or {}).get("cca", {}).get("frequencies") or ()
-    datasets: dict[str, list[Trials]] = {}
-    for trials in trial_sets:
-        if trials.usable.any():
-            datasets.setdefault(trials.dataset, []).append(trials)
-    objections = [_objections(_describe(group, given)) for group in datasets.values()]
+    objections = [_objections(_describe(group, given)) for group in _by_data_set(trial_sets)]
     left_out = {}
     for name in SPECIALISTS:
         reasons = [found[name] for found in objections if name in found]
@@ -52,6 +48,19 @@ def choose_specialists(
     if "calibration" not in protocols:
         left_out["mdwm"] = "It is a calibration method, and the calibration protocol is not run."
     return [name for name in SPECIALISTS if name not in left_out], left_out
+
+
+def shows_response(trial_sets: Sequence[Trials]) -> bool:
+    """Whether the trials of any data set are time-locked to a response."""
+    return any(_describe(group, ()).evoked for group in _by_data_set(trial_sets))
+
+
+def _by_data_set(trial_sets: Sequence[Trials]) -> list[list[Trials]]:
+    datasets: dict[str, list[Trials]] = {}
+    for trials in trial_sets:
+        if trials.usable.any():
+            datasets.setdefault(trials.dataset, []).append(trials)
+    return list(datasets.values())
 
 
 @dataclass(frozen=True)

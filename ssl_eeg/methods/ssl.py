@@ -22,7 +22,12 @@ from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import seeded
 from ssl_eeg.errors import InputError
 from ssl_eeg.finetuning.run import finetune_model
-from ssl_eeg.inference.prediction import head_of, predict_probabilities, prior_corrected
+from ssl_eeg.inference.prediction import (
+    head_of,
+    predict_probabilities,
+    predict_values,
+    prior_corrected,
+)
 from ssl_eeg.methods.base import Method
 from ssl_eeg.models.encoder import build_encoder
 from ssl_eeg.pretraining.objective import OBJECTIVES
@@ -66,6 +71,7 @@ class EncoderMethod(Method):
         pretrain: dict[str, Any] = Field(default_factory=dict)
         finetune: dict[str, Any] = Field(default_factory=dict)
 
+    tasks = ("classification", "regression")
     encoder: Checkpoint
 
     def __init__(self, recipe: Recipe, options: Any, *, name: str) -> None:
@@ -95,6 +101,22 @@ class EncoderMethod(Method):
     def setup(self) -> Setup:
         """What pretraining starts from. Its `parent` is any checkpoint that it continues."""
         return Setup.of(self.recipe)
+
+    def checkpoints(self) -> list[str]:
+        if self.start == GIVEN:
+            return [str(self.recipe.benchmark.checkpoint)]
+        if self.setup.parent is None:
+            return []
+        return [str(self.recipe.pretrain.init or self.setup.objective_class.default_init)]
+
+    def architecture(self) -> tuple[type, dict[str, Any]]:
+        """The encoder's class, and those of its options that are not the defaults."""
+        if source := self.encoder if self.start == GIVEN else self.setup.init:
+            kind, options = type(source.encoder), dict(source.encoder.options)
+        else:
+            kind, options = self.setup.objective_class.Encoder, self.recipe.pretrain.encoder
+        defaults = {name: field.default for name, field in kind.Options.model_fields.items()}
+        return kind, {name: value for name, value in options.items() if value != defaults.get(name)}
 
     def settings(self) -> dict[str, Any]:
         settings = {"finetune": self.recipe.finetune.model_dump(mode="json")}
@@ -140,6 +162,9 @@ class EncoderMethod(Method):
         head = head_of(self.model_, self.start)
         probabilities = prior_corrected(predict_probabilities(self.model_, trial_sets), head)
         return probabilities[:, [head.classes.index(name) for name in self.classes_]]
+
+    def predict(self, trial_sets: Sequence[Trials]) -> np.ndarray:
+        return predict_values(self.model_, trial_sets)
 
     def _finetune(
         self, start: Checkpoint, trial_sets: Sequence[Trials], *, new_head: bool

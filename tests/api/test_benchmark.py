@@ -7,7 +7,7 @@ import pytest
 from sklearn.svm import LinearSVC
 
 import ssl_eeg
-from ssl_eeg.benchmarking.method_list import Controls, MethodList
+from ssl_eeg.benchmarking.method_list import MethodList
 from ssl_eeg.cli.main import main
 from ssl_eeg.methods.base import labels_of
 from ssl_eeg.methods.registry import METHODS
@@ -91,10 +91,11 @@ def test_the_default_list_holds_the_controls_and_the_specialists_that_fit():
     assert methods.names[0] == ours
     assert {"rlda", "riemann", "eegnet", "ctnet", "toeplitz-lda", "majority"} < {*methods.names}
     assert "cca" not in methods.names and "SSVEP" in methods.left_out["cca"]
-    assert methods.controls() == {
-        ours: Controls("untrained", f"{ours}-random-weights"),
-        f"{ours}-frozen": Controls("untrained-frozen"),
+    assert {name: (c.untrained, c.random_weights) for name, c in methods.controls().items()} == {
+        ours: ("untrained", f"{ours}-random-weights"),
+        f"{ours}-frozen": ("untrained-frozen", None),
     }
+    assert methods.controls()[ours].parent == "builtin:base"
     named = MethodList(load_recipe(benchmark={"methods": "rlda"}), {})
     named.add_specialists(planted.cohort())
     assert (named.names, named.left_out) == (["rlda"], {})

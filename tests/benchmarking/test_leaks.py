@@ -1,12 +1,15 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from sklearn.neighbors import KNeighborsClassifier
 
 from ssl_eeg import InputError
+from ssl_eeg.checkpoints.folder import read_checkpoint, write_checkpoint
 from ssl_eeg.methods.base import labels_of
 from ssl_eeg.methods.baselines.linear import ShrinkageLda
+from ssl_eeg.pretraining.objective import OBJECTIVES
 from ssl_eeg.settings.benchmark import PROTOCOLS
 from tests.methods.planted import cohort
 
@@ -80,3 +83,16 @@ def test_a_pooled_split_is_marked_as_sharing_subjects(run):
     assert marks == {"pooled": ["subjects"], "cross-subject": [""]}
     assert "same subjects on both sides" in outcome.verdicts[0]
     assert "shares subjects between its sides" in outcome.report.read_text()
+
+
+@pytest.mark.parametrize("name", ["planted", "planted-frozen+emd", "search", "init"])
+def test_the_checkpoint_that_pretraining_goes_on_from_is_checked(run, tmp_path, monkeypatch, name):
+    trial_sets, parent = cohort(3), str(tmp_path / "parent")
+    base = read_checkpoint("builtin:base")
+    write_checkpoint(replace(base, fingerprints=np.sort(trial_sets[1].fingerprints)), Path(parent))
+    options = {"search": {"method": "grid-search", "of": "planted"}}
+    options["init"] = {"method": "planted", "pretrain": {"init": parent}}
+    if name != "init":
+        monkeypatch.setattr(OBJECTIVES.load("planted"), "default_init", parent)
+    with pytest.raises(InputError, match=r"parent has seen recordings .* subject 02\."):
+        run(trial_sets, methods=[name], options=options)

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ssl_eeg.benchmarking.comparison import Comparison
 from ssl_eeg.benchmarking.method_list import Controls
-from ssl_eeg.benchmarking.results import Comparison
 from ssl_eeg.benchmarking.verdicts import judge
 from ssl_eeg.evaluation.chance import ChanceTest
 
@@ -18,7 +18,7 @@ ROLES = {
 
 
 def comparison(
-    n_subjects=12, seeds=1, protocol="cross-subject", points=(0,), has_statistics=True, **means
+    n_subjects=12, seeds=1, protocol="cross-subject", points=(0,), controls=None, **means
 ):
     random = np.random.default_rng(0)
     noise = {name: random.normal(0, 0.02, n_subjects) for name in means}
@@ -31,7 +31,7 @@ def comparison(
         for i, seed in np.ndindex(n_subjects, seeds)
         for point in points
     ]
-    controls = {"masked": Controls("untrained", "random", has_statistics)}
+    controls = {"masked": Controls("untrained", "random", **controls or {})}
     return Comparison("set", protocol, "set", pd.DataFrame(rows), ROLES, controls)
 
 
@@ -54,9 +54,15 @@ def comparison(
             ["weights helped", "statistics made no reliable difference"],
         ),
         (
-            {"masked": 0.9, "untrained": 0.7, "has_statistics": False},
+            {"masked": 0.9, "untrained": 0.7, "controls": {"has_statistics": False}},
             "even",
             ["weights helped", "holds no pool statistics"],
+        ),
+        (
+            {"masked": 0.9, "random": 0.8, "untrained": 0.7}
+            | {"controls": {"same_network": False, "parent": "builtin:base"}},
+            "even",
+            ["(from builtin:base, trained further on the pool) helped", "architecture, helped"],
         ),
         ({"masked": 0.8, "untrained": 0.8, "rlda": 0.7}, "better", ["no reliable difference"]),
         (

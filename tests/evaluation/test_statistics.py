@@ -78,7 +78,7 @@ def test_the_score_over_subjects_is_scikit_learns_and_narrows_with_more_of_them(
 
 def test_a_perfect_score_on_few_subjects_is_not_certain():
     truth = np.eye(2, dtype=bool)[[0, 0, 0, 1, 1]]
-    found = statistics.over_subjects(truth, truth.astype(float))
+    found = statistics.over_subjects(truth, truth.astype(float), cross_validated=False)
     assert (found.score, found.enough) == (1, False)
     assert found.low < 0.5 and found.p_value == pytest.approx(0.1, abs=0.03)
 

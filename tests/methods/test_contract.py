@@ -16,10 +16,11 @@ NAMES = [
     for name in registry.method_names()
     if not name.startswith(encoders.GIVEN)
     and "-frozen" not in name
+    and name not in ("ridge", "mean")  # for numbers; tests/benchmarking/test_tasks.py has them
     and not name.endswith(f"-full{encoders.RANDOM_WEIGHTS}")
 ]
 # What a specialist needs in place of an evoked response.
-SIGNALS = {"csp": "power", "cca": "flicker", "trca": "locked"}
+SIGNALS = {"csp": "power", "band-power": "power", "cca": "flicker", "trca": "locked"}
 QUICK = {"steps": 25, "batch_size": 32, "learning_rate": 3e-3, "trees": 20}
 QUICK |= {"frequencies": [13, 17, 21], "layers": 1}
 

@@ -30,6 +30,10 @@ def benchmark(
     checkpoint: Annotated[
         str | None, _text("ENCODER", "An encoder to test, in place of pretraining in each fold.")
     ] = None,
+    task: Annotated[
+        str | None,
+        _text("auto|classification|regression", "Regression takes the labels for numbers."),
+    ] = None,
     folds: Annotated[
         str | None, _text("N|leave-one-out", "Folds of subjects. [default: 4]")
     ] = None,
@@ -65,6 +69,7 @@ def benchmark(
         protocol=protocol,
         methods=methods,
         checkpoint=checkpoint,
+        task=task,
         folds=folds,
         seeds=seeds,
         trial_selection=trial_selection,

@@ -24,6 +24,7 @@ from sklearn.preprocessing import FunctionTransformer
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.methods.arrays import ArrayMethod, ArrayOptions, TrialArray, shrinkage_lda
+from ssl_eeg.methods.regression import fit_ridge
 from ssl_eeg.methods.specialists import EVOKED_THRESHOLD, evoked_strength, flicker_peaks
 
 logger = logging.getLogger(__name__)
@@ -40,6 +41,7 @@ _XDAWN_FILTERS = 4
 _MIN_VARIANCE = 1e-12  # of a band that holds nothing; its logarithm must exist
 # The arithmetic mean serves as well as the geometric one after alignment, and needs no iteration.
 _TANGENT_METRIC = {"mean": "euclid", "map": "riemann"}
+_UNALIGNED_METRIC = {"mean": "logeuclid", "map": "riemann"}  # which loud subjects cannot sway
 _INNER_FOLDS = 3
 _MIN_VALIDATION_TRIALS = 15  # of the rarest class
 _MAX_VALIDATION_TRIALS = 600  # of each class
@@ -88,13 +90,22 @@ class CovarianceMethod(ArrayMethod):
 
 
 class Riemann(CovarianceMethod):
-    """Logistic regression in the tangent space (Barachant et al. 2012)."""
+    """Logistic regression in the tangent space (Barachant et al. 2012).
+
+    For numbers it is ridge regression, on a filter bank unless a response is evoked (Sabbagh et
+    al. 2020).
+    """
 
     class Options(CovarianceOptions):
         electrodes: PositiveInt | None = None  # rows of each covariance that selection keeps
 
+    tasks = ("classification", "regression")
+
     def fit_array(self, array: TrialArray, targets: np.ndarray) -> None:
         self.form_ = self.guess_form(array)
+        if self.task_.regression:
+            self._fit_regressor(array, targets)
+            return
         if self.options.form == "auto":
             self.form_ = self._cross_validate(self.form_, array, targets)
             logger.debug("riemann chose the %s form", self.form_)
@@ -102,6 +113,8 @@ class Riemann(CovarianceMethod):
 
     def calibrate(self, trial_sets: Sequence[Trials]) -> Self:
         """Refit with the new trials added, in the form already chosen."""
+        if self.task_.regression:
+            return super().calibrate(trial_sets)
         calibrated = copy(self)
         calibrated.train_sets_ = combined = [*self.train_sets_, *trial_sets]
         signal = self.train_array(combined).signal.astype(float)
@@ -109,7 +122,19 @@ class Riemann(CovarianceMethod):
         return calibrated
 
     def predict_array(self, array: TrialArray) -> np.ndarray:
+        if self.task_.regression:
+            return self.pipeline_.predict(array.signal.astype(float))
         return self.pipeline_.predict_proba(array.signal.astype(float))
+
+    def _fit_regressor(self, array: TrialArray, targets: np.ndarray) -> None:
+        if self.options.form == "auto" and self.form_ == "plain":
+            self.form_ = "filter-bank"
+            self.bands_ = [band for band in self.bands_ if min(band) < self.layout_.rate / 2]
+        tangent_space = self._pipeline(self.form_)[0]
+        # xDAWN needs classes: the trials with high targets, and those with low ones.
+        features = tangent_space.fit_transform(array.signal.astype(float), targets > targets.mean())
+        ridge = fit_ridge(features, targets, array.subjects, self.task_)
+        self.pipeline_ = make_pipeline(tangent_space, ridge)
 
     def _pipeline(self, form: Form) -> Pipeline:
         electrodes = self.options.electrodes
@@ -117,7 +142,7 @@ class Riemann(CovarianceMethod):
             make_pipeline(
                 estimator,
                 ElectrodeSelection(electrodes) if electrodes else "passthrough",
-                TangentSpace(_TANGENT_METRIC),
+                TangentSpace(_UNALIGNED_METRIC if self.task_.per_subject else _TANGENT_METRIC),
             )
             for estimator in self.estimators(form)
         ]
@@ -136,6 +161,8 @@ class Riemann(CovarianceMethod):
         if min(len(np.unique(array.subjects[members])) for members in by_class) >= _INNER_FOLDS:
             splitter = StratifiedGroupKFold(_INNER_FOLDS)
             folds = list(splitter.split(signal, targets, array.subjects[kept]))
+        elif self.task_.per_subject:
+            return guess
         else:
             folds = list(StratifiedKFold(_INNER_FOLDS).split(signal, targets))
         scores = {}

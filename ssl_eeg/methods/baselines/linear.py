@@ -1,4 +1,4 @@
-"""Linear discriminants on the waveform, and the majority class."""
+"""Linear models of the waveform or of band power, the majority class and the mean."""
 
 import math
 from collections.abc import Sequence
@@ -6,17 +6,32 @@ from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from pydantic import NonNegativeFloat
+from pydantic import Field, NonNegativeFloat
 from scipy.linalg import solve
+from scipy.signal import periodogram
 from scipy.special import softmax
 from sklearn.covariance import ledoit_wolf
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from ssl_eeg.data.trials import Trials
-from ssl_eeg.methods.arrays import ArrayMethod, ArrayOptions, DiscriminantMethod, TrialArray
+from ssl_eeg.errors import InputError
+from ssl_eeg.methods.arrays import (
+    ArrayMethod,
+    ArrayOptions,
+    DiscriminantMethod,
+    PassBand,
+    TrialArray,
+    subject_indices,
+)
 from ssl_eeg.methods.base import Method
+from ssl_eeg.tasks import group_means
 
 _MAX_FEATURES = 3000  # the covariance grows with their square
 _RIDGE = 1e-6  # of the mean variance; Ledoit-Wolf leaves two trials a class unshrunk
+_BANDS = ((1.0, 4.0), (4.0, 8.0), (8.0, 13.0), (13.0, 30.0), (30.0, 45.0))  # Hz: delta to gamma
+_MIN_POWER = 1e-30  # of a flat channel; its logarithm must exist
 
 
 class Majority(Method):
@@ -24,12 +39,24 @@ class Majority(Method):
 
     def fit(self, trial_sets: Sequence[Trials]) -> Self:
         super().fit(trial_sets)
-        counts = np.bincount(self.targets(trial_sets))
-        self.class_prior_ = counts / counts.sum()
+        targets = self.targets(trial_sets)
+        outputs = targets if self.task_.regression else np.eye(len(self.classes_))[targets]
+        if self.task_.per_subject:
+            outputs = group_means(outputs, subject_indices(trial_sets))
+        self.mean_ = outputs.mean(axis=0)
         return self
 
     def predict_proba(self, trial_sets: Sequence[Trials]) -> np.ndarray:
-        return np.tile(self.class_prior_, (sum(map(len, trial_sets)), 1))
+        return np.tile(self.mean_, (sum(map(len, trial_sets)), 1))
+
+
+class Mean(Majority):
+    """Always the mean of the training targets: the error that any regressor must beat."""
+
+    tasks = ("regression",)
+
+    def predict(self, trial_sets: Sequence[Trials]) -> np.ndarray:
+        return np.full(sum(map(len, trial_sets)), self.mean_)
 
 
 class BinOptions(ArrayOptions):
@@ -47,6 +74,34 @@ class ShrinkageLda(DiscriminantMethod):
         starts = np.arange(0, n_samples, _bin_width(array, self.options.bin_seconds))
         sums = np.add.reduceat(array.signal, starts, axis=-1, dtype=float)
         return sums / np.diff(starts, append=n_samples)
+
+
+class WaveformRidge(ShrinkageLda):
+    """Ridge regression on the same bins."""
+
+    tasks = ("regression",)
+
+
+class BandPower(DiscriminantMethod):
+    """Logistic or ridge regression on each channel's log power in the classical bands."""
+
+    class Options(ArrayOptions):
+        bands: tuple[PassBand, ...] = Field(_BANDS, min_length=1)
+
+    tasks = ("classification", "regression")
+
+    def features(self, array: TrialArray) -> np.ndarray:
+        """(trial, channel, band), without the bands that the trials cannot show."""
+        frequencies, power = periodogram(array.signal, array.layout.rate, "hann")
+        masks = [(low <= frequencies) & (frequencies < high) for low, high in self.options.bands]
+        bands = [power[..., mask].mean(axis=-1, dtype=float) for mask in masks if mask.any()]
+        if not bands:
+            raise InputError("These trials show none of band-power's `bands`. Set that option.")
+        return np.log(np.stack(bands, axis=-1) + _MIN_POWER)
+
+    def classifier(self, n_trials: int) -> Pipeline:
+        classifier = LogisticRegression(class_weight="balanced", max_iter=1000)
+        return make_pipeline(StandardScaler(), classifier)
 
 
 class ToeplitzLda(ArrayMethod):

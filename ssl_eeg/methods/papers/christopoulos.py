@@ -36,6 +36,9 @@ class AnaEMethod(ArrayMethod):
         changes = EncoderMethod.Options(pretrain=self.options.pretrain)
         self._pretrainer = EncoderMethod(self.recipe, changes, name="ana-e")
 
+    def checkpoints(self) -> list[str]:
+        return self._pretrainer.checkpoints()
+
     def identity(self) -> str:
         return super().identity() + self._pretrainer.identity()
 
