@@ -74,6 +74,8 @@ def check_task(task: Task, owner: str) -> None:
 
 def fit_in_folds(method: Method, trial_sets: Sequence[Trials]) -> tuple[list[Case], str]:
     """The cases, each on trials that its classifier has not seen, and a sentence on the splits."""
+    if "classification" not in method.tasks:
+        check_task(Task(regression=True), "This method")
     groups, settings = cohorts(trial_sets, method.recipe), method.recipe.benchmark
     for cohort in groups:
         check_task(cohort.task, f"The data set {cohort.name}")

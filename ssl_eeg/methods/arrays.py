@@ -146,7 +146,7 @@ class ArrayMethod(Method):
 
 
 class DiscriminantMethod(ArrayMethod):
-    """Shrinkage LDA, or ridge regression, on each trial's features. Subclasses implement `features`."""
+    """Shrinkage LDA, or ridge regression, on the `features` that a subclass implements."""
 
     @abstractmethod
     def features(self, array: TrialArray) -> np.ndarray:

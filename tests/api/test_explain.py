@@ -1,5 +1,7 @@
 """`ssl-eeg explain`, on models and on methods."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -94,6 +96,23 @@ def test_mistakes_are_named_and_leave_nothing_behind(model, encoder, workspace, 
         assert main(["explain", words[0], data, "--out", out, *words[1:]]) == 2
         assert message in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_labels_for_each_subject_and_numbers_are_refused(encoder, tmp_path):
+    trial_sets = [
+        replace(trials, labels=np.full(len(trials), str(number % 2)))
+        for number, trials in enumerate(planted.cohort(8, 12))
+    ]
+    ssl_eeg.finetune(encoder, trial_sets, tmp_path / "subjects")
+    ssl_eeg.finetune(encoder, trial_sets, tmp_path / "numbers", task="regression")
+    for model, config, message in [
+        ("band-power", None, "one label for each subject"),
+        (tmp_path / "subjects", None, "one label for each subject"),
+        ("ridge", {"finetune": {"task": "regression"}}, "numeric targets"),
+        (tmp_path / "numbers", None, "numeric targets"),
+    ]:
+        with pytest.raises(ssl_eeg.InputError, match=message):
+            ssl_eeg.explain(model, trial_sets, tmp_path / "out", config=config)
 
 
 def test_speller_errors_differ_near_380_ms(real_data, tmp_path):
