@@ -79,6 +79,10 @@ class MethodList:
             )
             if self._recipe.data.window or any(task.per_subject for task in tasks):
                 added.append("band-power")
+        across = tasks[0].regression or all(task.per_subject for task in tasks)
+        if across and self._recipe.finetune.mode != "full":
+            frozen = [name for name in self.names if name.endswith("-frozen")]
+            self.left_out |= dict.fromkeys(frozen, "Fine-tuning is frozen for this task anyway.")
         self.names = [name for name in [*self.names, *added] if name not in self.left_out]
         self.first = self.methods(self._recipe.seed)
 

@@ -12,7 +12,7 @@ from ssl_eeg.errors import InputError
 from ssl_eeg.methods.arrays import narrow
 from ssl_eeg.methods.base import labels_of, pick
 from ssl_eeg.settings.recipe import Recipe
-from ssl_eeg.tasks import MIN_SUBJECTS, Task, infer_task
+from ssl_eeg.tasks import MIN_SUBJECTS, Task, infer_task, looks_continuous
 
 logger = logging.getLogger(__name__)
 
@@ -141,6 +141,11 @@ def cohorts(trial_sets: TrialSets, recipe: Recipe | None = None) -> list[Cohort]
                 "or more. Name them with --events, as error=bad,correct=good."
             )
         task.check_subjects(labelled, MIN_SUBJECTS + 1)  # one of them is held out
+        if not task.regression and looks_continuous(labels_of(labelled)):
+            raise InputError(
+                f"The {len(classes)} labels of {name} look like measurements, not classes. Add "
+                "--task regression."
+            )
         subjects = {subject: own for (_, subject), own in by_person(labelled).items()}
         in_order = dict(sorted(subjects.items(), key=lambda item: (len(item[0]), item[0])))
         # Epochs at markers may overlap too, as a speller's do, but each has a label of its own.

@@ -83,9 +83,9 @@ class EncoderMethod(Method):
         merged = load_recipe(sections, pretrain={"method": objective}, finetune={"mode": mode})
         # The trials arrive cut and labelled, and the protocol decides how many are used.
         finetune = merged.finetune.model_copy(update={"trials": None})
-        super().__init__(
-            merged.model_copy(update={"data": DataSettings(), "finetune": finetune}), options
-        )
+        # Fine-tuning has to know of windows, to keep overlapping ones out of its own folds.
+        data = DataSettings(window=recipe.data.window) if recipe.data.window else DataSettings()
+        super().__init__(merged.model_copy(update={"data": data, "finetune": finetune}), options)
         if self.start == GIVEN:
             if recipe.benchmark.checkpoint is None:
                 raise InputError(f"The method {name!r} needs an encoder. Add --checkpoint.")

@@ -108,7 +108,7 @@ def test_the_default_list_fits_the_task():
     methods = MethodList(load_recipe(), {})
     methods.add_specialists(patients(), [Task(per_subject=True)])
     assert {"band-power", "riemann", "untrained", "majority"} < set(methods.names)
-    assert {"rlda", "csp"} < set(methods.left_out) - set(methods.names)
+    assert {"rlda", "csp", "untrained-frozen"} < set(methods.left_out) - set(methods.names)
 
     methods = MethodList(load_recipe(**REGRESSION), {})
     methods.add_specialists(patients(), [Task(regression=True)])
@@ -157,6 +157,8 @@ def test_a_number_for_each_trial_is_scored_in_each_subject(run, tmp_path):
     assert scores.r2["mean"].max() < 0 and scores.correlation.drop("mean").min() > 0.5
     assert scores.r2["ridge"]["cross-subject"] > 0.6
     assert "from chance" not in outcome.verdicts[0]
+    with pytest.raises(InputError, match="look like measurements"):
+        run(rated(2, 2))
     with pytest.raises(InputError, match="benchmark of regression"):
         scores_of(outcome.report.parent, tmp_path)
 
