@@ -152,7 +152,7 @@ def test_a_number_for_each_trial_is_scored_in_each_subject(run, tmp_path):
         "folds": 2,
     }
     outcome = run(rated(6, 2), **settings, **REGRESSION)
-    scores = outcome.summary.set_index(["method", "protocol"])
+    scores = outcome.summary.set_index(["method", "protocol"]).sort_index()
     assert set(outcome.results.status) == {"scored"}
     assert scores.r2["mean"].max() < 0 and scores.correlation.drop("mean").min() > 0.5
     assert scores.r2["ridge"]["cross-subject"] > 0.6
