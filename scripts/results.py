@@ -58,6 +58,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--datasets", default=",".join(SPECIALISTS), help="'' only prints tables")
     parser.add_argument("--methods", help="default: ours, its controls and the rivals that fit")
+    parser.add_argument("--protocols", default=",".join(PROTOCOLS))
     parser.add_argument("--checkpoint", help="also score this encoder, as `checkpoint`")
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--picture", type=Path, help="default: results.png in --out")
@@ -100,9 +101,10 @@ def run(dataset: str, arguments: argparse.Namespace) -> None:
     # The first pass pretrains once for all three protocols. The second reuses it, adds the
     # networks, and leaves a report in which they count.
     small = [name for name in methods if name not in NETWORKS]
-    passes = [(small, list(PROTOCOLS), "report-without-networks.html")] if small else []
+    asked = arguments.protocols.split(",")
+    passes = [(small, asked, "report-without-networks.html")] if small else []
     if small != methods:
-        passes.append((methods, list(PROTOCOLS)[:2], None))
+        passes.append((methods, [name for name in asked if name != "few-shot"], None))
     for names, protocols, copy_name in passes:
         result = ssl_eeg.benchmark(
             data,

@@ -23,6 +23,7 @@ from torch import nn
 from torch.utils.flop_counter import FlopCounterMode
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
+from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import cpu_threads
 from ssl_eeg.finetuning.run import finetune_model
@@ -30,7 +31,7 @@ from ssl_eeg.inference.prediction import SubjectScorer
 from ssl_eeg.pretraining.job import Job
 from ssl_eeg.pretraining.objective import loss_of
 from ssl_eeg.pretraining.processes import ProcessGroup
-from ssl_eeg.pretraining.run import Setup, pretrain_encoder
+from ssl_eeg.pretraining.run import Setup
 from ssl_eeg.pretraining.state import RunFolder
 from ssl_eeg.pretraining.trainer import keep_freed_memory
 from ssl_eeg.settings.recipe import Recipe, load_recipe
@@ -47,8 +48,10 @@ ROWS = {
     "matrix": ("Training, against a matrix product", "operation", "matrix product", "GFLOP/s"),
     "loop": ("Whole loop, against forward and backward", "loop", "bare", "trials/s"),
     "store": ("The same from a store", "loop from a store", "bare", "trials/s"),
+    "planted": ("Training `planted`, against EEGNet", "train planted", "train EEGNet", "trials/s"),
     "predict": ("One trial predicted, against CBraMod", "predict", "predict CBraMod", "ms"),
     "calibrate": ("Calibration, against EEGNet's steps", "calibrate", "calibrate EEGNet", "ms"),
+    "few-shot": ("The same from `builtin:base`", "few-shot", "calibrate EEGNet", "ms"),
 }
 Measure = Callable[[], float]  # seconds for one unit of work
 
@@ -139,7 +142,7 @@ def measures(recipe: Recipe, scratch: Path) -> dict[str, Callable[[], Measure]]:
     objective = setup.build_objective(pool).train()
     grid = [torch.tensor(values).float() for values in (noise.POSITIONS, noise.LAYOUT.times)]
     signal = torch.from_numpy(pool[0].signal[: setup.recipe.pretrain.batch_size] / 10)
-    square = torch.randn(MATRIX, MATRIX)
+    square, base = torch.randn(MATRIX, MATRIX), read_checkpoint("builtin:base")
 
     def loss() -> torch.Tensor:
         return loss_of(objective(signal, *grid))
@@ -156,9 +159,12 @@ def measures(recipe: Recipe, scratch: Path) -> dict[str, Callable[[], Measure]]:
     @cache
     def model() -> Checkpoint:
         """What `finetune` makes of many people's labels: every feature, and a token head."""
-        short = {"pretrain": {"steps": 5}, "finetune": {"steps": 5}}
-        brief = load_recipe(recipe.model_dump(exclude_unset=True), **short)
-        return finetune_model(pretrain_encoder(pool[:2], brief), pool[:2], brief)
+        brief = load_recipe(recipe.model_dump(exclude_unset=True), finetune={"steps": 5})
+        return finetune_model(base, pool[:2], brief)
+
+    def planted() -> Measure:
+        other = Setup.of(load_recipe(pretrain={"method": "planted"})).build_objective(pool).train()
+        return timed(stepping(other, lambda: loss_of(other(signal, *grid))), 10, len(signal))
 
     def predict() -> Measure:
         predictor, trials = SubjectScorer(model()), cycle(pool[-1].signal[:, None])
@@ -167,6 +173,8 @@ def measures(recipe: Recipe, scratch: Path) -> dict[str, Callable[[], Measure]]:
     new = [noise.person(PEOPLE, CALIBRATION_TRIALS)]
     return {
         "train": lambda: timed(stepping(objective, loss), 60, len(signal)),
+        "train planted": planted,
+        "few-shot": lambda: timed(partial(finetune_model, base, new, recipe), 3),
         "train EEGNet": lambda: timed(peer_step("EEGNet", BATCH), 5, BATCH),
         "train CBraMod": lambda: timed(peer_step("CBraMod", BATCH), 1, BATCH),
         "train Labram": lambda: timed(peer_step("Labram", BATCH), 1, BATCH),
@@ -177,7 +185,7 @@ def measures(recipe: Recipe, scratch: Path) -> dict[str, Callable[[], Measure]]:
         "loop from a store": from_a_store,
         "predict": predict,
         "predict CBraMod": lambda: timed(peer_prediction("CBraMod"), 10),
-        "calibrate": lambda: timed(partial(finetune_model, model(), new, recipe), 10),
+        "calibrate": lambda: timed(partial(finetune_model, model(), new, recipe), 3),
         "calibrate EEGNet": lambda: timed(
             peer_step("EEGNet", CALIBRATION_TRIALS), CALIBRATION_STEPS, 1 / CALIBRATION_STEPS
         ),
@@ -200,7 +208,7 @@ def report(rows: list[str], seconds: dict[str, np.ndarray]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--method", help="of pretraining; by default as in `pretrain`")
+    parser.add_argument("--method", default="masked", help="of the rows on training and the loop")
     parser.add_argument("--only", nargs="+", choices=ROWS, default=list(ROWS), help="these rows")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--rounds", type=int, default=9)
