@@ -28,9 +28,9 @@ BRIEF = {"pretrain": {"steps": 30}, "finetune": {"steps": 60}}
 
 def report(kind: str, model: Path, files: tuple[str, ...]) -> None:
     file = ssl_eeg.export(model, model / "model.onnx")
-    about = {each.key: json.loads(each.value) for each in onnx.load(file).metadata_props}
-    sessions = [mne.read_epochs(each, verbose=False).pick(about["channels"]) for each in files]
-    trials = np.concatenate([each.get_data() * 1e6 for each in sessions]).astype(np.float32)
+    about = {prop.key: json.loads(prop.value) for prop in onnx.load(file).metadata_props}
+    sessions = [mne.read_epochs(path, verbose=False).pick(about["channels"]) for path in files]
+    trials = np.concatenate([epochs.get_data() * 1e6 for epochs in sessions]).astype(np.float32)
     began = time.process_time()
     found = run_onnx(file.read_bytes(), trials)
     seconds = (time.process_time() - began) / len(trials)

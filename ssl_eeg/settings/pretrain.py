@@ -11,21 +11,43 @@ MONITORING = frozenset({"probe", "save_every", "wandb"})
 
 
 class PretrainSettings(Section):
+    """How an encoder is pretrained. The methods `planted` and `ana-e` change some defaults."""
+
+    # The objective: planted, masked, autoencoder, ana-e, untrained, or one from a plug-in.
     method: str = "planted"
-    init: str | None = None  # a checkpoint to go on from, or "none"; None leaves it to the method
-    encoder: dict[str, Any] = Field(default_factory=dict)  # the options of the method's encoder
-    epochs: PositiveInt | None = None  # None picks by the size of the pool
-    steps: PositiveInt | None = None  # the length of a run that has no `epochs`
-    batch_size: PositiveInt = 64  # trials on one device at a time, at most
-    accumulate: PositiveInt = 1  # batches on each device in one step
+    # A checkpoint to go on from, or `none` for random weights. By default the method decides.
+    init: str | None = None
+    # The architecture. For `masked`: maps (16), width (64), depth (2) and patch (5). `planted` adds
+    # hypernetwork_width (48). For `autoencoder`: maps (16), width (64) and latent (8).
+    encoder: dict[str, Any] = Field(default_factory=dict)
+    # Passes over the data. Without this or `steps`, about 600 steps and at least three passes.
+    epochs: PositiveInt | None = None
+    # The length of a run that has no `epochs`. `planted` sets 300, and `ana-e` 400.
+    steps: PositiveInt | None = None
+    # The most trials on one device at a time.
+    batch_size: PositiveInt = 64
+    # How many batches each device adds up in one step.
+    accumulate: PositiveInt = 1
+    # The optimiser. `ana-e` sets `adam`.
     optimiser: Literal["adamw", "adam"] = "adamw"
+    # The peak learning rate, whatever the number of devices. `planted` and `ana-e` set 0.001.
     learning_rate: float = Field(default=3e-3, gt=0, le=1e6)
-    schedule: Literal["cosine", "constant"] = "cosine"  # cosine starts with a warm-up
+    # The learning rate's course. `cosine` warms up over a tenth of the run; `ana-e` is `constant`.
+    schedule: Literal["cosine", "constant"] = "cosine"
+    # The optimiser's weight decay. `ana-e` sets 0.000001.
     weight_decay: NonNegativeFloat = 0.05
-    clip: PositiveFloat | None = None  # the gradient's greatest norm
-    validation: float = Field(default=0.1, ge=0, le=0.5)  # the share of the subjects held out
-    balance: float = Field(default=0, ge=0, le=1)  # 0 draws data sets by their size, 1 equally
-    weights: dict[str, PositiveFloat] = Field(default_factory=dict)  # data set: a further factor
+    # The norm at which the gradient is clipped. `planted` sets 0.3.
+    clip: PositiveFloat | None = None
+    # The share of the subjects held out, which comes to between 1 and 50 of them; 0 for none.
+    validation: float = Field(default=0.1, ge=0, le=0.5)
+    # A data set's share of an epoch is its size to the power 1 - balance, so 1 makes them equal.
+    balance: float = Field(default=0, ge=0, le=1)
+    # Further factors on those shares, by a folder's or MOABB's name, as `{BNCI2015_013: 2}`.
+    weights: dict[str, PositiveFloat] = Field(default_factory=dict)
+    # Whether to track the held-out AUROC of a ridge classifier on the frozen tokens. It is fitted
+    # on up to 2,000 labelled trials, and averaged over up to four data sets.
     probe: bool = False
-    save_every: NonNegativeFloat = 60  # seconds between saves of the state to resume from
-    wandb: str | None = None  # a project
+    # Seconds between saves of the state to resume from.
+    save_every: NonNegativeFloat = 60
+    # The Weights & Biases project to log to.
+    wandb: str | None = None

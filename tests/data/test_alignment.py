@@ -51,6 +51,6 @@ def test_rank_deficient_and_flat_trials_stay_finite():
     signal = mixed(2)
     signal -= signal.mean(axis=1, keepdims=True)
     signal[0] = 0
-    for each in (signal, np.zeros((3, 2, 10))):
-        assert np.isfinite(align(each)).all()
-        assert np.isfinite(align_causally(each)).all()
+    for trials in (signal, np.zeros((3, 2, 10))):
+        assert np.isfinite(align(trials)).all()
+        assert np.isfinite(align_causally(trials)).all()

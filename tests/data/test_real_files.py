@@ -10,11 +10,11 @@ from tests.data.signals import one, read
     [("errp-speller", 12, 56), ("errp-gambling", 59, 2), ("motor-imagery", 9, 3), ("ssvep", 12, 8)],
 )
 def test_every_trial_of_a_real_set_is_usable_and_unique(real_data, name, subjects, channels):
-    recordings = read(real_data / name)
-    assert len({each.person for each in recordings}) == subjects
-    assert {len(each.layout.channels) for each in recordings} == {channels}
-    assert all(each.usable.all() for each in recordings)
-    marks = np.concatenate([each.fingerprints for each in recordings])
+    trial_sets = read(real_data / name)
+    assert len({trials.person for trials in trial_sets}) == subjects
+    assert {len(trials.layout.channels) for trials in trial_sets} == {channels}
+    assert all(trials.usable.all() for trials in trial_sets)
+    marks = np.concatenate([trials.fingerprints for trials in trial_sets])
     assert len(set(marks)) == len(marks)
 
 

@@ -41,7 +41,7 @@ def test_the_layers_are_the_papers_at_its_rate_and_window():
         ("ConvTranspose1d", 11, 500),
         ("Sigmoid", 11, 500),
     ]
-    assert sum(each.numel() for each in network.parameters()) // 10**6 == 37
+    assert sum(weight.numel() for weight in network.parameters()) // 10**6 == 37
 
 
 @given(st.integers(1, 11), st.floats(20, 1000), st.integers(2, 2000))

@@ -114,7 +114,7 @@ def test_a_bids_events_table_from_a_spreadsheet(tmp_path, expected, caplog):
 
 def test_simple_binary_egi(tmp_path):
     signal, codes = signals.microvolts(n_channels=32), np.zeros((2, 4200))
-    codes[[MARKERS.index(each) for each in MARKERS], (ONSETS * RATE).astype(int)] = 1
+    codes[[MARKERS.index(marker) for marker in MARKERS], (ONSETS * RATE).astype(int)] = 1
     header = struct.pack(">i6hi5hih", 4, 2020, 1, 1, 0, 0, 0, 0, 200, 32, 1, 0, 0, 4200, 2)
     samples = np.vstack([signal, codes]).T.astype(">f4").tobytes()
     (tmp_path / "a.raw").write_bytes(header + b"ERROGOOD" + samples)
