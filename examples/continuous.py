@@ -18,7 +18,11 @@ train, test = raw.copy().crop(tmax=middle, include_tmax=False), raw.copy().crop(
 
 ssl_eeg.finetune(encoder, train, "windows-model", window=2, step=1, overwrite=True)
 windows = ssl_eeg.predict("windows-model", test)  # the model remembers its window and step
-print(windows[["onset", "label", "predicted"]].head())
+print(windows[["onset", "predicted"]].head())
 
-scored = windows[(windows.label != "") & (windows.predicted != "")]
+for block in test.annotations:
+    start = block["onset"] - test.first_time
+    inside = windows.onset.between(start, start + block["duration"] - 2)
+    windows.loc[inside, "label"] = block["description"]
+scored = windows[windows.label.notna() & (windows.predicted != "")]
 print(f"Balanced accuracy: {balanced_accuracy_score(scored.label, scored.predicted):.2f}")

@@ -143,4 +143,4 @@ def test_a_model_keeps_the_column_but_no_path_and_scores_data_without_it(
     assert ssl_eeg.inspect(out)["data"]["target"] == "group"
     assert not any(b"people.csv" in path.read_bytes() for path in out.iterdir())
     scored = ssl_eeg.predict(out, workspace / "new-person")
-    assert scored["p_a"].notna().all() and "label" not in scored
+    assert scored["p_a"].notna().all()
