@@ -207,5 +207,6 @@ def _learning_curve(results: Sequence[Result], metric: str, unit: str, is_model:
     ticks = list(max(curves, key=len))
     axes.set_xticks(ticks, map(str, ticks))
     axes.xaxis.set_minor_locator(NullLocator())
+    axes.set_xlim(0.85 * min(map(min, curves)) or -2, 1.2 * max(map(max, curves)) or 10)
     axes.set_ylim(top=1.02)
     return figure

@@ -97,7 +97,8 @@ def next_steps(
         elif len(curve) > 1:
             enough = next(size for size in sizes if curve[size] >= max(values) - MIN_GAIN)
             yield f"About {enough} labelled {unit} reach {curve[enough]:.2f}; more added little."
-        yield "Make a model with `ssl-eeg finetune`, and evaluate it on a later recording."
+        unseen = "other subjects" if task.per_subject else "a later recording"
+        yield f"Make a model with `ssl-eeg finetune`, and evaluate it on {unseen}."
     if has_faults:
         yield (
             "Look at the bad channels and trials above. `--channels` leaves a channel out, and the "
