@@ -95,6 +95,17 @@ def infer_task(trial_sets: Sequence[Trials], asked: str = "auto") -> Task:
     return Task(regression, per_subject=constant and not filed_by_class)
 
 
+def varies_within_files(trial_sets: Sequence[Trials], task: Task) -> bool:
+    """If not, the labels describe people or recordings, and alignment would remove their trace."""
+    # Classes that merely lie in a file each are still those of single trials.
+    columns = [
+        (trials.labels if task.regression else trials.groups)[trials.usable]
+        for trials in trial_sets
+    ]
+    whole_files = all(len(set(own)) <= 1 for own in columns) and max(map(len, columns)) > 1
+    return not (task.per_subject or whole_files)
+
+
 def labels_by_subject(trial_sets: Sequence[Trials]) -> dict[tuple[str, str], set[str]]:
     """The labels of each subject's usable trials. Subjects who have none are left out."""
     found: dict[tuple[str, str], set[str]] = {}

@@ -14,7 +14,13 @@ from scipy.optimize import nnls
 
 from ssl_eeg.finetuning.dataset import TrainingSet, chunks
 from ssl_eeg.finetuning.few_shot import assign
-from ssl_eeg.finetuning.stacking import PENALTIES, balanced_bias, fit_ridge, positive_logistic
+from ssl_eeg.finetuning.stacking import (
+    PENALTIES,
+    Ridge,
+    balanced_bias,
+    fit_ridge,
+    positive_logistic,
+)
 from ssl_eeg.models.classifier import ClassifierNetwork
 from ssl_eeg.tasks import Folds, group_means
 
@@ -52,7 +58,7 @@ def fit_ensemble(
         folds = [(np.arange(len(train)),) * 2]
     penalty = np.array([min(PENALTY_SUBJECTS / n_subjects, MAX_PENALTY)])
     ridges = [
-        fit_ridge(group, train, folds, PENALTIES if tuned else penalty / group.shape[1])
+        _fit_ridge(group, train, folds, PENALTIES if tuned else penalty / group.shape[1])
         for group in np.split(components, np.cumsum(classifier.sizes)[:-1], axis=1)
     ]
     members = [ridge.out_of_fold[:, -train.n_classes :] for ridge in ridges]
@@ -101,6 +107,15 @@ def calibrate_regression(classifier: ClassifierNetwork, train: TrainingSet) -> N
     change *= scale
     assign(classifier.weight, classifier.weight.cpu().numpy() + change[:-1, None])
     assign(classifier.bias, classifier.bias.cpu().numpy() + change[-1])
+
+
+def _fit_ridge(group: np.ndarray, train: TrainingSet, folds: Folds, penalties: np.ndarray) -> Ridge:
+    """With few trials, the same solution is found sooner within the space that they span."""
+    if len(group) >= group.shape[1]:
+        return fit_ridge(group, train, folds, penalties)
+    basis, coordinates = np.linalg.qr(group.T.astype(np.float64))
+    ridge = fit_ridge(coordinates.T, train, folds, penalties)
+    return ridge._replace(weight=basis @ ridge.weight)
 
 
 def _units(train: TrainingSet) -> np.ndarray:

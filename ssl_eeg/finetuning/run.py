@@ -30,7 +30,7 @@ from ssl_eeg.models.inputs import layout_for
 from ssl_eeg.priors.transfer import fit_projections
 from ssl_eeg.settings.data import DataSettings
 from ssl_eeg.settings.recipe import Recipe, inherit
-from ssl_eeg.tasks import Folds, Task
+from ssl_eeg.tasks import Folds, Task, varies_within_files
 
 logger = logging.getLogger(__name__)
 
@@ -136,15 +136,6 @@ def _with_window(data: DataSettings, trial_sets: Sequence[Trials]) -> DataSettin
     tmin = max(trials.layout.tmin for trials in trial_sets)
     tmax = min(trials.layout.tmax for trials in trial_sets)
     return inherit(data, DataSettings(tmin=round(tmin, 6), tmax=round(tmax, 6))).portable()
-
-
-def varies_within_files(trial_sets: Sequence[Trials], task: Task) -> bool:
-    """If not, the labels describe people or recordings, and alignment would remove their trace."""
-    described = map(without_signal, trial_sets)
-    # Classes that merely lie in a file each are still those of single trials.
-    columns = [trials.labels if task.regression else trials.groups for trials in described]
-    whole_files = all(len(set(own)) == 1 for own in columns) and max(map(len, columns)) > 1
-    return not (task.per_subject or whole_files)
 
 
 def _mode(asked: str, counts: Sequence[int], min_trials: int) -> Literal["frozen", "full"]:
