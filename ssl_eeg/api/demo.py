@@ -20,6 +20,7 @@ from ssl_eeg.data.loading import Sources, load
 from ssl_eeg.data.simulation import simulate_cohort
 from ssl_eeg.data.trials import Trials, by_person
 from ssl_eeg.errors import InputError
+from ssl_eeg.evaluation.cross_validation import with_finetuning
 from ssl_eeg.evaluation.metrics import subject_metrics
 from ssl_eeg.finetuning.selection import classes_of, labelled_trials
 from ssl_eeg.methods.base import labels_of
@@ -58,6 +59,7 @@ def demo(
     """Fine-tune, calibrate, predict, benchmark and evaluate, on `data` or on simulated subjects.
 
     It starts from `builtin:base`, and pretrains only if the recipe has `pretrain` settings.
+    The encoder stays frozen unless the recipe sets `finetune.mode`.
 
     Args:
         data: Labelled recordings of two subjects or more. By default, simulated ones.
@@ -83,6 +85,8 @@ def demo(
         ...
     """
     recipe = load_recipe(config, seed=seed, data=options)
+    if "mode" not in recipe.finetune.model_fields_set:
+        recipe = with_finetuning(recipe, mode="frozen")  # training the encoder takes minutes
     folder = _unused_folder() if out is None else Path(out)
     check_free(folder, overwrite=overwrite, marker=SUMMARY)
     if data is None:

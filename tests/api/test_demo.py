@@ -3,7 +3,7 @@ import pandas as pd
 from ssl_eeg.cli.main import main
 from ssl_eeg.outputs import atomic
 
-QUICK = "finetune: {mode: frozen}\nbenchmark: {protocol: few-shot, calibration_trials: [10]}\n"
+QUICK = "benchmark: {protocol: few-shot, calibration_trials: [10]}\n"
 
 
 def test_the_simulated_demo_says_so_and_ends_in_a_report(tmp_path, monkeypatch, capsys):
