@@ -56,6 +56,8 @@ nav:
       - evaluate.md
       - live.md
       - continuous.md
+      - subject-labels.md
+      - regression.md
       - benchmark.md
       - explain.md
       - publishing.md

@@ -45,6 +45,19 @@ def test_continuous(run, encoder, tmp_path, capsys):
     assert accuracies(capsys)[0] > 0.8
 
 
+def test_subject_labels(run, workspace, tmp_path, capsys):
+    (tmp_path / "people.csv").write_text("subject,age\n1,23\n2,61\n3,35\n4,48\n5,70\n")
+    people = (workspace / "recordings", workspace / "new-person")
+    run("subject_labels.py", *people, "people.csv", "age", "regression")
+    subject, _, age = capsys.readouterr().out.splitlines()[-1].split()
+    assert subject == "06" and 0 < float(age) < 100
+
+
+def test_large_store(run, workspace):
+    run("large_store.py", workspace / "new-person")
+    assert ssl_eeg.Classifier("store-model").classes_.tolist() == ["correct", "error"]
+
+
 def test_torch_loop(run, encoder, workspace, capsys):
     run("torch_loop.py", encoder, workspace / "new-person/sub-06-epo.fif")
     assert accuracies(capsys)[0] > 0.6

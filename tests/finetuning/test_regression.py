@@ -37,6 +37,15 @@ def test_calibration_follows_an_offset(saved):
     )
 
 
+def test_the_first_trials_calibrate(saved, tmp_path):
+    data = (SIGNAL[80:], VALUES[80:].astype(str))
+    calibrated = ssl_eeg.finetune(saved, data, tmp_path / "m", trials=12, **DESCRIBED)
+    assert (
+        "| Calibration (frozen; regression) | 1 | 1 | 12 |"
+        in (calibrated / "README.md").read_text()
+    )
+
+
 def test_noise_is_predicted_near_the_mean():
     shuffled = np.random.default_rng(2).permutation(VALUES)
     regressor = ssl_eeg.Regressor("builtin:base", **DESCRIBED).fit(SIGNAL[:80], shuffled[:80])
