@@ -107,7 +107,7 @@ def _of_subject(split: Split, targets: np.ndarray, outputs: np.ndarray, positive
         row |= {"label": label, "predicted": split.classes[output.argmax()]}
         return row | {"truth": one_hot(targets[:1], split.classes)[0], "output": output}
     if split.task.regression:
-        test = partial(correlation_test, targets, outputs)
+        test: partial[Any] = partial(correlation_test, targets, outputs)
     else:
         test = partial(chance_test, targets, outputs, split.classes, n_permutations=999)
     return _metrics(split, targets, outputs, positive) | {"chance_test": test}

@@ -163,7 +163,7 @@ def _pretraining(comparison: Comparison) -> list[str]:
     weights = comparison.pairs.get(controls.random_weights or "")
     both = comparison.pairs.get(controls.untrained or "")
     # A lead over `untrained` may also be that of another architecture.
-    network = "" if controls.same_network else ", with the network's other architecture,"
+    network = "" if controls.same_network else ", along with a change of architecture,"
     origin = f" (from {controls.parent}, trained further on the pool)" if controls.parent else ""
     if not controls.has_statistics and (pair := weights or both):
         effect = _effect(comparison, "The pretrained weights" + network * (not weights), pair)

@@ -61,12 +61,12 @@ class Case:
         return np.concatenate([trials.signal for trials in self.trial_sets])
 
 
-def check_task(task: Task, owner: str) -> None:
+def check_task(task: Task, owner: str, *, aligned: bool = True) -> None:
     """The maps and their tests contrast classes within each subject, so nothing else will do."""
-    if task.regression or task.per_subject:
-        kind = "numeric targets" if task.regression else "one label for each subject"
+    if task.regression or task.per_subject or not aligned:
+        kind = "numeric targets" if task.regression else "one label for each subject or file"
         raise InputError(
-            f"{owner} has {kind}, but `explain` compares classes within each subject. To see "
+            f"{owner} has {kind}, but `explain` contrasts the trials of a recording. To see "
             "which channels or bands matter, give `benchmark` variants of band-power with "
             "other `channels` or `bands`."
         )

@@ -64,7 +64,7 @@ def shap_values(forest: FeatureForest, features: pd.DataFrame, name: str) -> pd.
         logger.warning("SHAP values need an extra package: pip install 'ssl-eeg[papers]'.")
         return None
     values = shap.TreeExplainer(forest.forest_).shap_values(forest.scaled(features))
-    return pd.DataFrame(values[..., forest.classes.index(name)], columns=features.columns)
+    return pd.DataFrame(values[..., forest.classes_.index(name)], columns=features.columns)
 
 
 def _draw(

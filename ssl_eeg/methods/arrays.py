@@ -25,6 +25,7 @@ from ssl_eeg.methods.regression import fit_ridge
 from ssl_eeg.settings.data import CleaningSettings
 from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.settings.section import Section
+from ssl_eeg.tasks import varies_within_files
 
 _ROUNDING = 1e-6  # samples
 
@@ -39,7 +40,7 @@ PassBand = Annotated[tuple[PositiveFloat, PositiveFloat], AfterValidator(_ascend
 
 
 class ArrayOptions(Section):
-    # Whiten each subject's channels, which also centres. None: unless each subject has one label.
+    # Whiten each subject's channels, which also centres. None: unless labels describe whole files.
     align: bool | None = None
     centre: bool = True  # remove each trial's mean from each channel
     channels: tuple[str, ...] | None = None  # keep those of these that the cap has
@@ -72,6 +73,7 @@ class ArrayMethod(Method):
 
     Options: ClassVar[type[Section]] = ArrayOptions
     layout_: Layout
+    varies_ = True  # whether the labels vary within a file
 
     @abstractmethod
     def fit_array(self, array: TrialArray, targets: np.ndarray) -> None:
@@ -83,6 +85,7 @@ class ArrayMethod(Method):
 
     def fit(self, trial_sets: Sequence[Trials]) -> Self:
         super().fit(trial_sets)
+        self.varies_ = varies_within_files(trial_sets, self.task_)
         self.layout_ = self.choose_layout(trial_sets)
         self.fit_array(self.train_array(trial_sets), self.targets(trial_sets))
         return self
@@ -95,8 +98,8 @@ class ArrayMethod(Method):
 
     @property
     def aligns(self) -> bool:
-        """Alignment removes how subjects differ, which a label for each subject is about."""
-        return not self.task_.per_subject if self.options.align is None else self.options.align
+        """Alignment removes how recordings differ, which a label for a whole one is about."""
+        return self.varies_ if self.options.align is None else self.options.align
 
     def choose_layout(self, trial_sets: Sequence[Trials]) -> Layout:
         """The channels, rate and window that the method works on."""
@@ -152,16 +155,16 @@ class DiscriminantMethod(ArrayMethod):
     def features(self, array: TrialArray) -> np.ndarray:
         """(trial, ...)."""
 
-    def classifier(self, n_trials: int) -> Any:
+    def classifier(self, array: TrialArray, targets: np.ndarray) -> Any:
         """An unfitted scikit-learn classifier of the flattened features."""
-        return shrinkage_lda(n_trials, len(self.classes_))
+        return shrinkage_lda(len(array), len(self.classes_))
 
     def fit_array(self, array: TrialArray, targets: np.ndarray) -> None:
         features = self._flat_features(array)
         if self.task_.regression:
             self.regressor_ = fit_ridge(features, targets, array.subjects, self.task_)
         else:
-            self.classifier_ = self.classifier(len(array)).fit(features, targets)
+            self.classifier_ = self.classifier(array, targets).fit(features, targets)
 
     def predict_array(self, array: TrialArray) -> np.ndarray:
         if self.task_.regression:

@@ -9,9 +9,9 @@ from sklearn.svm import LinearSVC
 import ssl_eeg
 from ssl_eeg.benchmarking.method_list import MethodList
 from ssl_eeg.cli.main import main
+from ssl_eeg.methods import ssl as encoders
 from ssl_eeg.methods.base import labels_of
 from ssl_eeg.methods.registry import METHODS
-from ssl_eeg.pretraining import run as pretraining
 from ssl_eeg.settings.recipe import load_recipe
 from tests.methods import planted
 
@@ -104,13 +104,13 @@ def test_the_default_list_holds_the_controls_and_the_specialists_that_fit():
 def test_pretraining_is_redone_in_each_fold_and_shared_by_modes_and_protocols(
     cohort, tmp_path, monkeypatch
 ):
-    pools, pretrain = [], pretraining.pretrain_encoder
+    pools, pretrain = [], encoders.pretrain_encoder
 
     def watched(pool, recipe):
         pools.append(pool)
         return pretrain(pool, recipe)
 
-    monkeypatch.setattr(pretraining, "pretrain_encoder", watched)
+    monkeypatch.setattr(encoders, "pretrain_encoder", watched)
     outcome = ssl_eeg.benchmark(
         {name: cohort[name] for name in ("01", "02", "03", "04")},
         tmp_path,

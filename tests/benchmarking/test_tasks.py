@@ -61,6 +61,15 @@ def test_a_label_for_each_subject_is_scored_over_subjects(run, tmp_path):
     assert errors["aligned"] > 0.05
 
 
+def test_baselines_are_not_aligned_for_a_label_of_each_file_either():
+    sessions = cohort(3, 8, n_sessions=2)
+    whole = [
+        replace(trials, labels=np.full(8, trials.session), groups=np.zeros(8, int))
+        for trials in sessions
+    ]
+    assert BandPower().fit(sessions).aligns and not BandPower().fit(whole).aligns
+
+
 def test_telling_subjects_apart_earns_nothing(run):
     gains = np.exp(np.random.default_rng(1).normal(0, 1, 40))
     outcome = run(people(["a", "b"] * 20, gains), methods="band-power,riemann")

@@ -142,7 +142,7 @@ class Riemann(CovarianceMethod):
             make_pipeline(
                 estimator,
                 ElectrodeSelection(electrodes) if electrodes else "passthrough",
-                TangentSpace(_UNALIGNED_METRIC if self.task_.per_subject else _TANGENT_METRIC),
+                TangentSpace(_TANGENT_METRIC if self.varies_ else _UNALIGNED_METRIC),
             )
             for estimator in self.estimators(form)
         ]

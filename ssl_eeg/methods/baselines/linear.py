@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,7 +12,8 @@ from scipy.signal import periodogram
 from scipy.special import softmax
 from sklearn.covariance import ledoit_wolf
 from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.model_selection import GridSearchCV, PredefinedSplit
+from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from ssl_eeg.data.trials import Trials
@@ -31,6 +32,7 @@ from ssl_eeg.tasks import group_means
 _MAX_FEATURES = 3000  # the covariance grows with their square
 _RIDGE = 1e-6  # of the mean variance; Ledoit-Wolf leaves two trials a class unshrunk
 _BANDS = ((1.0, 4.0), (4.0, 8.0), (8.0, 13.0), (13.0, 30.0), (30.0, 45.0))  # Hz: delta to gamma
+_INNER_FOLDS = 3
 _MIN_POWER = 1e-30  # of a flat channel; its logarithm must exist
 
 
@@ -99,9 +101,17 @@ class BandPower(DiscriminantMethod):
             raise InputError("These trials show none of band-power's `bands`. Set that option.")
         return np.log(np.stack(bands, axis=-1) + _MIN_POWER)
 
-    def classifier(self, n_trials: int) -> Pipeline:
-        classifier = LogisticRegression(class_weight="balanced", max_iter=1000)
-        return make_pipeline(StandardScaler(), classifier)
+    def classifier(self, array: TrialArray, targets: np.ndarray) -> Any:
+        logistic = LogisticRegression(class_weight="balanced", max_iter=1000)
+        pipeline = make_pipeline(StandardScaler(), logistic)
+        labels = targets[np.unique(array.subjects, return_index=True)[1]]
+        n_folds = min(_INNER_FOLDS, np.bincount(labels, minlength=len(self.classes_)).min())
+        if not self.task_.per_subject or n_folds < 2:
+            return pipeline
+        # Many trials of few subjects: a weak penalty would learn who they are.
+        folds = self.task_.subject_folds(labels, n_folds, self.seed)[array.subjects]
+        grid = {"logisticregression__C": [1e-4, 1e-3, 1e-2, 1e-1, 1]}
+        return GridSearchCV(pipeline, grid, scoring="neg_log_loss", cv=PredefinedSplit(folds))
 
 
 class ToeplitzLda(ArrayMethod):

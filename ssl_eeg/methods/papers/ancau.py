@@ -62,7 +62,7 @@ class WindowLda(DiscriminantMethod):
 
 
 class WindowQda(WindowLda):
-    def classifier(self, n_trials: int) -> QuadraticDiscriminantAnalysis:
+    def classifier(self, array: TrialArray, targets: np.ndarray) -> QuadraticDiscriminantAnalysis:
         priors = np.full(len(self.classes_), 1 / len(self.classes_))
         # Unshrunk, a class with fewer trials than features has no invertible covariance.
         # Ledoit-Wolf would leave a class of two trials unshrunk.
