@@ -71,6 +71,7 @@ nav:
   - Reference:
       - reference/commands.md
       - reference/recipes.md
+      - reference/methods.md
       - reference/python.md
       - formats.md
   - Development:
