@@ -50,14 +50,15 @@ nav:
   - Home: index.md
   - How to:
       - your-data.md
-      - store.md
-      - pretraining.md
       - new-subject.md
       - evaluate.md
+      - decisions.md
       - live.md
       - continuous.md
       - subject-labels.md
       - regression.md
+      - pretraining.md
+      - store.md
       - benchmark.md
       - explain.md
       - publishing.md
@@ -66,6 +67,7 @@ nav:
   - Method and results:
       - method.md
       - results.md
+      - baselines.md
       - published-methods.md
       - speed.md
   - Reference:
