@@ -57,7 +57,9 @@ Subject = list[Trials]
 @cache
 def subjects(data: str) -> list[Subject]:
     recipe = load_recipe()
-    return list(by_person(load(data, recipe.data, recipe.cleaning, purpose="train")).values())
+    trial_sets = load(data, recipe.data, recipe.cleaning, purpose="train")
+    repeated = {trials.person for trials in trial_sets if "filed twice" in trials.problems}
+    return [subject for person, subject in by_person(trial_sets).items() if person not in repeated]
 
 
 def training_trials(data: str, fold: int) -> list[Trials]:

@@ -86,7 +86,8 @@ class Head(Section):
     views: tuple[FeatureName, ...]  # the features of the linear layer
     front_end: bool = False  # whether they whiten by frequency and limit amplitudes
     hidden: tuple[PositiveInt, ...] | None  # the token head's hidden layers; None if it has none
-    members: int = Field(0, ge=0, le=32)  # further copies of the encoder and token head, averaged
+    # Further copies of the encoder and token head, whose logits are averaged.
+    members: int = Field(default=0, ge=0, le=32)
     history: tuple[Finetuning, ...] = Field(min_length=1)
     target: Target | None = None
     per_subject: bool = False  # whether each training subject had one label

@@ -170,6 +170,7 @@ class ClassifierNetwork(nn.Module):
     def add_members(self, count: int) -> None:
         """Copy the encoder and the token head, for an ensemble whose logits are averaged."""
         for _ in range(count):
+            assert self.token_head is not None
             encoder, tokens, head = deepcopy((self.encoder, self.tokens, self.token_head))
             encoder.hypernetworks.clear()
             self.members.append(nn.ModuleDict({"encoder": encoder, "tokens": tokens, "head": head}))

@@ -139,7 +139,7 @@ class Spectrum(SignalFeature):
         space = 1 + 0.1 * np.eye(len(self.positions))
         resolution = float(np.interp(self.duration, self.RESOLVING_DURATIONS, (0, 1))) ** 2
         scale = self.PRIOR_SCALE * max(0.0005, trust * resolution)
-        return KroneckerPrior(space, np.diag(bins), scale, resolution * max(0.4, trust**0.5))
+        return KroneckerPrior(space, np.diag(bins), scale, resolution * (0.35 + 0.65 * trust))
 
     def dictionary(self) -> Dictionary:
         """At each bin: itself, its neighbourhood, and the bins at twice and half its frequency."""

@@ -87,7 +87,7 @@ class Waveform(SignalFeature):
         neighbours = np.exp((self.positions @ self.positions.T - 1) / SCALP_SMOOTHNESS**2)
         # On a dense cap, what sets a channel apart from its neighbours differs between subjects.
         detail = min(1.0, SPARSE_CAP / len(neighbours)) ** 2 if pooled else 1.0
-        space = detail * np.eye(len(neighbours)) + (1 - 0.75 * detail) * neighbours
+        space = detail * np.eye(len(neighbours)) + (1 - detail) * neighbours
         space += response.locking * response.topography
         waves = with_envelope(gaussian(self.times, self.times, SMOOTHNESS), response.envelope)
         brevity = min(1.0, MAX_DURATION / self.duration) ** 2

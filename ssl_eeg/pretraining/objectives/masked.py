@@ -1,5 +1,7 @@
 """Masked reconstruction: mask blocks of channels and of time, encode, decode, and score them."""
 
+from typing import ClassVar
+
 import torch
 from einops import rearrange
 from torch import Tensor, nn
@@ -14,7 +16,7 @@ BLOCK = 10  # samples
 
 
 class Masked(Objective):
-    Encoder = PatchConv
+    Encoder: ClassVar[type[PatchConv]] = PatchConv
     find_unused_parameters = False
 
     def __init__(self, encoder: PatchConv) -> None:
