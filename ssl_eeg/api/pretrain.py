@@ -47,7 +47,7 @@ def pretrain(
             the name of an installed method, or a subclass of `Objective`.
         init: A checkpoint whose encoder is trained further, by default with its own method.
             "none" starts from random weights. None leaves the choice to the method.
-        epochs: Passes over the data. None gives 300 steps for `planted`; for the other
+        epochs: Passes over the data. None gives 100 steps for `planted`; for the other
             methods about 600, and at least three epochs.
         accelerator: cpu, gpu, cuda or mps. None takes a GPU if there is one.
         devices: GPUs, or CPU processes, on each node.

@@ -22,7 +22,7 @@ class PretrainSettings(Section):
     encoder: dict[str, Any] = Field(default_factory=dict)
     # Passes over the data. Without this or `steps`, about 600 steps and at least three passes.
     epochs: PositiveInt | None = None
-    # The length of a run that has no `epochs`. `planted` sets 300, and `ana-e` 400.
+    # The length of a run that has no `epochs`. `planted` sets 100, and `ana-e` 400.
     steps: PositiveInt | None = None
     # The most trials on one device at a time.
     batch_size: PositiveInt = 64
@@ -30,7 +30,7 @@ class PretrainSettings(Section):
     accumulate: PositiveInt = 1
     # The optimiser. `ana-e` sets `adam`.
     optimiser: Literal["adamw", "adam"] = "adamw"
-    # The peak learning rate, whatever the number of devices. `planted` and `ana-e` set 0.001.
+    # The peak learning rate, on any number of devices. `planted` sets 0.0001, `ana-e` 0.001.
     learning_rate: float = Field(default=3e-3, gt=0, le=1e6)
     # The learning rate's course. `cosine` warms up over a tenth of the run; `ana-e` is `constant`.
     schedule: Literal["cosine", "constant"] = "cosine"

@@ -52,7 +52,8 @@ TASKS = {
 
 class Planted(Masked):
     Encoder = HyperConv
-    defaults: ClassVar[Mapping[str, Any]] = {"steps": 300, "learning_rate": 1e-3, "clip": 0.3}
+    # Gentle: at ten times this rate, one task's pool undid part of what the shipped weights knew.
+    defaults: ClassVar[Mapping[str, Any]] = {"steps": 100, "learning_rate": 1e-4, "clip": 0.3}
     default_init = "builtin:base"
     single_subject_batches = True
     aligned_batches = False
