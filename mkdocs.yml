@@ -48,6 +48,7 @@ validation:
 
 nav:
   - Home: index.md
+  - tutorial.md
   - How to:
       - your-data.md
       - new-subject.md

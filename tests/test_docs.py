@@ -16,6 +16,7 @@ from ssl_eeg.cli.main import main
 ROOT = Path(__file__).parents[1]
 MANUAL = sorted((ROOT / "docs").glob("*.md"))
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
+TUTORIAL = ROOT / "docs/tutorial.md"
 BLOCK = re.compile(r"(<!-- not run -->\n)?```(\w*)\n(.*?)```", re.S)
 
 
@@ -29,7 +30,18 @@ def examples(page):
             yield from ((language, line) for line in lines if line.startswith("ssl-eeg "))
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
+def run_examples(page):
+    names = {"__name__": "example"}
+    for language, text in examples(page):
+        if language == "python":
+            exec(compile(text, page.name, "exec"), names)
+        else:
+            assert main(shlex.split(text, comments=True)[1:]) == 0, text
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if p != TUTORIAL and any(examples(p))], ids=lambda p: p.name
+)
 def test_examples_run(page, workspace, model, tmp_path, monkeypatch):
     # The README makes its own encoder and model.
     made = () if page.name == "README.md" else ("encoder", "model")
@@ -38,12 +50,26 @@ def test_examples_run(page, workspace, model, tmp_path, monkeypatch):
     for name in ("pretrain", "finetune"):
         shutil.copytree(ROOT / name, tmp_path / name)
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "example"}
-    for language, text in examples(page):
-        if language == "python":
-            exec(compile(text, page.name, "exec"), names)
-        else:
-            assert main(shlex.split(text, comments=True)[1:]) == 0, text
+    run_examples(page)
+
+
+@pytest.mark.filterwarnings("ignore:Montage name:FutureWarning")  # MOABB's own
+def test_the_tutorial_prints_what_it_shows(real_data, tmp_path, monkeypatch, capsys):
+    (tmp_path / "p300").mkdir()
+    monkeypatch.chdir(tmp_path / "p300")
+    run_examples(TUTORIAL)
+    printed = " ".join("\n".join(capsys.readouterr()).split())
+    blocks = BLOCK.findall(TUTORIAL.read_text("utf-8"))
+    shown = "".join(text for _, language, text in blocks if language == "text").splitlines()
+    assert any("AUROC" in line for line in shown)
+    decimal = r"(\d+\.\d+)"
+    for line in shown:
+        # The words must match. A score may differ slightly on another processor.
+        parts = re.split(decimal, " ".join(line.split()))
+        found = re.search(decimal.join(map(re.escape, parts[::2])), printed)
+        assert found, line
+        scores = [float(number) for number in found.groups()]
+        assert scores == pytest.approx([float(number) for number in parts[1::2]], abs=0.025), line
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -72,6 +98,7 @@ def test_the_site_has_the_whole_reference_and_loads_nothing_from_other_hosts(tmp
     expected = {
         "python": [f'id="ssl_eeg.{name}"' for name in ssl_eeg.__all__],
         "commands": [f"<code>{flag}" for flag in " ".join(promised["flags"].values()).split()],
+        "methods": ['id="deep4"', "<code>choose_length<", "<code>harmonics<"],
         "recipes": [f"<code>{key}<" for key in " ".join(promised["recipe"].values()).split()],
     }
     for page, texts in expected.items():
