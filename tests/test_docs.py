@@ -66,7 +66,7 @@ def test_the_tutorial_prints_what_it_shows(real_data, tmp_path, monkeypatch, cap
     for line in shown:
         # The words must match. A score may differ slightly on another processor.
         parts = re.split(decimal, " ".join(line.split()))
-        found = re.search(decimal.join(map(re.escape, parts[::2])), printed)
+        found = re.search(r"(?<!\S)" + decimal.join(map(re.escape, parts[::2])), printed)
         assert found, line
         scores = [float(number) for number in found.groups()]
         assert scores == pytest.approx([float(number) for number in parts[1::2]], abs=0.025), line
