@@ -12,6 +12,7 @@ from markdown_it import MarkdownIt
 import ssl_eeg
 from ssl_eeg.checkpoints.card import model_card
 from ssl_eeg.checkpoints.folder import read_manifest
+from ssl_eeg.checkpoints.location import locate
 from ssl_eeg.cli.main import main
 
 
@@ -63,8 +64,15 @@ def test_each_stage_keeps_the_licence_of_its_own_data(workspace, tmp_path, caplo
     def licences(text):
         return re.findall(r"^\| (?:Pretr|Fine-|Calib).*\| (.*) \|$", text, re.M)
 
-    assert licences((again / "README.md").read_text()) == ["CC0, by A", "ODbL, by B", "not given"]
-    assert licences(card_of(again, data_licence="Ours").text) == ["CC0, by A", "ODbL, by B", "Ours"]
+    base = read_manifest(locate("builtin:base")).pretraining.data_licence
+    assert licences((again / "README.md").read_text()) == [
+        base,
+        "CC0, by A",
+        "ODbL, by B",
+        "not given",
+    ]
+    published = licences(card_of(again, data_licence="Ours").text)
+    assert published == [base, "CC0, by A", "ODbL, by B", "Ours"]
     assert "--data-licence" not in caplog.text
     card_of(again)
     assert "--data-licence" in caplog.text
@@ -72,7 +80,8 @@ def test_each_stage_keeps_the_licence_of_its_own_data(workspace, tmp_path, caplo
 
 def test_earlier_pretraining_is_credited_and_any_objective_is_described(encoder):
     manifest = read_manifest(encoder)
-    first = manifest.pretraining.model_copy(update={"method": "masked", "data_licence": "By A"})
+    changes = {"method": "masked", "data_licence": "By A", "earlier": ()}
+    first = manifest.pretraining.model_copy(update=changes)
     last = first.model_copy(update={"method": "my_own", "data_licence": "By B", "earlier": [first]})
     card = model_card(manifest.model_copy(update={"pretraining": last}))
     stages = re.findall(r"^\| Pretraining \((.*)\).*\| (.*) \|$", card, re.M)

@@ -3,6 +3,7 @@
 All were trained on simulated subjects. `trials.npz` holds ten more simulated trials.
 """
 
+import hashlib
 import json
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pytest
 
 import ssl_eeg
 from ssl_eeg.checkpoints.folder import read_checkpoint
+from ssl_eeg.checkpoints.location import locate
 from ssl_eeg.data.loading import load
 from ssl_eeg.settings.data import CleaningSettings, DataSettings
 
@@ -34,3 +36,8 @@ def test_it_predicts_as_it_did_and_fine_tunes(folder, tmp_path):
 def test_its_fingerprints_still_know_the_trials_it_saw(version):
     (seen,) = load(version / "trials.npz", DataSettings(), CleaningSettings(), purpose="train")
     assert np.isin(seen.fingerprints, read_checkpoint(version / "calibrated").fingerprints).all()
+
+
+def test_shipped_weights_never_change_under_their_versioned_name():
+    weights = (locate("builtin:base-v1") / "model.safetensors").read_bytes()
+    assert hashlib.sha256(weights).hexdigest().startswith("2957a744f1628e366a8505e1d9e77bfc")
