@@ -36,7 +36,8 @@ def test_the_docstring_gives_every_parameter_the_result_and_an_example(name):
     public = getattr(ssl_eeg, name)
     sections = dict(re.findall(r"(?m)^(\w+):\n((?:(?: .*)?\n)*)", inspect.getdoc(public) + "\n"))
     entries = dict(re.findall(r"(?m)^ {4}\**(\w+):(.*\n(?: {8}.*\n)*)", sections.get("Args", "")))
-    has_parameters = inspect.isfunction(public) or "__init__" in vars(public)
+    ours = [cls for cls in getattr(public, "__mro__", ()) if cls.__module__.startswith("ssl_eeg")]
+    has_parameters = inspect.isfunction(public) or any("__init__" in vars(cls) for cls in ours)
     parameters = inspect.signature(public).parameters if has_parameters else {}
     assert set(entries) == set(parameters)
     if "options" in parameters and parameters["options"].kind is inspect.Parameter.VAR_KEYWORD:

@@ -15,7 +15,7 @@ ALWAYS = [*MAPS, "class-averages", "auroc-by-rate"]
 
 
 def test_a_model_is_explained_by_the_simulated_source(model, workspace, tmp_path, capsys):
-    command = ["explain", model, workspace / "new-person", "--out", tmp_path, "--rounds", "20"]
+    command = ["explain", model, workspace / "new-person", "--out", tmp_path, "--rounds", "80"]
     assert main(command) == 0
     assert capsys.readouterr().out.startswith("The model is better than chance")
 

@@ -107,7 +107,7 @@ def test_a_method_without_a_file_is_followed_too(old, new, changes):
 def test_the_weights_that_pretraining_starts_from_count(tmp_path):
     stored, digests = Path(__file__).parents[1] / "fixtures" / "checkpoint-1", set()
     recipe = load_recipe(pretrain={"init": str(tmp_path)})
-    for name in ("encoder", "autoencoder"):
+    for name in ("encoder", "calibrated"):
         shutil.copytree(stored / name, tmp_path, dirs_exist_ok=True)
         digests.add(code_digest(registry.create("masked", recipe)))
     assert len(digests) == 2

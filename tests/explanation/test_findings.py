@@ -91,7 +91,7 @@ def test_the_map_of_a_linear_classifier_is_its_weights():
 def test_a_classifier_that_reads_nothing_has_an_empty_map():
     finding = maps.time_maps(cases_of("majority", cohort(2, 8)), ["error"], rounds=2, seed=0)
     assert not finding.table.correlation.any() and not finding.table.significant.any()
-    assert "no peak" in finding.result
+    assert "no significant peak" in finding.result
 
 
 @pytest.mark.parametrize(("n_subjects", "test"), [(1, "Welch"), (8, "paired")])

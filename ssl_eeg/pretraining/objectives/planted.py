@@ -179,7 +179,9 @@ def few_shot_loss(logits: Tensor, labels: Tensor) -> Tensor:
         variances.append(
             ((scores - means[-1][:, None]).square() * side).sum(dim=1) / side.sum(dim=0)
         )
-    auroc = torch.special.ndtr((means[0] - means[1]) * (variances[0] + variances[1] + 1e-4).rsqrt()).mean()
+    auroc = torch.special.ndtr(
+        (means[0] - means[1]) * (variances[0] + variances[1] + 1e-4).rsqrt()
+    ).mean()
     entropy = cross_entropy(logits.mT, labels.expand(len(logits), -1))
     return 1 - auroc + CROSS_ENTROPY_WEIGHT * entropy
 
