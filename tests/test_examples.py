@@ -58,8 +58,8 @@ def test_large_store(run, workspace):
     assert ssl_eeg.Classifier("store-model").classes_.tolist() == ["correct", "error"]
 
 
-def test_torch_loop(run, encoder, workspace, capsys):
-    run("torch_loop.py", encoder, workspace / "new-person/sub-06-epo.fif")
+def test_torch_loop(run, workspace, capsys):
+    run("torch_loop.py", "builtin:base", workspace / "recordings/sub-05-epo.fif")
     assert accuracies(capsys)[0] > 0.6
 
 
