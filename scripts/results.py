@@ -57,7 +57,7 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--datasets", default=",".join(SPECIALISTS), help="'' only prints tables")
-    parser.add_argument("--methods", help="default: ours, its controls and the rivals that fit")
+    parser.add_argument("--methods", help="default: ours, its untrained control and the rivals that fit")
     parser.add_argument("--protocols", default=",".join(PROTOCOLS))
     parser.add_argument("--checkpoint", help="also score this encoder, as `checkpoint`")
     parser.add_argument("--jobs", type=int)
@@ -84,7 +84,7 @@ def main() -> None:
 
 def run(dataset: str, arguments: argparse.Namespace) -> None:
     """Benchmark one data set, and merge its scores into `<dataset>.csv`."""
-    methods = [OURS, *CONTROLS, *BASELINES, *SPECIALISTS[dataset], *DEFAULT_NETWORKS]
+    methods = [OURS, "untrained", *BASELINES, *SPECIALISTS[dataset], *DEFAULT_NETWORKS]
     if arguments.methods:
         unfit = set().union(*SPECIALISTS.values()) - set(SPECIALISTS[dataset])
         methods = [name for name in arguments.methods.split(",") if name not in unfit]
