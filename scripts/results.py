@@ -57,7 +57,9 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--datasets", default=",".join(SPECIALISTS), help="'' only prints tables")
-    parser.add_argument("--methods", help="default: ours, its untrained control and the rivals that fit")
+    parser.add_argument(
+        "--methods", help="default: ours, its untrained control and the rivals that fit"
+    )
     parser.add_argument("--protocols", default=",".join(PROTOCOLS))
     parser.add_argument("--checkpoint", help="also score this encoder, as `checkpoint`")
     parser.add_argument("--jobs", type=int)
