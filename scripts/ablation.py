@@ -30,12 +30,11 @@ from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.checkpoints.manifest import Head
 from ssl_eeg.data.loading import load
-from ssl_eeg.data.trials import Trials, by_person
+from ssl_eeg.data.trials import Trials, by_person, labels_of, pick
 from ssl_eeg.devices import seeded
 from ssl_eeg.evaluation.metrics import subject_metrics
 from ssl_eeg.finetuning.run import finetune_model
 from ssl_eeg.inference.prediction import head_of, predict_probabilities, prior_corrected
-from ssl_eeg.methods.base import labels_of, pick
 from ssl_eeg.pretraining.run import pretrain_encoder
 from ssl_eeg.priors.statistics import pool_statistics
 from ssl_eeg.settings.recipe import load_recipe

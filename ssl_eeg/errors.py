@@ -1,8 +1,11 @@
-"""The exception that a user's mistake raises, and checks that every part of the package shares."""
+"""The exception that a user's mistake raises, shared checks, and silencing needless warnings."""
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable
+import logging
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any, ParamSpec, TypeVar
 
@@ -64,3 +67,16 @@ def parses_booleans(function: Callable[P, T]) -> Callable[P, T]:
         return function(*values, **(kwargs | parsed))  # type: ignore[arg-type]
 
     return checked
+
+
+@contextmanager
+def quiet(logger_name: str) -> Iterator[None]:
+    """Silence Python's warnings, and all but the errors of one logger."""
+    logger = logging.getLogger(logger_name)
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logger.setLevel(level)

@@ -1,13 +1,17 @@
 """Outputs appear whole or not at all, replace nothing unless asked, and spare the user's files."""
 
+import csv
 import json
+import math
 import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+import numpy as np
 
 from ssl_eeg.errors import InputError, as_bool
 
@@ -36,6 +40,7 @@ _SIGNATURES = {
     "report.html": b"<title>ssl-eeg evaluate",
     "summary.txt": b"One new subject, scored on",
 }
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def check_free(path: Path, *, overwrite: bool, marker: str | None = None) -> None:
@@ -86,6 +91,31 @@ def atomic(path: Path) -> Iterator[Path]:
         if displaced.exists() and not path.exists():
             displaced.rename(path)
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def write_csv(
+    path: Path, rows: Iterable[Mapping[str, object]], columns: Sequence[str] | None = None
+) -> None:
+    """Write UTF-8 rows in which no user's text becomes a spreadsheet formula.
+
+    `columns` defaults to every key, in order. None and NaN are left empty.
+    """
+    rows = list(rows)
+    if columns is None:
+        columns = list(dict.fromkeys(key for row in rows for key in row))
+    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_cell, columns))
+        writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+
+
+def _cell(value: object) -> str:
+    if value is None or (isinstance(value, float | np.floating) and math.isnan(value)):
+        return ""
+    if not isinstance(value, str) or _NUMBER.fullmatch(value) or value in ("+", "-"):
+        return str(value)
+    # A spreadsheet set to another locale starts a new cell after a semicolon or a tab.
+    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", value)
 
 
 def _refuse_builtin(path: Path) -> None:

@@ -18,12 +18,11 @@ from ssl_eeg.api.pretrain import pretrain
 from ssl_eeg.checkpoints.folder import read_checkpoint, write_checkpoint
 from ssl_eeg.data.loading import Sources, load
 from ssl_eeg.data.simulation import simulate_cohort
-from ssl_eeg.data.trials import Trials, by_person
+from ssl_eeg.data.trials import Trials, by_person, labels_of
 from ssl_eeg.errors import InputError
 from ssl_eeg.evaluation.cross_validation import with_finetuning
 from ssl_eeg.evaluation.metrics import subject_metrics
 from ssl_eeg.finetuning.selection import classes_of, labelled_trials
-from ssl_eeg.methods.base import labels_of
 from ssl_eeg.methods.registry import create
 from ssl_eeg.methods.ssl import GIVEN
 from ssl_eeg.outputs import atomic, check_free

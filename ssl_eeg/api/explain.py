@@ -9,7 +9,7 @@ from ssl_eeg.checkpoints.folder import CONFIG, read_checkpoint
 from ssl_eeg.checkpoints.location import is_builtin
 from ssl_eeg.data.loading import Sources, effective_settings, load
 from ssl_eeg.data.montage.interpolation import common_layout, to_layout
-from ssl_eeg.data.trials import Trials
+from ssl_eeg.data.trials import Trials, pick
 from ssl_eeg.devices import cpu_threads
 from ssl_eeg.errors import InputError
 from ssl_eeg.explanation.cases import check_task, fit_in_folds, pair_with_model
@@ -17,7 +17,6 @@ from ssl_eeg.explanation.report import PAGE, Explanation, write_explanation
 from ssl_eeg.inference.prediction import head_of
 from ssl_eeg.inference.stored_settings import with_stored_settings
 from ssl_eeg.methods import registry
-from ssl_eeg.methods.base import pick
 from ssl_eeg.outputs import check_free
 from ssl_eeg.settings.data import CleaningSettings, DataOptions, DataSettings
 from ssl_eeg.settings.recipe import Config, Recipe, load_recipe

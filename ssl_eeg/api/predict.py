@@ -19,10 +19,9 @@ from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.inference.decision import DecisionRule, DecisionSettings, positive_index
 from ssl_eeg.inference.prediction import count_weights, head_of, predict_outputs
 from ssl_eeg.inference.stored_settings import naming_stored_settings, with_stored_settings
-from ssl_eeg.outputs import atomic, check_free
+from ssl_eeg.outputs import atomic, check_free, write_csv
 from ssl_eeg.settings.data import DataOptions
 from ssl_eeg.settings.recipe import load_recipe
-from ssl_eeg.tables import write_csv
 from ssl_eeg.tasks import group_means
 
 logger = logging.getLogger(__name__)

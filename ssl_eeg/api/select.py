@@ -15,7 +15,7 @@ from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.checkpoints.manifest import Head
 from ssl_eeg.data.io.markers import match
 from ssl_eeg.data.loading import Sources, load
-from ssl_eeg.data.trials import Trials
+from ssl_eeg.data.trials import Trials, by_file
 from ssl_eeg.devices import cpu_threads, device_for
 from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.inference.decision import check_probability, log_likelihood_ratio, positive_index
@@ -27,10 +27,9 @@ from ssl_eeg.inference.prediction import (
     prior_corrected,
 )
 from ssl_eeg.inference.stored_settings import naming_stored_settings, with_stored_settings
-from ssl_eeg.outputs import atomic, check_free
+from ssl_eeg.outputs import atomic, check_free, write_csv
 from ssl_eeg.settings.data import DataOptions
 from ssl_eeg.settings.recipe import load_recipe
-from ssl_eeg.tables import write_csv
 from ssl_eeg.text import listed
 
 logger = logging.getLogger(__name__)
@@ -191,8 +190,7 @@ def _split(
     trial_sets: Sequence[Trials], probabilities: np.ndarray, column: str | None
 ) -> Iterator[tuple[str, Trials, np.ndarray]]:
     """Each selection's name, trials and (trial, class) probabilities. None spans two files."""
-    parts = np.split(probabilities, np.cumsum([len(trials) for trials in trial_sets])[:-1])
-    for trials, values in zip(trial_sets, parts, strict=True):
+    for trials, values in by_file(trial_sets, probabilities):
         names = np.full(len(trials), "1") if column is None else _column(trials, column)
         if n_empty := int((names == "").sum()):
             logger.warning("%s: %d trials name no selection (%s).", trials.file, n_empty, column)

@@ -17,10 +17,9 @@ from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 from ssl_eeg.benchmarking.fits import Fit, Prediction, load_predictions, save_predictions
 from ssl_eeg.benchmarking.splits import Split, Target, TrialSets
 from ssl_eeg.devices import cpu_threads
-from ssl_eeg.errors import InputError
+from ssl_eeg.errors import InputError, quiet
 from ssl_eeg.methods.base import Method
 from ssl_eeg.methods.ssl import EncoderMethod
-from ssl_eeg.quiet import quiet
 
 logger = logging.getLogger(__name__)
 

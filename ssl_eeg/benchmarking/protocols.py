@@ -9,13 +9,12 @@ from typing import Literal
 
 import numpy as np
 
-from ssl_eeg.benchmarking.splits import Cohort, Split, Target, TrialSets, blocks_of, shortage
+from ssl_eeg.benchmarking.splits import Cohort, Split, Target, TrialSets, shortage
 from ssl_eeg.data.montage.interpolation import common_layout, match_channels, to_layout
-from ssl_eeg.data.trials import Layout
+from ssl_eeg.data.trials import Layout, blocks_of, labels_of, pick
 from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.finetuning.selection import elapsed_trials, labelled_trials
 from ssl_eeg.methods.arrays import narrow
-from ssl_eeg.methods.base import labels_of, pick
 from ssl_eeg.settings.benchmark import BenchmarkSettings
 from ssl_eeg.tasks import MIN_SUBJECTS
 

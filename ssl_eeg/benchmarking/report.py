@@ -21,8 +21,8 @@ from ssl_eeg.benchmarking.over_subjects import ComparisonOverSubjects
 from ssl_eeg.benchmarking.source_code import library_versions
 from ssl_eeg.benchmarking.splits import Cohort
 from ssl_eeg.benchmarking.verdicts import judge, p_value, setting
+from ssl_eeg.data.trials import labels_of
 from ssl_eeg.evaluation.chance import ALPHA
-from ssl_eeg.methods.base import labels_of
 from ssl_eeg.settings.recipe import Recipe
 
 _STYLE: dict[Any, Any] = {

@@ -27,11 +27,10 @@ from ssl_eeg.benchmarking.splits import Cohort, Split, TrialSets, cohorts
 from ssl_eeg.benchmarking.verdicts import judge
 from ssl_eeg.data.consistency import mark_repeats
 from ssl_eeg.data.findings import log_findings
+from ssl_eeg.data.trials import labels_of
 from ssl_eeg.errors import InputError, unknown_name
-from ssl_eeg.methods.base import labels_of
-from ssl_eeg.outputs import atomic
+from ssl_eeg.outputs import atomic, write_csv
 from ssl_eeg.settings.recipe import Recipe
-from ssl_eeg.tables import write_csv
 
 logger = logging.getLogger(__name__)
 

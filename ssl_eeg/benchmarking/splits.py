@@ -7,10 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssl_eeg.data.montage.interpolation import SLACK_SAMPLES, common_layout, to_layout
-from ssl_eeg.data.trials import UNLABELLED, Trials, by_person, overlaps
+from ssl_eeg.data.trials import (
+    UNLABELLED,
+    Trials,
+    blocks_of,
+    by_file,
+    by_person,
+    labels_of,
+    overlaps,
+    pick,
+)
 from ssl_eeg.errors import InputError
 from ssl_eeg.methods.arrays import narrow
-from ssl_eeg.methods.base import labels_of, pick
 from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.tasks import MIN_SUBJECTS, Task, infer_task, looks_continuous
 
@@ -105,19 +113,8 @@ class Cohort:
             return pick(own, ~is_test), pick(own, is_test)
         blocks = blocks_of(own)
         is_test = np.isin(blocks, blocks[is_test])
-        masks = np.split(is_test, np.cumsum([len(trials) for trials in own])[:-1])
-        shared = [overlaps(trials, mask) for trials, mask in zip(own, masks, strict=True)]
+        shared = [overlaps(*file) for file in by_file(own, is_test)]
         return pick(own, ~np.concatenate(shared)), pick(own, is_test)
-
-
-def blocks_of(trial_sets: TrialSets) -> np.ndarray:
-    """(trial,) int: each trial's block, numbered through the files. Most trials are their own."""
-    blocks, count = [], 0
-    for trials in trial_sets:
-        names, indices = np.unique(trials.groups, return_inverse=True)
-        blocks.append(count + indices)
-        count += len(names)
-    return np.concatenate(blocks)
 
 
 def cohorts(trial_sets: TrialSets, recipe: Recipe | None = None) -> list[Cohort]:

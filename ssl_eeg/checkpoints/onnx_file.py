@@ -13,7 +13,7 @@ from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.graph import STATE, PredictionStep
 from ssl_eeg.data.preprocessing.filters import causal_sections, is_causal
 from ssl_eeg.data.trials import Layout
-from ssl_eeg.quiet import quiet
+from ssl_eeg.errors import quiet
 
 FORMAT, FORMAT_VERSION = "ssl-eeg-onnx", 1
 OPSET = 18

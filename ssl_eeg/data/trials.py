@@ -1,6 +1,6 @@
 """Trials in memory: the one shape in which EEG moves through the package."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -138,3 +138,40 @@ def by_person(trial_sets: Iterable[Trials]) -> dict[tuple[str, str], list[Trials
     for trials in trial_sets:
         people.setdefault(trials.person, []).append(trials)
     return people
+
+
+def labels_of(trial_sets: Sequence[Trials]) -> np.ndarray:
+    """(trial,) str."""
+    return np.concatenate([trials.labels for trials in trial_sets])
+
+
+def subject_indices(trial_sets: Sequence[Trials]) -> np.ndarray:
+    """(trial,) int: subjects numbered in order of appearance."""
+    index = {subject: number for number, subject in enumerate(by_person(trial_sets))}
+    return np.repeat([index[trials.person] for trials in trial_sets], list(map(len, trial_sets)))
+
+
+def blocks_of(trial_sets: Sequence[Trials]) -> np.ndarray:
+    """(trial,) int: each trial's block, numbered through the files. Most trials are their own."""
+    blocks, count = [], 0
+    for trials in trial_sets:
+        names, indices = np.unique(trials.groups, return_inverse=True)
+        blocks.append(count + indices)
+        count += len(names)
+    return np.concatenate(blocks)
+
+
+def by_file(trial_sets: Sequence[Trials], values: np.ndarray) -> list[tuple[Trials, np.ndarray]]:
+    """Each file's trials with their part of `values`, which is (trial, ...) over all files."""
+    ends = np.cumsum([len(trials) for trials in trial_sets])
+    return list(zip(trial_sets, np.split(values, ends[:-1]), strict=True))
+
+
+def pick(trial_sets: Sequence[Trials], mask: np.ndarray) -> list[Trials]:
+    """The trials that `mask`, (trial,) bool over all files, marks. A contiguous run is a view."""
+    picked = []
+    for trials, part in by_file(trial_sets, mask):
+        if len(rows := np.flatnonzero(part)):
+            contiguous = rows[-1] - rows[0] + 1 == len(rows)
+            picked.append(trials.take(slice(rows[0], rows[-1] + 1) if contiguous else rows))
+    return picked

@@ -9,6 +9,7 @@ import numpy as np
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.data.trials import UNLABELLED, Trials, by_person, overlaps
 from ssl_eeg.devices import device_for
+from ssl_eeg.errors import quiet
 from ssl_eeg.evaluation.chance import (
     ALPHA,
     chance_test,
@@ -18,7 +19,6 @@ from ssl_eeg.evaluation.chance import (
 )
 from ssl_eeg.finetuning.run import finetune_model
 from ssl_eeg.inference.prediction import predict_outputs, prior_corrected
-from ssl_eeg.quiet import quiet
 from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.tasks import MIN_SUBJECTS, Task, group_means
 

@@ -8,7 +8,7 @@ import numpy as np
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import cpu_threads
-from ssl_eeg.errors import InputError
+from ssl_eeg.errors import InputError, quiet
 from ssl_eeg.evaluation.cross_validation import (
     MIN_CLUSTERS,
     Sample,
@@ -23,7 +23,6 @@ from ssl_eeg.evaluation.cross_validation import (
 )
 from ssl_eeg.finetuning.selection import elapsed_trials, labelled_trials, task_of
 from ssl_eeg.inference.prediction import count_weights
-from ssl_eeg.quiet import quiet
 from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.tasks import Task, infer_task
 

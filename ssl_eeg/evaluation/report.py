@@ -21,8 +21,7 @@ from ssl_eeg.data.trials import UNLABELLED, Trials
 from ssl_eeg.evaluation.cross_validation import Score
 from ssl_eeg.evaluation.results import Result
 from ssl_eeg.evaluation.verdict import judge, mean_curve, next_steps
-from ssl_eeg.outputs import atomic
-from ssl_eeg.tables import write_csv
+from ssl_eeg.outputs import atomic, write_csv
 from ssl_eeg.tasks import Task
 from ssl_eeg.text import listed
 

@@ -15,10 +15,10 @@ from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.manifest import Head
 from ssl_eeg.data.fingerprints import matches_signatures
 from ssl_eeg.data.montage.interpolation import match_channels, to_layout
-from ssl_eeg.data.trials import UNLABELLED, Layout, Trials, by_person
+from ssl_eeg.data.trials import UNLABELLED, Layout, Trials, by_person, labels_of
 from ssl_eeg.errors import InputError
 from ssl_eeg.inference.prediction import check_fit, predict_probabilities
-from ssl_eeg.methods.base import Method, labels_of
+from ssl_eeg.methods.base import Method
 from ssl_eeg.tasks import Task
 
 logger = logging.getLogger(__name__)

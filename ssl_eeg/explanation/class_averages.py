@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ssl_eeg.data.trials import Trials, by_person
+from ssl_eeg.data.trials import Trials, by_person, labels_of
 from ssl_eeg.explanation.findings import Finding, long_table, peak, plot_over_time, plot_waveforms
-from ssl_eeg.methods.base import labels_of
 
 FDR = 0.05
 _MIN_SUBJECTS = 5  # for a test across subjects; with fewer, it is across trials

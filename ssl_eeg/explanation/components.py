@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.signal import periodogram
 
-from ssl_eeg.data.trials import Trials
+from ssl_eeg.data.trials import Trials, labels_of
 from ssl_eeg.explanation.cases import Case
 from ssl_eeg.explanation.findings import Finding
-from ssl_eeg.methods.base import Augmented, labels_of
+from ssl_eeg.methods.base import Augmented
 from ssl_eeg.methods.papers.segerie import FeatureForest
 
 logger = logging.getLogger(__name__)

@@ -14,7 +14,7 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 
-from ssl_eeg.data.trials import UNLABELLED, Trials
+from ssl_eeg.data.trials import UNLABELLED, Trials, labels_of, pick
 from ssl_eeg.errors import unknown_name
 from ssl_eeg.explanation.cases import Case
 from ssl_eeg.explanation.class_averages import class_averages
@@ -22,10 +22,8 @@ from ssl_eeg.explanation.components import generated_spectra, importances
 from ssl_eeg.explanation.findings import Finding
 from ssl_eeg.explanation.maps import band_maps, pattern_maps, time_maps
 from ssl_eeg.explanation.scores import auroc_against_rate, judge
-from ssl_eeg.methods.base import labels_of, pick
-from ssl_eeg.outputs import atomic
+from ssl_eeg.outputs import atomic, write_csv
 from ssl_eeg.settings.recipe import Recipe
-from ssl_eeg.tables import write_csv
 
 logger = logging.getLogger(__name__)
 

@@ -10,13 +10,12 @@ from scipy.stats import rankdata, spearmanr
 from sklearn.metrics import roc_auc_score
 
 from ssl_eeg.data.preprocessing.alignment import align
-from ssl_eeg.data.trials import UNLABELLED
+from ssl_eeg.data.trials import UNLABELLED, labels_of, pick
 from ssl_eeg.evaluation.chance import ALPHA, permutations
 from ssl_eeg.evaluation.metrics import one_hot
 from ssl_eeg.explanation.cases import Case, ModelClassifier
 from ssl_eeg.explanation.class_averages import classes_differ
 from ssl_eeg.explanation.findings import Finding
-from ssl_eeg.methods.base import labels_of, pick
 
 _PERMUTATIONS = 999
 _SHUFFLES = 499  # classifiers fitted to random labels

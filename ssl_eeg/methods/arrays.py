@@ -18,7 +18,7 @@ from ssl_eeg.data.montage.interpolation import common_layout, to_layout
 from ssl_eeg.data.preprocessing.alignment import align, align_causally
 from ssl_eeg.data.preprocessing.cleaning import RunningStandardiser
 from ssl_eeg.data.preprocessing.filters import filter_both_ways
-from ssl_eeg.data.trials import Layout, Trials, by_person
+from ssl_eeg.data.trials import Layout, Trials, by_person, subject_indices
 from ssl_eeg.errors import InputError
 from ssl_eeg.methods.base import Method
 from ssl_eeg.methods.regression import fit_ridge
@@ -272,12 +272,6 @@ def narrow(
         )
     names, positions = zip(*((layout.channels[i], layout.positions[i]) for i in kept), strict=True)
     return Layout(names, positions, rate, start, n_samples)
-
-
-def subject_indices(trial_sets: Sequence[Trials]) -> np.ndarray:
-    """(trial,) int: subjects numbered in order of appearance."""
-    index = {subject: number for number, subject in enumerate(by_person(trial_sets))}
-    return np.repeat([index[trials.person] for trials in trial_sets], list(map(len, trial_sets)))
 
 
 def _column(trial_sets: Sequence[Trials], name: str) -> np.ndarray:

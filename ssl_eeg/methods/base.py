@@ -1,4 +1,4 @@
-"""The base class of benchmark methods, and helpers for lists of `Trials`."""
+"""The base class of benchmark methods, and the methods that wrap another."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ssl_eeg.data.trials import Trials
+from ssl_eeg.data.trials import Trials, labels_of
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.settings.section import Section
@@ -184,25 +184,6 @@ class Augmented(Wrapper):
         self.inner = copy(self.inner)
         self.inner.fit(self.augment(trial_sets, self.seed, self.options))
         return self
-
-
-def labels_of(trial_sets: Sequence[Trials]) -> np.ndarray:
-    """(trial,) str."""
-    return np.concatenate([trials.labels for trials in trial_sets])
-
-
-def pick(trial_sets: Sequence[Trials], mask: np.ndarray) -> list[Trials]:
-    """The trials that `mask`, (trial,) bool over all sets, marks. A contiguous run is a view."""
-    ends = np.cumsum([len(trials) for trials in trial_sets])
-    picked = []
-    for trials, part in zip(trial_sets, np.split(mask, ends[:-1]), strict=True):
-        indices = np.flatnonzero(part)
-        if len(indices):
-            contiguous = indices[-1] - indices[0] + 1 == len(indices)
-            picked.append(
-                trials.take(slice(indices[0], indices[-1] + 1) if contiguous else indices)
-            )
-    return picked
 
 
 def mean_auroc(targets: np.ndarray, probabilities: np.ndarray, subjects: np.ndarray) -> float:

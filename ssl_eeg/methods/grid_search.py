@@ -8,10 +8,9 @@ import numpy as np
 from pydantic import Field
 from sklearn.model_selection import ParameterGrid
 
-from ssl_eeg.data.trials import Trials, by_person
+from ssl_eeg.data.trials import Trials, by_person, labels_of, pick, subject_indices
 from ssl_eeg.errors import InputError
-from ssl_eeg.methods.arrays import subject_indices
-from ssl_eeg.methods.base import Method, Wrapper, labels_of, mean_auroc, pick
+from ssl_eeg.methods.base import Method, Wrapper, mean_auroc
 from ssl_eeg.methods.registry import create
 from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.settings.section import Section

@@ -11,8 +11,7 @@ from scipy.signal import find_peaks, periodogram
 
 from ssl_eeg.data.montage.interpolation import common_layout, to_layout
 from ssl_eeg.data.preprocessing.alignment import align
-from ssl_eeg.data.trials import UNLABELLED, Trials, by_person
-from ssl_eeg.methods.base import labels_of, pick
+from ssl_eeg.data.trials import UNLABELLED, Trials, by_person, labels_of, pick
 
 SPECIALISTS = ("toeplitz-lda", "csp", "cca", "trca", "mdwm")
 EVOKED_THRESHOLD = 2.0  # of `evoked_strength`

@@ -12,7 +12,7 @@ from lightning.pytorch.callbacks import TQDMProgressBar
 from lightning.pytorch.callbacks.progress.tqdm_progress import Tqdm
 
 from ssl_eeg.data.trials import by_person
-from ssl_eeg.outputs import atomic
+from ssl_eeg.outputs import atomic, write_csv
 from ssl_eeg.pretraining.module import (
     SYNC_INTERVAL,
     Batch,
@@ -27,7 +27,6 @@ from ssl_eeg.pretraining.probe import LinearProbe
 from ssl_eeg.pretraining.processes import StopRequest, exit_as_signalled
 from ssl_eeg.pretraining.state import LOSS, METRICS, RECONSTRUCTION, Row, RunFolder, RunRecord
 from ssl_eeg.pretraining.tracking import WandbTracker, hyperparameters
-from ssl_eeg.tables import write_csv
 
 logger = logging.getLogger(__name__)
 

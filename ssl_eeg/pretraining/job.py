@@ -19,7 +19,7 @@ from ssl_eeg.data.loading import effective_settings, load
 from ssl_eeg.data.store.format import allow_many_open_files, read_entry, write_entry
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import cpu_threads
-from ssl_eeg.errors import InputError
+from ssl_eeg.errors import InputError, quiet
 from ssl_eeg.pretraining.objective import Objective
 from ssl_eeg.pretraining.processes import (
     ProcessGroup,
@@ -40,7 +40,6 @@ from ssl_eeg.pretraining.state import (
     new_record,
     read_record,
 )
-from ssl_eeg.quiet import quiet
 from ssl_eeg.settings.recipe import Recipe
 
 logger = logging.getLogger(__name__)

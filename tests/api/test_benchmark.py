@@ -9,8 +9,8 @@ from sklearn.svm import LinearSVC
 import ssl_eeg
 from ssl_eeg.benchmarking.method_list import MethodList
 from ssl_eeg.cli.main import main
+from ssl_eeg.data.trials import labels_of
 from ssl_eeg.methods import ssl as encoders
-from ssl_eeg.methods.base import labels_of
 from ssl_eeg.methods.registry import METHODS
 from ssl_eeg.settings.recipe import load_recipe
 from tests.methods import planted

@@ -7,7 +7,7 @@ from sklearn.neighbors import KNeighborsClassifier
 
 from ssl_eeg import InputError
 from ssl_eeg.checkpoints.folder import read_checkpoint, write_checkpoint
-from ssl_eeg.methods.base import labels_of
+from ssl_eeg.data.trials import labels_of
 from ssl_eeg.methods.baselines.linear import ShrinkageLda
 from ssl_eeg.pretraining.objective import OBJECTIVES
 from ssl_eeg.settings.benchmark import PROTOCOLS

@@ -5,7 +5,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ssl_eeg.tables import write_csv
+from ssl_eeg.outputs import write_csv
 
 
 def round_trip(path, rows):

@@ -10,10 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ssl_eeg.benchmarking.method_list import MethodList
-from ssl_eeg.data.trials import Layout
+from ssl_eeg.data.trials import Layout, labels_of
 from ssl_eeg.errors import InputError
 from ssl_eeg.methods import registry
-from ssl_eeg.methods.base import labels_of
 from ssl_eeg.methods.papers import segerie
 from ssl_eeg.methods.papers.ancau import window_means
 from ssl_eeg.methods.papers.batmanova import average_trials, undersample

@@ -16,7 +16,7 @@ from sklearn.model_selection import GridSearchCV, PredefinedSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from ssl_eeg.data.trials import Trials
+from ssl_eeg.data.trials import Trials, subject_indices
 from ssl_eeg.errors import InputError
 from ssl_eeg.methods.arrays import (
     ArrayMethod,
@@ -24,7 +24,6 @@ from ssl_eeg.methods.arrays import (
     DiscriminantMethod,
     PassBand,
     TrialArray,
-    subject_indices,
 )
 from ssl_eeg.methods.base import Method
 from ssl_eeg.tasks import group_means

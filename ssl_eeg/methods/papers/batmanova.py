@@ -8,9 +8,8 @@ import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import nn
 
-from ssl_eeg.data.trials import Trials
+from ssl_eeg.data.trials import Trials, labels_of, pick
 from ssl_eeg.methods.arrays import TrialArray
-from ssl_eeg.methods.base import labels_of, pick
 from ssl_eeg.methods.networks import NetworkMethod, NetworkOptions, Optimiser, perceptron
 
 Average = Literal["channels", "time", "bins"]
