@@ -2,8 +2,8 @@
 from .api.benchmark import benchmark as benchmark
 from .api.checks import check_plugin as check_plugin
 from .api.demo import demo as demo
+from .api.embedder import Embedder as Embedder
 from .api.estimators import Classifier as Classifier
-from .api.estimators import Embedder as Embedder
 from .api.estimators import Regressor as Regressor
 from .api.evaluate import evaluate as evaluate
 from .api.explain import explain as explain

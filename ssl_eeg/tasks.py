@@ -9,13 +9,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssl_eeg.data.trials import UNLABELLED, Trials, overlaps
+from ssl_eeg.data.trials import (
+    UNLABELLED,
+    Trials,
+    blocks_of,
+    by_file,
+    labels_of,
+    overlaps,
+    subject_indices,
+)
 from ssl_eeg.errors import InputError
 from ssl_eeg.text import listed
 
 Folds = list[tuple[np.ndarray, np.ndarray]]  # for each fold, indices to train and to test on
 
 MIN_SUBJECTS = 2  # of a class, so that one can be held out while the class is still learnt
+MIN_BLOCKS_PER_FOLD = 4  # with fewer, a fold alone leaves too few ways to permute them
 MAX_UNREPEATED = 12  # fractions that occur once, beyond which labels are measurements
 
 
@@ -29,6 +38,10 @@ class Task:
         read = _numbers if self.regression else lambda trials: trials.labels
         return np.concatenate([read(trials) for trials in trial_sets])
 
+    def kinds(self, targets: np.ndarray) -> np.ndarray:
+        """(trial,) int: the class, or 0 throughout for numbers."""
+        return np.unique(targets, return_inverse=True)[1] * (not self.regression)
+
     def subject_folds(self, targets: np.ndarray, n_folds: int, seed: int = 0) -> np.ndarray:
         """(subject,): a fold for each of these targets. Every fold gets a like share of them."""
         shuffled = np.random.default_rng(seed).permutation(len(targets))
@@ -37,31 +50,13 @@ class Task:
         return folds % n_folds
 
     def time_folds(self, trial_sets: Sequence[Trials], n_folds: int) -> Folds:
-        """Indices into the joined trials. A fold tests a stretch of each subject's every class.
-
-        Blocks stay whole, and what overlaps a tested trial is not trained on. With too few
-        blocks, there are fewer folds.
-        """
-        blocks: dict[tuple[tuple[str, str], str], list[np.ndarray]] = {}
-        bounds = np.cumsum([0, *map(len, trial_sets)])
-        for start, trials in zip(bounds, trial_sets, strict=False):
-            order = np.argsort(trials.groups, kind="stable")
-            own = np.split(order, np.flatnonzero(np.diff(trials.groups[order])) + 1)
-            for rows in sorted(own, key=min) if len(trials) else ():
-                label = "" if self.regression else str(trials.labels[rows[0]])
-                blocks.setdefault((trials.person, label), []).append(start + rows)
-        people = list(dict.fromkeys(person for person, _ in blocks))
-        fold_of = np.empty(bounds[-1], int)
-        for (person, _), members in blocks.items():
-            # Each subject starts at another fold, in case each has fewer blocks than folds.
-            first = people.index(person)
-            for place, rows in enumerate(members):
-                fold_of[rows] = (first + place * n_folds // len(members)) % n_folds
+        """`stretches` as indices into the joined trials, never training on what overlaps a test."""
+        kinds = self.kinds(labels_of(trial_sets))
+        fold_of = stretches(subject_indices(trial_sets), kinds, blocks_of(trial_sets), n_folds)
         folds = []
-        for fold in np.unique(fold_of):
-            tested = np.split(fold_of == fold, bounds[1:-1])
-            near = [overlaps(trials, mask) for trials, mask in zip(trial_sets, tested, strict=True)]
-            folds.append((np.flatnonzero(~np.concatenate(near)), np.flatnonzero(fold_of == fold)))
+        for tested in fold_of == np.unique(fold_of)[:, None]:
+            near = np.concatenate([overlaps(*file) for file in by_file(trial_sets, tested)])
+            folds.append((np.flatnonzero(~near), np.flatnonzero(tested)))
         return folds
 
     def check_subjects(self, trial_sets: Sequence[Trials], minimum: int = MIN_SUBJECTS) -> None:
@@ -123,6 +118,36 @@ def looks_continuous(labels: np.ndarray) -> bool:
     except ValueError:
         return False
     return bool(np.sum((counts == 1) & (numbers != numbers.round())) > MAX_UNREPEATED)
+
+
+def stretches(
+    subjects: np.ndarray, kinds: np.ndarray, blocks: np.ndarray, n_folds: int
+) -> np.ndarray:
+    """(trial,) folds that are stretches of each subject's time, and that part no block.
+
+    All arrays are (trial,) int. If a class is rare, each class is cut into stretches by itself, so
+    that every fold has some. With too few blocks, there are fewer folds.
+    """
+
+    def cut(rows: np.ndarray, count: int) -> np.ndarray:
+        _, first, index = np.unique(blocks[rows], return_index=True, return_inverse=True)
+        return first.argsort().argsort()[index] * count // len(first)
+
+    folds = np.empty(len(subjects), int)
+    for number, subject in enumerate(np.unique(subjects)):
+        rows = np.flatnonzero(subjects == subject)
+        own, n_blocks = cut(rows, n_folds), fewest(blocks[rows], kinds[rows])
+        if fewest(own, kinds[rows]) <= n_folds / 2 or n_blocks < MIN_BLOCKS_PER_FOLD * n_folds:
+            for members in kinds[rows] == np.unique(kinds[rows])[:, None]:
+                own[members] = cut(rows[members], min(n_folds, n_blocks))
+        # Each subject starts at another fold, in case each has fewer blocks than folds.
+        folds[rows] = (own + number) % n_folds
+    return folds
+
+
+def fewest(units: np.ndarray, kinds: np.ndarray) -> int:
+    """How many of these (trial,) blocks, folds or subjects the class with the fewest has."""
+    return min(len(np.unique(units[kinds == kind])) for kind in np.unique(kinds))
 
 
 def group_means(values: np.ndarray, groups: np.ndarray) -> np.ndarray:

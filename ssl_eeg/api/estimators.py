@@ -1,54 +1,35 @@
-"""Checkpoints as scikit-learn estimators: `Classifier`, `Regressor` and `Embedder`."""
+"""Checkpoints as scikit-learn estimators: `Classifier` and `Regressor`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
-import mne
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import (
-    BaseEstimator,
     ClassifierMixin,
-    ClassNamePrefixFeaturesOutMixin,
     RegressorMixin,
-    TransformerMixin,
 )
 from sklearn.exceptions import NotFittedError
-from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, column_or_1d
+from sklearn.utils.validation import column_or_1d
 
+from ssl_eeg.api.estimator_inputs import TrialEstimator, in_row_order, trials_by_subject
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import check_writable, read_checkpoint, write_checkpoint
-from ssl_eeg.data.loading import load
-from ssl_eeg.data.preprocessing.alignment import align_causally
 from ssl_eeg.data.preprocessing.cleaning import equalised
-from ssl_eeg.data.trials import Trials
-from ssl_eeg.devices import cpu_threads, device_for, in_batches
+from ssl_eeg.devices import cpu_threads, device_for
 from ssl_eeg.errors import InputError, as_bool
 from ssl_eeg.finetuning.run import finetune_model
-from ssl_eeg.inference.prediction import head_of, predict_outputs
+from ssl_eeg.inference.prediction import count_weights, head_of, predict_outputs
 from ssl_eeg.inference.stored_settings import with_stored_settings
-from ssl_eeg.models.features.tokens import Tokens
-from ssl_eeg.models.inputs import check_channels, layout_for, usable_signal
 from ssl_eeg.outputs import atomic
 from ssl_eeg.settings.recipe import Config, Recipe, load_recipe
 from ssl_eeg.tasks import looks_continuous
 
 
-class _TrialEstimator(BaseEstimator):
-    """An estimator whose `X` holds trials, not a table of features."""
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
-        return tags
-
-
-class _Model(_TrialEstimator):
+class _Model(TrialEstimator):
     """What a classifier and a regressor share."""
 
     _task: ClassVar[str]
@@ -93,11 +74,10 @@ class _Model(_TrialEstimator):
     def _fit(self, X: Any, labels: Sequence[str], subjects: ArrayLike | None) -> None:
         start = read_checkpoint(self.checkpoint)
         recipe = with_stored_settings(self._recipe(), start)
-        trial_sets = _trials_by_subject(X, recipe, labels=labels, subjects=subjects)
+        trial_sets = trials_by_subject(X, recipe, labels=labels, subjects=subjects)
         if recipe.cleaning.equalise and self._task == "classification":
             trial_sets = equalised(trial_sets)
-        with cpu_threads(recipe.compute.threads):
-            self._fitted = finetune_model(start, trial_sets, recipe)
+        self._fitted = finetune_model(start, trial_sets, recipe)
 
     def _model(self) -> Checkpoint:
         if hasattr(self, "_fitted"):
@@ -127,9 +107,10 @@ class _Model(_TrialEstimator):
         """(trial, output), with NaN for a trial that cannot be scored."""
         model = self._model()
         recipe = self._recipe().model_copy(update={"cleaning": model.manifest.cleaning})
-        trial_sets = _trials_by_subject(X, recipe, subjects=subjects)
-        outputs = predict_outputs(model, trial_sets, device_for(recipe.compute))
-        return _in_row_order(outputs, trial_sets)
+        trial_sets = trials_by_subject(X, recipe, subjects=subjects)
+        with cpu_threads(recipe.compute.threads, count_weights(model)):
+            outputs = predict_outputs(model, trial_sets, device_for(recipe.compute))
+        return in_row_order(outputs, trial_sets)
 
 
 class Classifier(ClassifierMixin, _Model):
@@ -262,92 +243,6 @@ class Regressor(RegressorMixin, _Model):
         return np.nan_to_num(self._outputs(X, subjects)[:, 0], nan=target.mean)
 
 
-class Embedder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _TrialEstimator):
-    """A checkpoint's encoder as a scikit-learn transformer, from trials to one row of tokens each.
-
-    `X` is `mne.Epochs` or a (trial, channel, sample) array, with its rows in time order.
-
-    Args:
-        checkpoint: An encoder or a model: a folder, a Hub id or `builtin:base`.
-        channels: The names of an array's channels.
-        rate: An array's sampling rate, in Hz.
-        tmin: The time of an array's first sample, in seconds from the event.
-
-    Attributes:
-        n_tokens_: The number of tokens in a trial.
-        width_: The number of features in a token.
-
-    Examples:
-        >>> import mne
-        >>> epochs = mne.read_epochs("new-person/sub-06-epo.fif", verbose=False)
-        >>> embedder = ssl_eeg.Embedder("encoder")
-        >>> embedder.fit_transform(epochs).shape == (90, embedder.n_tokens_ * embedder.width_)
-        True
-    """
-
-    def __init__(
-        self,
-        checkpoint: str | Path,
-        *,
-        channels: Sequence[str] | None = None,
-        rate: float | None = None,
-        tmin: float | None = None,
-    ) -> None:
-        self.checkpoint = checkpoint
-        self.channels = channels
-        self.rate = rate
-        self.tmin = tmin
-
-    def fit(self, X: Any, y: ArrayLike | None = None, subjects: ArrayLike | None = None) -> Self:
-        """Note the channels and window of `X`, so that every later row has the same columns.
-
-        Nothing is learnt from the signal, and `y` is ignored. `subjects` is as in `transform`.
-        """
-        self._fit(X, subjects)
-        return self
-
-    def transform(self, X: Any, subjects: ArrayLike | None = None) -> np.ndarray:
-        """(trial, token × width) float32 for `X`, the earliest token first.
-
-        A trial is aligned by itself and its person's earlier rows; `subjects` names each trial's
-        person. One that cannot be used gets zeros, and a warning.
-        """
-        check_is_fitted(self)
-        return self._embed(_trials_by_subject(X, self._recipe, subjects=subjects))
-
-    def fit_transform(
-        self, X: Any, y: ArrayLike | None = None, subjects: ArrayLike | None = None
-    ) -> np.ndarray:
-        """`fit` and then `transform`, reading `X` and `subjects` once. `y` is ignored."""
-        return self._embed(self._fit(X, subjects))
-
-    def _fit(self, X: Any, subjects: ArrayLike | None) -> list[Trials]:
-        stored = read_checkpoint(self.checkpoint)
-        recipe = load_recipe(data={"channels": self.channels, "rate": self.rate, "tmin": self.tmin})
-        self._recipe = recipe.model_copy(update={"cleaning": stored.manifest.cleaning})
-        trial_sets = _trials_by_subject(X, self._recipe, subjects=subjects)
-        self._encoder, self._layout = stored.encoder, layout_for(stored.encoder, trial_sets)
-        self._tokens = Tokens(np.array(self._layout.positions), self._layout.times, self._encoder)
-        self.width_, self.n_tokens_ = self._tokens.shape
-        self._n_features_out = self.n_tokens_ * self.width_
-        return trial_sets
-
-    def _embed(self, trial_sets: Sequence[Trials]) -> np.ndarray:
-        device = device_for(self._recipe.compute)
-        self._encoder.to(device)
-        self._tokens.to(device)
-        parts = []
-        for trials in trial_sets:
-            parts.append(np.zeros((len(trials), self._n_features_out), np.float32))
-            if trials.usable.any():
-                check_channels(self._encoder, trials)
-                signal = usable_signal([trials], self._layout)
-                signal = align_causally(signal) if self._encoder.aligned else signal
-                tokens = in_batches(self._tokens, signal, device).swapaxes(1, 2)
-                parts[-1][trials.usable] = tokens.reshape(len(tokens), -1)
-        return _in_row_order(np.concatenate(parts), trial_sets)
-
-
 def _class_labels(y: ArrayLike) -> np.ndarray:
     """(trial,) labels that have passed scikit-learn's own checks of a classifier's targets."""
     try:
@@ -364,71 +259,3 @@ def _class_labels(y: ArrayLike) -> np.ndarray:
             f"y must give each trial's class, as a whole number or as text. {error}"
         ) from error
     return labels
-
-
-def _trials_by_subject(
-    X: Any,
-    recipe: Recipe,
-    *,
-    labels: Sequence[str] | None = None,
-    subjects: ArrayLike | None = None,
-) -> list[Trials]:
-    """One `Trials` for each subject, whose `numbers` are rows of `X`.
-
-    `X` is `mne.Epochs`, a list of them (as scikit-learn's splitters make), or a
-    (trial, channel, sample) array that `recipe.data` describes.
-    """
-    if isinstance(X, list | tuple) and X and isinstance(X[0], mne.BaseEpochs):
-        X = _concatenate(X)
-    if not isinstance(X, mne.BaseEpochs):
-        X = np.asarray(X)
-        if X.ndim != 3 or not (recipe.data.channels and recipe.data.rate):
-            raise InputError(
-                "X must be mne.Epochs (in MOABB: return_epochs=True), or a (trial, channel, "
-                "sample) array together with the estimator's channels, rate and tmin."
-            )
-    elif subjects is None and X.metadata is not None and "subject" in X.metadata:
-        subjects = X.metadata["subject"].to_numpy()
-    n_trials = len(X.events) if isinstance(X, mne.BaseEpochs) else len(X)
-    people = np.full(n_trials, "1") if subjects is None else np.ravel(subjects).astype(str)
-    for name, given in (("y", labels), ("subjects", people)):
-        if given is not None and len(given) != n_trials:
-            raise InputError(f"X holds {n_trials} trials, but {name} has {len(given)} entries.")
-    settings = recipe.data.model_copy(update=dict.fromkeys(("events", "window", "step", "target")))
-    trial_sets = []
-    for person in dict.fromkeys(people.tolist()):
-        rows = np.flatnonzero(people == person)
-        subset = X[rows]
-        if isinstance(subset, mne.BaseEpochs):
-            signal = subset.get_data(verbose=False)
-            if len(signal) != len(rows):
-                raise InputError(
-                    "MNE dropped some of the epochs in X while loading them, so the rows would "
-                    "not match. Call `drop_bad()` on the epochs, and take y from them afterwards."
-                )
-            subset = mne.EpochsArray(signal, X.info, tmin=X.tmin, proj=False, verbose=False)
-        (trials,) = load({person: subset}, settings, recipe.cleaning, purpose="predict")
-        trials = replace(trials, numbers=rows)
-        if labels is not None:
-            trials = replace(trials, labels=np.asarray(labels)[rows])
-        trial_sets.append(trials)
-    return trial_sets
-
-
-def _in_row_order(values: np.ndarray, trial_sets: Sequence[Trials]) -> np.ndarray:
-    """(trial, ...) in the order of `trial_sets`, put in the order of the rows they came from."""
-    return values[np.argsort(np.concatenate([trials.numbers for trials in trial_sets]))]
-
-
-def _concatenate(parts: Sequence[mne.BaseEpochs]) -> mne.BaseEpochs:
-    """Far quicker than `mne.concatenate_epochs` on thousands of single trials."""
-    first = parts[0]
-    if any(p.ch_names != first.ch_names or not np.array_equal(p.times, first.times) for p in parts):
-        raise InputError("The epochs in X differ in channels or times. Use `ssl_eeg.finetune`.")
-    signal = np.concatenate([part.get_data(verbose=False) for part in parts])
-    metadata = None
-    if all(part.metadata is not None for part in parts):
-        metadata = pd.concat([part.metadata for part in parts], ignore_index=True)
-    return mne.EpochsArray(
-        signal, first.info, tmin=first.tmin, metadata=metadata, proj=False, verbose=False
-    )

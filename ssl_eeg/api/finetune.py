@@ -1,7 +1,7 @@
 """`ssl_eeg.finetune`."""
 
 import logging
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
@@ -98,7 +98,7 @@ def finetune(
     start = read_checkpoint(checkpoint)
     trial_sets, recipe = load_for_finetuning(data, given, start)
     model = finetune_model(start, trial_sets, recipe)
-    estimate = Estimate(**asdict(estimate_held_out(start, trial_sets, recipe)))
+    estimate = estimate_held_out(start, trial_sets, recipe)
     for warning in estimate.warnings:
         logger.warning("%s", warning)
     with atomic(folder) as draft:

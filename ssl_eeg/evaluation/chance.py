@@ -25,29 +25,18 @@ _RUNS_TEST_Z = 2.0
 _STRETCHES = 12  # into which a numeric target is cut if it changes slowly
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ChanceTest:
-    """One subject's AUROC, its 95% interval, and the one-sided p-value against chance."""
+    """An AUROC or a correlation, its 95% interval, and the one-sided p-value against chance."""
 
-    auroc: float
+    value: float
     low: float
     high: float
     p_value: float
-    n_blocks: int | None  # None unless the labels come in blocks
 
     @property
     def significant(self) -> bool:
         return self.p_value < ALPHA
-
-
-@dataclass(frozen=True)
-class CorrelationTest:
-    """Pearson's correlation, its 95% interval, and the one-sided p-value against chance."""
-
-    correlation: float
-    low: float
-    high: float
-    p_value: float
 
 
 def chance_test(
@@ -100,9 +89,7 @@ def chance_test(
     estimate = float(np.clip(0.5 + observed, 0, 1))
     clusters = blocks if clusters is None else _numbered(clusters)
     low, high = _interval(estimate, truth, influence, clusters, 1 + cross_validated)
-    n_blocks = int(blocks.max()) + 1
-    p_value = _p_value(observed, null, 1 + cross_validated)
-    return ChanceTest(estimate, low, high, p_value, n_blocks if n_blocks < len(truth) else None)
+    return ChanceTest(estimate, low, high, _p_value(observed, null, 1 + cross_validated))
 
 
 def correlation_test(
@@ -115,7 +102,7 @@ def correlation_test(
     cross_validated: float = 0.0,
     n_permutations: int = 1999,
     seed: int = 0,
-) -> CorrelationTest:
+) -> ChanceTest:
     """As `chance_test`, for (trial,) numbers. By default the blocks are `target_blocks`."""
     blocks = target_blocks(targets) if blocks is None else blocks
     blocks = np.arange(len(targets)) if blocks is None else _numbered(blocks)
@@ -129,13 +116,13 @@ def correlation_test(
     clusters = blocks if clusters is None else _numbered(clusters)
     correlation, n_clusters = float(observed.clip(-1 + 1e-9, 1 - 1e-9)), int(clusters.max()) + 1
     if n_clusters <= 3:
-        return CorrelationTest(correlation, -1.0, 1.0, p_value)
+        return ChanceTest(correlation, -1.0, 1.0, p_value)
     influence = (true * guessed - correlation * (true**2 + guessed**2) / 2) / (1 - correlation**2)
     sandwich = (np.bincount(clusters, influence) ** 2).sum() * n_clusters / (n_clusters - 2)
     variance = max(sandwich, 1 / (len(targets) - 3)) * (1 + cross_validated)
     margin = stats.t.ppf(1 - ALPHA / 2, n_clusters - 2) * np.sqrt(variance)
     low, high = np.tanh(np.arctanh(correlation) + np.array([-margin, margin])).tolist()
-    return CorrelationTest(correlation, low, high, p_value)
+    return ChanceTest(correlation, low, high, p_value)
 
 
 def permutations(

@@ -1,7 +1,7 @@
 """Scoring each labelled trial with a model that has seen neither it, nor its block or subject."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from ssl_eeg.data.trials import UNLABELLED, Trials, by_person, overlaps
 from ssl_eeg.devices import device_for
 from ssl_eeg.errors import quiet
 from ssl_eeg.evaluation.chance import (
-    ALPHA,
+    ChanceTest,
     chance_test,
     correlation_test,
     label_blocks,
@@ -20,9 +20,8 @@ from ssl_eeg.evaluation.chance import (
 from ssl_eeg.finetuning.run import finetune_model
 from ssl_eeg.inference.prediction import predict_outputs, prior_corrected
 from ssl_eeg.settings.recipe import Recipe
-from ssl_eeg.tasks import MIN_SUBJECTS, Task, group_means
+from ssl_eeg.tasks import MIN_BLOCKS_PER_FOLD, MIN_SUBJECTS, Task, fewest, group_means, stretches
 
-MIN_BLOCKS_PER_FOLD = 4  # with fewer, a fold alone leaves too few ways to permute them
 MIN_CLUSTERS = 6  # subjects, for an interval that speaks of other subjects too
 
 
@@ -78,9 +77,7 @@ class Sample:
 
     @property
     def kinds(self) -> np.ndarray:
-        """(trial,) int: the class, or 0 throughout for numbers."""
-        names = np.zeros(len(self)) if self.task.regression else self.targets
-        return np.unique(names, return_inverse=True)[1]
+        return self.task.kinds(self.targets)
 
     @property
     def trial_sets(self) -> list[Trials]:
@@ -104,45 +101,22 @@ class Sample:
 
     def fewest(self, units: np.ndarray) -> int:
         """How many of these (trial,) blocks or subjects the class with the fewest has."""
-        kinds = self.kinds
-        return min(len(np.unique(units[kinds == kind])) for kind in np.unique(kinds))
+        return fewest(units, self.kinds)
+
+    def folds(self, count: int, seed: int = 0, *, by_subject: bool = False) -> np.ndarray:
+        """(trial,) folds of time or of whole subjects, as they must be with a label for each."""
+        _, first, index = np.unique(self.subjects, return_index=True, return_inverse=True)
+        if self.task.per_subject:
+            return self.task.subject_folds(self.targets[first], count, seed)[index]
+        if by_subject:
+            return self.task.subject_folds(np.zeros(len(first)), count, seed)[index]
+        # A class that is one long run must be cut to be scored at all. The test still sees the run.
+        blocks = self.blocks if self.fewest(self.blocks) > self.n_subjects else self.groups
+        return stretches(self.subjects, self.kinds, blocks, count)
 
     def _by_file(self) -> list[tuple[Trials, slice]]:
         found = zip(*np.unique(self.files, return_index=True, return_counts=True), strict=True)
         return [(self.sources[file], slice(first, first + n)) for file, first, n in found]
-
-
-def subject_folds(sample: Sample, n_folds: int, seed: int) -> np.ndarray:
-    """(trial,) folds of whole subjects. With a label for each, the folds are balanced."""
-    _, first, index = np.unique(sample.subjects, return_index=True, return_inverse=True)
-    targets = sample.targets[first] if sample.task.per_subject else np.zeros(len(first))
-    return sample.task.subject_folds(targets, n_folds, seed)[index]
-
-
-def time_folds(sample: Sample, n_folds: int) -> np.ndarray:
-    """(trial,) folds that are stretches of each subject's time, and that part no block.
-
-    If a class is rare, each class is cut into stretches by itself, so that every fold has some.
-    """
-    folds = np.empty(len(sample), int)
-    for subject in np.unique(sample.subjects):
-        rows = sample.subjects == subject
-        own = sample.take(rows)
-        # A class that is one long run must be cut to be scored at all. The test still sees the run.
-        units = own.blocks if own.fewest(own.blocks) > 1 else own.groups
-        fewest, kinds = own.fewest(units), own.kinds
-        chosen = _stretches(units, n_folds)
-        spread = own.fewest(chosen) > n_folds / 2
-        if not spread or fewest < MIN_BLOCKS_PER_FOLD * n_folds:
-            for kind in np.unique(kinds):
-                chosen[kinds == kind] = _stretches(units[kinds == kind], min(n_folds, fewest))
-        folds[rows] = chosen
-    return folds
-
-
-def _stretches(units: np.ndarray, count: int) -> np.ndarray:
-    names, index = np.unique(units, return_inverse=True)
-    return index * count // len(names)
 
 
 def predict(model: Checkpoint, trial_sets: Sequence[Trials], recipe: Recipe) -> np.ndarray:
@@ -196,13 +170,9 @@ def some_subjects(sample: Sample, count: int, seed: int) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Score:
-    """An AUROC, or for numbers a correlation, and the trials or subjects that it is over."""
+class Score(ChanceTest):
+    """A test against chance, with the trials or subjects that it is over."""
 
-    value: float
-    low: float  # of the 95% interval
-    high: float
-    p_value: float
     targets: np.ndarray  # (trial or subject,)
     scores: np.ndarray  # (trial or subject, class), or one column of values
     strata: np.ndarray  # (trial or subject,) int: what is compared with what
@@ -211,10 +181,6 @@ class Score:
     @property
     def metric(self) -> str:
         return "AUROC" if self.classes else "correlation"
-
-    @property
-    def significant(self) -> bool:
-        return self.p_value < ALPHA
 
     def __str__(self) -> str:
         p = "p ≤ 0.001" if self.p_value <= 0.001 else f"p = {self.p_value:.3f}"
@@ -263,9 +229,7 @@ def measure(
         "seed": seed,
     }
     if classes:
-        area = chance_test(targets, scores, classes, **design)
-        figures = area.auroc, area.low, area.high, area.p_value
+        test = chance_test(targets, scores, classes, **design)
     else:
-        line = correlation_test(targets, scores[:, 0], **design)
-        figures = line.correlation, line.low, line.high, line.p_value
-    return Score(*figures, targets, scores, strata, classes)
+        test = correlation_test(targets, scores[:, 0], **design)
+    return Score(*astuple(test), targets, scores, strata, classes)

@@ -1,11 +1,11 @@
 """How good a fine-tuned model is likely to be, from copies that are fitted without some trials."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
+from ssl_eeg.checkpoints.manifest import Estimate
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import cpu_threads
 from ssl_eeg.errors import InputError, quiet
@@ -17,8 +17,6 @@ from ssl_eeg.evaluation.cross_validation import (
     measure,
     predict,
     some_subjects,
-    subject_folds,
-    time_folds,
     with_finetuning,
 )
 from ssl_eeg.finetuning.selection import elapsed_trials, labelled_trials, task_of
@@ -31,19 +29,6 @@ MAX_TRIALS, MAX_SUBJECTS, MAX_LABELLED_SUBJECTS = 1200, 24, 200
 N_FOLDS, FEW_TRIALS, MANY_TRIALS = 4, 250, 600  # past each of those, there is one fold fewer
 MIN_SUBJECTS = 3  # for whole subjects to be held out
 MIN_DROP, MIN_DROP_IN_ERRORS = 0.03, 1.645  # below the first model's score, for a warning
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """The figures are None if there were too few trials to hold any out."""
-
-    metric: str
-    summary: str
-    warnings: tuple[str, ...]
-    score: float | None = None
-    low: float | None = None  # of the 95% interval
-    high: float | None = None
-    p_value: float | None = None
 
 
 def estimate_held_out(start: Checkpoint, trial_sets: Sequence[Trials], recipe: Recipe) -> Estimate:
@@ -63,11 +48,7 @@ def estimate_held_out(start: Checkpoint, trial_sets: Sequence[Trials], recipe: R
         sample = _thinned(sample, recipe.seed)
         n_folds = N_FOLDS - (len(sample) > FEW_TRIALS)
         n_folds -= len(sample) > MANY_TRIALS and not task.per_subject
-        folds = (
-            subject_folds(sample, n_folds, recipe.seed)
-            if by_subject
-            else time_folds(sample, n_folds)
-        )
+        folds = sample.folds(n_folds, recipe.seed, by_subject=by_subject)
         cheap = {"mode": "frozen", "augment": None}
         cheap |= {} if calibrating else {"head": "linear"}
         try:
@@ -103,8 +84,9 @@ def estimate_held_out(start: Checkpoint, trial_sets: Sequence[Trials], recipe: R
                 f"The calibrated model is worse than the model that it started from: {score.metric}"
                 f" {score.value:.2f} against {before.value:.2f}. Keep that model, or add trials."
             )
-    figures = (round(x, 4) for x in (score.value, score.low, score.high, score.p_value))
-    return Estimate(_metric(task), summary, tuple(warnings), *figures)
+    figures = {"score": score.value, "low": score.low, "high": score.high, "p_value": score.p_value}
+    figures = {name: round(value, 4) for name, value in figures.items()}
+    return Estimate(metric=_metric(task), summary=summary, warnings=tuple(warnings), **figures)
 
 
 def task_for(start: Checkpoint, trial_sets: Sequence[Trials], recipe: Recipe) -> Task:
@@ -158,11 +140,8 @@ def _thinned(sample: Sample, seed: int) -> Sample:
     if len(sample) <= MAX_TRIALS:
         return sample
     most = MAX_LABELLED_SUBJECTS if sample.task.per_subject else MAX_SUBJECTS
-    chosen, keep, kinds = (
-        some_subjects(sample, most, seed),
-        np.zeros(len(sample), bool),
-        sample.kinds,
-    )
+    chosen, kinds = some_subjects(sample, most, seed), sample.kinds
+    keep = np.zeros(len(sample), bool)
     share = min(1.0, MAX_TRIALS / chosen.sum())
     for subject, kind in set(zip(sample.subjects[chosen], kinds[chosen], strict=True)):
         rows = np.flatnonzero((sample.subjects == subject) & (kinds == kind))
@@ -196,10 +175,12 @@ def _no_estimate(task: Task, *, repeated: bool) -> Estimate:
         if repeated
         else f"there are too few {'subjects' if task.per_subject else 'trials or blocks'}"
     )
+    warning = "The model cannot be told from chance until `ssl-eeg evaluate` scores other trials."
     return Estimate(
-        _metric(task),
-        f"There is no held-out estimate, since {cause}.",
-        ("The model cannot be told from chance until `ssl-eeg evaluate` scores other trials.",),
+        metric=_metric(task),
+        summary=f"There is no held-out estimate, since {cause}.",
+        warnings=(warning,),
+        **dict.fromkeys(("score", "low", "high", "p_value")),
     )
 
 

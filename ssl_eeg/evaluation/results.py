@@ -12,15 +12,7 @@ from ssl_eeg.checkpoints.manifest import Head
 from ssl_eeg.data.fingerprints import matches_signatures
 from ssl_eeg.data.trials import UNLABELLED, Trials, by_person
 from ssl_eeg.errors import InputError
-from ssl_eeg.evaluation.cross_validation import (
-    Sample,
-    Score,
-    cross_validate,
-    measure,
-    predict,
-    subject_folds,
-    time_folds,
-)
+from ssl_eeg.evaluation.cross_validation import Sample, Score, cross_validate, measure, predict
 from ssl_eeg.evaluation.estimate import fitted_on
 from ssl_eeg.evaluation.metrics import one_hot, regression_metrics
 from ssl_eeg.evaluation.statistics import over_subjects
@@ -149,11 +141,7 @@ def _fill(
     if problem := _problem(sample, result.n_fitted):
         result.notes.append(problem)
         return
-    folds = (
-        subject_folds(sample, n_folds, recipe.seed)
-        if task.per_subject
-        else time_folds(sample, n_folds)
-    )
+    folds = sample.folds(n_folds, recipe.seed)
     if head is None:
         scores = cross_validate(start, sample, folds, recipe)
     else:

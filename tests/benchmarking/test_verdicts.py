@@ -26,7 +26,7 @@ def comparison(
         {"subject": f"{i}", "method": name, "seed": seed, "n_calibration": point}
         | {"auroc": mean + noise[name][i] - noise[name].mean()}
         | {"fold": 0, "trials_elapsed": point}
-        | {"chance_test": lambda: ChanceTest(0.8, 0.7, 0.9, 0.001, None)}
+        | {"chance_test": lambda: ChanceTest(0.8, 0.7, 0.9, 0.001)}
         for name, mean in means.items()
         for i, seed in np.ndindex(n_subjects, seeds)
         for point in points

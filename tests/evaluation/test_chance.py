@@ -40,10 +40,10 @@ def test_a_clear_effect_is_found(design):
     truth = labels[:, None] == np.unique(labels)
     scores = 1.5 * truth + random.normal(size=truth.shape)
     found = chance_test(labels, scores)
-    assert found.auroc == pytest.approx(roc_auc_score(truth, scores))
+    assert found.value == pytest.approx(roc_auc_score(truth, scores))
     assert found.p_value < 0.01
-    assert 0.5 < found.low < found.auroc < found.high < 1
-    assert (found.n_blocks is not None) == (design == "random blocks")
+    assert 0.5 < found.low < found.value < found.high < 1
+    assert (label_blocks(labels) is not None) == (design == "random blocks")
 
 
 @pytest.mark.parametrize(("n_trials", "shift"), [(20, 0.0), (24, 2.0), (200, 1.0)])
@@ -61,7 +61,7 @@ def test_perfect_or_constant_scores_leave_doubt():
     assert chance_test(labels, labels == "b").low < 0.7
     assert chance_test(labels, np.zeros(8)).p_value == 1
     halves = chance_test(np.arange(N) >= N // 2, np.arange(N))
-    assert (halves.auroc, halves.low, halves.n_blocks, halves.significant) == (1, 0, 2, False)
+    assert (halves.value, halves.low, halves.significant) == (1, 0, False)
 
 
 def test_blocks_move_whole():

@@ -6,7 +6,7 @@ import torch
 
 from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.evaluation import cross_validation, estimate
-from ssl_eeg.evaluation.cross_validation import Sample, measure, subject_folds, time_folds
+from ssl_eeg.evaluation.cross_validation import Sample, measure
 from ssl_eeg.evaluation.estimate import estimate_held_out
 from ssl_eeg.evaluation.report import roc_of
 from ssl_eeg.finetuning.run import finetune_model
@@ -43,7 +43,7 @@ def test_no_block_or_sample_lies_on_both_sides(splits, block):
     labels = trials.labels[groups]
     trials = replace(trials, labels=labels, groups=groups, onsets=np.arange(120) * 0.2)
     sample = Sample.of([trials], Task())
-    scores = cross_validation.cross_validate(None, sample, time_folds(sample, 5), RECIPE)
+    scores = cross_validation.cross_validate(None, sample, sample.folds(5), RECIPE)
     assert np.isfinite(scores).all() and len(splits) > 1
     for (train,), (test,) in splits:
         assert not set(train.groups) & set(test.groups)
@@ -52,10 +52,10 @@ def test_no_block_or_sample_lies_on_both_sides(splits, block):
 
 def test_folds_are_stretches_of_time_or_balanced_groups_of_subjects():
     sample = Sample.of(cohort(1, 100), Task())
-    assert time_folds(sample, 5).tolist() == np.repeat(range(5), 20).tolist()
+    assert sample.folds(5).tolist() == np.repeat(range(5), 20).tolist()
     people = [replace(t, labels=np.full(4, "ab"[i < 4])) for i, t in enumerate(cohort(12, 4))]
     sample = Sample.of(people, Task(per_subject=True))
-    folds = subject_folds(sample, 4, seed=0).reshape(12, 4)
+    folds = sample.folds(4).reshape(12, 4)
     assert (folds == folds[:, :1]).all()
     assert sorted(folds[:4, 0]) == [0, 1, 2, 3] and np.bincount(folds[4:, 0]).tolist() == [2] * 4
 
@@ -70,7 +70,7 @@ def test_cross_validated_drift_and_noise_pass_one_time_in_twenty(design):
         values = random.normal(size=n) if task.regression else values
         sample = Sample.of([replace(trials, labels=values.astype(str))], task)
         features = random.normal(size=(n, 30)) + random.normal(0, 0.1, (n, 30)).cumsum(axis=0)
-        folds, guessed = time_folds(sample, 5), np.empty(n)
+        folds, guessed = sample.folds(5), np.empty(n)
         for test in folds == np.unique(folds)[:, None]:
             guessed[test] = (
                 features[test] @ features[~test].T @ (values[~test] - values[~test].mean())
@@ -85,7 +85,7 @@ def test_cross_validated_drift_and_noise_pass_one_time_in_twenty(design):
 
 def test_the_roc_curve_encloses_the_auroc_whatever_each_folds_offset():
     sample = Sample.of(cohort(1, 100), Task())
-    folds = time_folds(sample, 5)
+    folds = sample.folds(5)
     guessed = (sample.targets == "error") + np.random.default_rng(0).normal(size=100)
     plain, offset = (measure(sample, np.c_[-x, x], folds) for x in (guessed, guessed + 9 * folds))
     assert offset.value == plain.value > 0.65

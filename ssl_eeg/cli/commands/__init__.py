@@ -1,1 +1,1 @@
-"""One module for each command, holding a function of the same name."""
+"""The commands. Most hand their `context.params` to the public function of the same name."""

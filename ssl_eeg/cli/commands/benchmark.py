@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+import ssl_eeg
 from ssl_eeg.cli.options import Accelerator, Config, Data, Overwrite, Seed, with_data_options
 from ssl_eeg.cli.terminal import printable
 from ssl_eeg.settings.benchmark import PROTOCOLS
@@ -16,6 +17,7 @@ def _text(metavar: str, words: str) -> Any:
 
 @with_data_options
 def benchmark(
+    context: typer.Context,
     data: Data,
     out: Annotated[Path, _text("DIR", "For report.html and results.csv. A stopped run resumes.")],
     protocol: Annotated[
@@ -61,26 +63,5 @@ def benchmark(
     **options: Any,
 ) -> None:
     """Compare our encoder with the baselines, on subjects that they have not seen."""
-    from ssl_eeg.api.benchmark import benchmark
-
-    result = benchmark(
-        data,
-        out,
-        protocol=protocol,
-        methods=methods,
-        checkpoint=checkpoint,
-        task=task,
-        folds=folds,
-        seeds=seeds,
-        trial_selection=trial_selection,
-        class_map=class_map,
-        allow_overlap=allow_overlap,
-        jobs=jobs,
-        threads=threads,
-        accelerator=accelerator,
-        seed=seed,
-        config=config,
-        overwrite=overwrite,
-        **options,
-    )
+    result = ssl_eeg.benchmark(**context.params)
     print(printable(str(result)))

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+import ssl_eeg
 from ssl_eeg.cli.options import (
     Accelerator,
     Config,
@@ -19,6 +20,7 @@ from ssl_eeg.cli.terminal import printable
 
 @with_data_options
 def evaluate(
+    context: typer.Context,
     checkpoint: Annotated[
         str,
         typer.Argument(
@@ -50,21 +52,5 @@ def evaluate(
     **options: Any,
 ) -> None:
     """Learn whether anything can be decoded from a recording, or whether a model works on it."""
-    from ssl_eeg.api.evaluate import evaluate
-
-    evaluation = evaluate(
-        checkpoint,
-        data,
-        out,
-        folds=folds,
-        task=task,
-        mode=mode,
-        new_head=new_head,
-        accelerator=accelerator,
-        threads=threads,
-        seed=seed,
-        config=config,
-        overwrite=overwrite,
-        **options,
-    )
+    evaluation = ssl_eeg.evaluate(**context.params)
     print(printable(str(evaluation)))

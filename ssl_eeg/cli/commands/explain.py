@@ -5,12 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
+import ssl_eeg
 from ssl_eeg.cli.options import Config, Data, Overwrite, Seed, Threads, with_data_options
 from ssl_eeg.cli.terminal import printable
 
 
 @with_data_options
 def explain(
+    context: typer.Context,
     model: Annotated[
         str,
         typer.Argument(
@@ -36,18 +38,5 @@ def explain(
     **options: Any,
 ) -> None:
     """Draw where, when and in which rhythms a model looks, if it is better than chance."""
-    from ssl_eeg.api.explain import explain
-
-    explanation = explain(
-        model,
-        data,
-        out,
-        rounds=rounds,
-        folds=folds,
-        threads=threads,
-        seed=seed,
-        config=config,
-        overwrite=overwrite,
-        **options,
-    )
+    explanation = ssl_eeg.explain(**context.params)
     print(printable(str(explanation)))

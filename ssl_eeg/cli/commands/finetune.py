@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+import ssl_eeg
 from ssl_eeg.cli.options import (
     Accelerator,
     Config,
@@ -19,6 +20,7 @@ from ssl_eeg.cli.options import (
 
 @with_data_options
 def finetune(
+    context: typer.Context,
     checkpoint: Annotated[
         str,
         typer.Argument(
@@ -64,28 +66,9 @@ def finetune(
     **options: Any,
 ) -> None:
     """Fit an encoder to labelled trials, or calibrate a model to a new person."""
-    from ssl_eeg.api.finetune import finetune
     from ssl_eeg.checkpoints.folder import read_manifest
 
-    folder = finetune(
-        checkpoint,
-        data,
-        out,
-        task=task,
-        mode=mode,
-        head=head,
-        trials=trials,
-        trial_selection=trial_selection,
-        new_head=new_head,
-        augment=augment,
-        data_licence=data_licence,
-        accelerator=accelerator,
-        threads=threads,
-        config=config,
-        seed=seed,
-        overwrite=overwrite,
-        **options,
-    )
+    folder = ssl_eeg.finetune(**context.params)
     if estimate := read_manifest(folder).finetunings[-1].estimate:
         print(estimate.summary)
     print(f"Wrote the model to {folder}")

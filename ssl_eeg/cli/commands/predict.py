@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+import ssl_eeg
 from ssl_eeg.cli.options import Accelerator, Data, Overwrite, Threads, with_data_options
 
 Model = Annotated[str, typer.Argument(metavar="MODEL", help="A folder or a Hub id.")]
@@ -23,6 +24,7 @@ PositiveClass = Annotated[
 
 @with_data_options
 def predict(
+    context: typer.Context,
     model: Model,
     data: Data,
     out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write.")],
@@ -43,22 +45,7 @@ def predict(
     **options: Any,
 ) -> None:
     """Write each trial's class probabilities, or its value. Needs no labels."""
-    from ssl_eeg.api.predict import predict
-
-    table = predict(
-        model,
-        data,
-        out,
-        aggregate=aggregate,
-        annotations=annotations,
-        false_alarm_rate=false_alarm_rate,
-        threshold=threshold,
-        positive_class=positive_class,
-        threads=threads,
-        accelerator=accelerator,
-        overwrite=overwrite,
-        **options,
-    )
+    table = ssl_eeg.predict(**context.params)
     scored, written = (
         (table["problem"] == "").sum(),
         f"{out} and {annotations}" if annotations else out,

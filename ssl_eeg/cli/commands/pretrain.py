@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+import ssl_eeg
 from ssl_eeg.cli.options import (
     Accelerator,
     Config,
@@ -20,6 +21,7 @@ from ssl_eeg.cli.terminal import printable
 
 @with_data_options
 def pretrain(
+    context: typer.Context,
     data: Data,
     out: Annotated[Path, typer.Option(metavar="ENCODER", help="The folder to write.")],
     method: Annotated[
@@ -57,24 +59,5 @@ def pretrain(
     **options: Any,
 ) -> None:
     """Train an encoder on recordings, without their labels."""
-    from ssl_eeg.api.pretrain import pretrain
-
-    folder = pretrain(
-        data,
-        out,
-        method=method,
-        init=init,
-        epochs=epochs,
-        accelerator=accelerator,
-        devices=devices,
-        nodes=nodes,
-        threads=threads,
-        resume=resume,
-        wandb=wandb,
-        data_licence=data_licence,
-        seed=seed,
-        config=config,
-        overwrite=overwrite,
-        **options,
-    )
+    folder = ssl_eeg.pretrain(**context.params)
     print(printable(f"The encoder is in {folder}."))

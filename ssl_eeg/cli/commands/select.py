@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+import ssl_eeg
 from ssl_eeg.cli.commands.predict import Model, PositiveClass
 from ssl_eeg.cli.options import Accelerator, Data, Overwrite, Threads, with_data_options
 from ssl_eeg.cli.terminal import printable
@@ -14,6 +15,7 @@ _MAX_SHOWN = 20  # selections
 
 @with_data_options
 def select(
+    context: typer.Context,
     model: Model,
     data: Data,
     out: Annotated[
@@ -51,25 +53,7 @@ def select(
     **options: Any,
 ) -> None:
     """Choose among candidates from repeated trials, and report accuracy and bits a minute."""
-    from ssl_eeg.api.select import select
-
-    result = select(
-        model,
-        data,
-        out,
-        candidate=candidate,
-        selection=selection,
-        target=target,
-        confidence=confidence,
-        positive_class=positive_class,
-        trial_seconds=trial_seconds,
-        pause=pause,
-        include_seen=include_seen,
-        accelerator=accelerator,
-        threads=threads,
-        overwrite=overwrite,
-        **options,
-    )
+    result = ssl_eeg.select(**context.params)
     selections = result.selections.drop(columns="file")
     print(printable(selections.round(3).to_string(index=False, max_rows=_MAX_SHOWN)))
     if not result.repetitions.empty:

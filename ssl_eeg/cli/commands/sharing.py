@@ -11,6 +11,7 @@ from ssl_eeg.cli.terminal import printable
 
 
 def export(
+    context: typer.Context,
     model: Annotated[str, typer.Argument(metavar="MODEL", help="A folder or a Hub id.")],
     out: Annotated[Path, typer.Option(metavar="FILE.onnx", help="The file to write.")],
     channels: Annotated[
@@ -26,13 +27,12 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a model as one ONNX file, to run anywhere without torch."""
-    file = ssl_eeg.export(
-        model, out, channels=channels, montage=montage, rate=rate, overwrite=overwrite
-    )
+    file = ssl_eeg.export(**context.params)
     print(f"Wrote {file}")
 
 
 def publish(
+    context: typer.Context,
     checkpoint: Annotated[str, typer.Argument(metavar="CHECKPOINT", help="An encoder or a model.")],
     repo_id: Annotated[str, typer.Argument(metavar="REPO_ID", help="On the Hub: owner/name.")],
     tag: Annotated[
@@ -57,16 +57,5 @@ def publish(
     ] = False,
 ) -> None:
     """Upload a checkpoint and its model card to the Hugging Face Hub, private unless asked."""
-    publication = ssl_eeg.publish(
-        checkpoint,
-        repo_id,
-        tag=tag,
-        public=public,
-        dry_run=dry_run,
-        allow_personal=allow_personal,
-        licence=licence,
-        data_licence=data_licence,
-        results=results,
-        overwrite=overwrite,
-    )
+    publication = ssl_eeg.publish(**context.params)
     print(printable(str(publication)))

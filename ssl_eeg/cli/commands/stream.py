@@ -8,12 +8,14 @@ from typing import Annotated, Any
 
 import typer
 
+import ssl_eeg
 from ssl_eeg.cli.commands.predict import FalseAlarmRate, Model, PositiveClass, Threshold
 from ssl_eeg.cli.options import Overwrite, Threads, with_data_options
 
 
 @with_data_options
 def stream(
+    context: typer.Context,
     model: Model,
     eeg: Annotated[
         str | None, typer.Option(metavar="NAME", help="The EEG stream, if there are several.")
@@ -54,26 +56,7 @@ def stream(
     **options: Any,
 ) -> None:
     """Score live EEG from Lab Streaming Layer, a JSON line a marker or window. Ctrl-C stops it."""
-    from ssl_eeg.api.stream import stream
-
-    answers = stream(
-        model,
-        eeg=eeg,
-        markers=markers,
-        triggers=triggers,
-        outlet=outlet,
-        wait=wait,
-        replay=replay,
-        speed=speed,
-        false_alarm_rate=false_alarm_rate,
-        threshold=threshold,
-        positive_class=positive_class,
-        threads=threads,
-        calibrate=calibrate,
-        out=out,
-        overwrite=overwrite,
-        **options,
-    )
+    answers = ssl_eeg.stream(**context.params)
     # Being stopped is how a session usually ends, and must save its calibration.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

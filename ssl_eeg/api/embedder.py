@@ -1,0 +1,108 @@
+"""`ssl_eeg.Embedder`: an encoder as a scikit-learn transformer."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import (
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+)
+from sklearn.utils.validation import check_is_fitted
+
+from ssl_eeg.api.estimator_inputs import TrialEstimator, in_row_order, trials_by_subject
+from ssl_eeg.checkpoints.folder import read_checkpoint
+from ssl_eeg.data.preprocessing.alignment import align_causally
+from ssl_eeg.data.trials import Trials
+from ssl_eeg.devices import device_for, in_batches
+from ssl_eeg.models.features.tokens import Tokens
+from ssl_eeg.models.inputs import check_channels, layout_for, usable_signal
+from ssl_eeg.settings.recipe import load_recipe
+
+
+class Embedder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TrialEstimator):
+    """A checkpoint's encoder as a scikit-learn transformer, from trials to one row of tokens each.
+
+    `X` is `mne.Epochs` or a (trial, channel, sample) array, with its rows in time order.
+
+    Args:
+        checkpoint: An encoder or a model: a folder, a Hub id or `builtin:base`.
+        channels: The names of an array's channels.
+        rate: An array's sampling rate, in Hz.
+        tmin: The time of an array's first sample, in seconds from the event.
+
+    Attributes:
+        n_tokens_: The number of tokens in a trial.
+        width_: The number of features in a token.
+
+    Examples:
+        >>> import mne
+        >>> epochs = mne.read_epochs("new-person/sub-06-epo.fif", verbose=False)
+        >>> embedder = ssl_eeg.Embedder("encoder")
+        >>> embedder.fit_transform(epochs).shape == (90, embedder.n_tokens_ * embedder.width_)
+        True
+    """
+
+    def __init__(
+        self,
+        checkpoint: str | Path,
+        *,
+        channels: Sequence[str] | None = None,
+        rate: float | None = None,
+        tmin: float | None = None,
+    ) -> None:
+        self.checkpoint = checkpoint
+        self.channels = channels
+        self.rate = rate
+        self.tmin = tmin
+
+    def fit(self, X: Any, y: ArrayLike | None = None, subjects: ArrayLike | None = None) -> Self:
+        """Note the channels and window of `X`, so that every later row has the same columns.
+
+        Nothing is learnt from the signal, and `y` is ignored. `subjects` is as in `transform`.
+        """
+        self._fit(X, subjects)
+        return self
+
+    def transform(self, X: Any, subjects: ArrayLike | None = None) -> np.ndarray:
+        """(trial, token × width) float32 for `X`, the earliest token first.
+
+        A trial is aligned by itself and its person's earlier rows; `subjects` names each trial's
+        person. One that cannot be used gets zeros, and a warning.
+        """
+        check_is_fitted(self)
+        return self._embed(trials_by_subject(X, self._recipe, subjects=subjects))
+
+    def fit_transform(
+        self, X: Any, y: ArrayLike | None = None, subjects: ArrayLike | None = None
+    ) -> np.ndarray:
+        """`fit` and then `transform`, reading `X` and `subjects` once. `y` is ignored."""
+        return self._embed(self._fit(X, subjects))
+
+    def _fit(self, X: Any, subjects: ArrayLike | None) -> list[Trials]:
+        stored = read_checkpoint(self.checkpoint)
+        recipe = load_recipe(data={"channels": self.channels, "rate": self.rate, "tmin": self.tmin})
+        self._recipe = recipe.model_copy(update={"cleaning": stored.manifest.cleaning})
+        trial_sets = trials_by_subject(X, self._recipe, subjects=subjects)
+        self._encoder, self._layout = stored.encoder, layout_for(stored.encoder, trial_sets)
+        self._tokens = Tokens(np.array(self._layout.positions), self._layout.times, self._encoder)
+        self.width_, self.n_tokens_ = self._tokens.shape
+        self._n_features_out = self.n_tokens_ * self.width_
+        return trial_sets
+
+    def _embed(self, trial_sets: Sequence[Trials]) -> np.ndarray:
+        device = device_for(self._recipe.compute)
+        self._encoder.to(device)
+        self._tokens.to(device)
+        parts = []
+        for trials in trial_sets:
+            parts.append(np.zeros((len(trials), self._n_features_out), np.float32))
+            if trials.usable.any():
+                check_channels(self._encoder, trials)
+                signal = usable_signal([trials], self._layout)
+                signal = align_causally(signal) if self._encoder.aligned else signal
+                tokens = in_batches(self._tokens, signal, device).swapaxes(1, 2)
+                parts[-1][trials.usable] = tokens.reshape(len(tokens), -1)
+        return in_row_order(np.concatenate(parts), trial_sets)

@@ -1,0 +1,96 @@
+"""From the `X` of a scikit-learn estimator to trials, and back to its rows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import (
+    BaseEstimator,
+)
+from sklearn.utils import Tags
+
+from ssl_eeg.data.loading import load
+from ssl_eeg.data.trials import Trials
+from ssl_eeg.errors import InputError
+from ssl_eeg.settings.recipe import Recipe
+
+
+class TrialEstimator(BaseEstimator):
+    """An estimator whose `X` holds trials, not a table of features."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        return tags
+
+
+def trials_by_subject(
+    X: Any,
+    recipe: Recipe,
+    *,
+    labels: Sequence[str] | None = None,
+    subjects: ArrayLike | None = None,
+) -> list[Trials]:
+    """One `Trials` for each subject, whose `numbers` are rows of `X`.
+
+    `X` is `mne.Epochs`, a list of them (as scikit-learn's splitters make), or a
+    (trial, channel, sample) array that `recipe.data` describes.
+    """
+    if isinstance(X, list | tuple) and X and isinstance(X[0], mne.BaseEpochs):
+        X = _concatenate(X)
+    if not isinstance(X, mne.BaseEpochs):
+        X = np.asarray(X)
+        if X.ndim != 3 or not (recipe.data.channels and recipe.data.rate):
+            raise InputError(
+                "X must be mne.Epochs (in MOABB: return_epochs=True), or a (trial, channel, "
+                "sample) array together with the estimator's channels, rate and tmin."
+            )
+    elif subjects is None and X.metadata is not None and "subject" in X.metadata:
+        subjects = X.metadata["subject"].to_numpy()
+    n_trials = len(X.events) if isinstance(X, mne.BaseEpochs) else len(X)
+    people = np.full(n_trials, "1") if subjects is None else np.ravel(subjects).astype(str)
+    for name, given in (("y", labels), ("subjects", people)):
+        if given is not None and len(given) != n_trials:
+            raise InputError(f"X holds {n_trials} trials, but {name} has {len(given)} entries.")
+    settings = recipe.data.model_copy(update=dict.fromkeys(("events", "window", "step", "target")))
+    trial_sets = []
+    for person in dict.fromkeys(people.tolist()):
+        rows = np.flatnonzero(people == person)
+        subset = X[rows]
+        if isinstance(subset, mne.BaseEpochs):
+            signal = subset.get_data(verbose=False)
+            if len(signal) != len(rows):
+                raise InputError(
+                    "MNE dropped some of the epochs in X while loading them, so the rows would "
+                    "not match. Call `drop_bad()` on the epochs, and take y from them afterwards."
+                )
+            subset = mne.EpochsArray(signal, X.info, tmin=X.tmin, proj=False, verbose=False)
+        (trials,) = load({person: subset}, settings, recipe.cleaning, purpose="predict")
+        trials = replace(trials, numbers=rows)
+        if labels is not None:
+            trials = replace(trials, labels=np.asarray(labels)[rows])
+        trial_sets.append(trials)
+    return trial_sets
+
+
+def in_row_order(values: np.ndarray, trial_sets: Sequence[Trials]) -> np.ndarray:
+    """(trial, ...) in the order of `trial_sets`, put in the order of the rows they came from."""
+    return values[np.argsort(np.concatenate([trials.numbers for trials in trial_sets]))]
+
+
+def _concatenate(parts: Sequence[mne.BaseEpochs]) -> mne.BaseEpochs:
+    """Far quicker than `mne.concatenate_epochs` on thousands of single trials."""
+    first = parts[0]
+    if any(p.ch_names != first.ch_names or not np.array_equal(p.times, first.times) for p in parts):
+        raise InputError("The epochs in X differ in channels or times. Use `ssl_eeg.finetune`.")
+    signal = np.concatenate([part.get_data(verbose=False) for part in parts])
+    metadata = None
+    if all(part.metadata is not None for part in parts):
+        metadata = pd.concat([part.metadata for part in parts], ignore_index=True)
+    return mne.EpochsArray(
+        signal, first.info, tmin=first.tmin, metadata=metadata, proj=False, verbose=False
+    )
