@@ -13,7 +13,7 @@ from ssl_eeg.benchmarking.method_list import Controls, Role
 from ssl_eeg.benchmarking.over_subjects import ComparisonOverSubjects
 from ssl_eeg.benchmarking.splits import Split
 from ssl_eeg.evaluation.chance import chance_test, correlation_test
-from ssl_eeg.evaluation.metrics import one_hot, regression_metrics, subject_metrics
+from ssl_eeg.evaluation.metrics import one_hot, regression_metrics, subject_metrics, unsaturated
 from ssl_eeg.methods.baselines.linear import Majority
 from ssl_eeg.tasks import Task
 
@@ -109,7 +109,9 @@ def _of_subject(split: Split, targets: np.ndarray, outputs: np.ndarray, positive
     if split.task.regression:
         test: partial[Any] = partial(correlation_test, targets, outputs)
     else:
-        test = partial(chance_test, targets, outputs, split.classes, n_permutations=999)
+        test = partial(
+            chance_test, targets, unsaturated(outputs), split.classes, n_permutations=999
+        )
     return _metrics(split, targets, outputs, positive) | {"chance_test": test}
 
 

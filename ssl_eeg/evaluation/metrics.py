@@ -24,7 +24,7 @@ def subject_metrics(
     index, n_trials = classes.index(positive), len(labels)
     f1 = 2 * hits / (n_true + n_predicted)
     return {
-        "auroc": auroc(truth, probabilities),
+        "auroc": auroc(truth, unsaturated(probabilities)),
         "balanced_accuracy": (hits / n_true).mean(),
         "accuracy": hits.sum() / n_trials,
         "majority_rate": n_true.max() / n_trials,
@@ -41,6 +41,16 @@ def subject_metrics(
 def one_hot(labels: np.ndarray, classes: Sequence[Any]) -> np.ndarray:
     """(trial, class) bool."""
     return np.asarray(labels)[:, None] == np.array(classes)
+
+
+def unsaturated(probabilities: np.ndarray) -> np.ndarray:
+    """(trial, class) scores in the order of the probabilities, without their ties at 1.
+
+    A classifier of few trials is overconfident. What rounding takes from its highest
+    probabilities, those of the other classes still hold.
+    """
+    others = (probabilities @ (1 - np.eye(probabilities.shape[1]))).clip(np.finfo(float).tiny, 1)
+    return np.where(np.abs(probabilities - 1) < 1e-12, 1 - np.log(others), probabilities)
 
 
 def auroc(truth: np.ndarray, scores: np.ndarray) -> float:

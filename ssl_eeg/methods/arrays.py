@@ -214,8 +214,7 @@ class EstimatorMethod(ArrayMethod):
             return self.estimator_.predict_proba(inputs)
         if not hasattr(self.estimator_, "decision_function"):
             return np.eye(len(self.classes_))[self.estimator_.predict(inputs)]
-        margins = self.estimator_.decision_function(inputs)
-        return softmax(np.c_[np.zeros(len(array)), margins] if margins.ndim == 1 else margins, 1)
+        return _softmax_of_margins(self.estimator_.decision_function(inputs))
 
     def _inputs(self, array: TrialArray) -> np.ndarray:
         signal = array.signal.astype(float)
@@ -231,13 +230,24 @@ class EstimatorMethod(ArrayMethod):
         return estimator.set_params(**dict.fromkeys(unseeded, self.seed))
 
 
+class _Lda(LinearDiscriminantAnalysis):
+    def predict_proba(self, X: np.ndarray) -> np.ndarray:
+        """scikit-learn's own gives the first of two classes 1 - p, which is often exactly 0."""
+        return _softmax_of_margins(self.decision_function(X))
+
+
+def _softmax_of_margins(margins: np.ndarray) -> np.ndarray:
+    """(trial, class) from a `decision_function`, which is (trial,) for two classes."""
+    return softmax(np.c_[np.zeros(len(margins)), margins] if margins.ndim == 1 else margins, 1)
+
+
 def shrinkage_lda(n_trials: int, n_classes: int) -> Any:
     """Unfitted Ledoit-Wolf LDA with equal class priors."""
     if n_trials == n_classes:
         # One trial a class has no covariance; this finds the direction between the trials.
         return LogisticRegression()
     priors = np.full(n_classes, 1 / n_classes)
-    return LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto", priors=priors)
+    return _Lda(solver="lsqr", shrinkage="auto", priors=priors)
 
 
 def band_pass(signal: np.ndarray, band: PassBand, rate: float) -> np.ndarray:

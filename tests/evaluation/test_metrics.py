@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import softmax
 from sklearn import metrics
 
 from ssl_eeg.evaluation.metrics import calibration_error, subject_metrics
+from ssl_eeg.methods.arrays import shrinkage_lda
 
 
 @given(st.integers(2, 4), st.integers(0, 10_000))
@@ -35,3 +37,13 @@ def test_calibration_error_is_the_gap_between_confidence_and_being_right(confide
     probabilities = np.where(np.eye(2)[predicted], confidence, 1 - confidence)
     truth = np.eye(2, dtype=bool)[targets]
     assert calibration_error(truth, probabilities) == pytest.approx(error)
+
+
+def test_probabilities_that_round_to_one_are_still_ranked():
+    labels, margins = np.array(list("aabb")), np.array([40.0, 50, 60, 70])
+    probabilities = softmax(np.c_[np.zeros(4), margins], axis=1)
+    assert (probabilities[:, 1] == 1).all()
+    assert subject_metrics(labels, probabilities, ["a", "b"], "b")["auroc"] == 1
+    lda = shrinkage_lda(4, 2).fit([[0.0], [0.2], [1], [1.2]], labels)
+    far = lda.predict_proba(np.arange(2.0, 4, 0.5)[:, None])
+    assert subject_metrics(labels, far, ["a", "b"], "b")["auroc"] == 1
