@@ -30,14 +30,17 @@ _COMPANIONS = {
     "benchmark.json": r"report\.html|results\.csv|recipe\.yaml|cells/[0-9a-f]+\.json",
     "report.html": r"(results|subjects|learning-curve)\.csv"
     r"|(averages|erp-images|spectra|scalp-maps|roc|predictions|learning-curve)\.png",
+    "selections.csv": r"repetitions\.csv",
     "summary.txt": r"predictions\.csv",
 }
 _PRETRAINING_LOGS = r"metrics\.csv|loss\.png|reconstruction\.png"
 _DEMO_FOLDERS = ("encoder", "model", "calibrated", "benchmark", "evaluation")
-# Markers with common names are ours only if they hold this text.
+# Files with common names are ours only if they hold this text.
 _SIGNATURES = {
     "config.json": b"ssl-eeg-checkpoint",
     "report.html": b"<title>ssl-eeg evaluate",
+    "selections.csv": b"selection,selected,confidence",
+    "subjects.csv": b"dataset,subject,label,trials,p",
     "summary.txt": b"One new subject, scored on",
 }
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -60,7 +63,7 @@ def check_free(path: Path, *, overwrite: bool, marker: str | None = None) -> Non
             raise InputError(f"{path} is a file. Give --out a folder.")
         if not any(path.iterdir()):
             return
-        if not _has_marker(path, marker):
+        if not _may_be_ours(path / marker):
             raise InputError(f"{path} holds other files. Give --out a new or empty folder.")
     if not overwrite:
         raise InputError(f"{path} already exists. Choose another --out, or add --overwrite.")
@@ -127,16 +130,14 @@ def _refuse_builtin(path: Path) -> None:
         )
 
 
-def _has_marker(folder: Path, marker: str) -> bool:
-    file = folder / marker
-    return file.is_file() and (
-        marker not in _SIGNATURES or _SIGNATURES[marker] in file.read_bytes()
-    )
+def _may_be_ours(file: Path) -> bool:
+    signature = _SIGNATURES.get(file.name)
+    return file.is_file() and (signature is None or signature in file.read_bytes())
 
 
 def _written_by_us(folder: Path) -> set[Path]:
     """The files of the earlier output in `folder`."""
-    markers = [marker for marker in _COMPANIONS if _has_marker(folder, marker)]
+    markers = [marker for marker in _COMPANIONS if _may_be_ours(folder / marker)]
     patterns = [f"{re.escape(marker)}|{_COMPANIONS[marker]}" for marker in markers]
     if "config.json" in markers:
         with suppress(ValueError, AttributeError):
@@ -145,7 +146,8 @@ def _written_by_us(folder: Path) -> set[Path]:
     files = {
         file
         for file in (*folder.glob("*"), *folder.glob("cells/*"))
-        if re.fullmatch("|".join(patterns), file.relative_to(folder).as_posix()) and file.is_file()
+        if re.fullmatch("|".join(patterns), file.relative_to(folder).as_posix())
+        and _may_be_ours(file)
     }
     if "summary.txt" in markers:
         files = files.union(*(_written_by_us(folder / name) for name in _DEMO_FOLDERS))
@@ -158,7 +160,7 @@ def _keep_user_files(old: Path, draft: Path) -> None:
 
     def keep(source: Path, target: Path) -> None:
         is_folder = source.is_dir() and not source.is_symlink()
-        if os.path.lexists(target) and target.is_dir() != is_folder and source not in ours:
+        if os.path.lexists(target) and source not in ours and not (is_folder and target.is_dir()):
             raise InputError(f"{source} is in the way of a new file. Move it, and run again.")
         if is_folder:
             target.mkdir(exist_ok=True)
@@ -171,7 +173,7 @@ def _keep_user_files(old: Path, draft: Path) -> None:
         elif source in ours:
             if source.name == "README.md" and target.is_file():
                 _keep_notes(source, target)
-        elif not os.path.lexists(target):
+        else:
             try:
                 os.link(source, target, follow_symlinks=False)
             except (OSError, NotImplementedError):  # a file system without hard links

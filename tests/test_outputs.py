@@ -128,3 +128,13 @@ def test_a_command_keeps_the_notes_in_its_folder(command, workspace, encoder, tm
     assert main([*words, "--overwrite"]) == 0
     after = read(tmp_path / "out")
     assert notes.items() <= after.items() and after.keys() - notes.keys() == written
+
+
+def test_a_users_table_with_one_of_our_names_is_neither_deleted_nor_replaced(tmp_path):
+    mine = {"subjects.csv": "subject,age"}
+    write(tmp_path, mine | {"report.html": "<title>ssl-eeg evaluate"})
+    with atomic(tmp_path) as draft:
+        write(draft, new := {"report.html": "<title>ssl-eeg evaluate again"})
+    with pytest.raises(InputError, match="in the way"), atomic(tmp_path) as draft:
+        write(draft, new | {"subjects.csv": "new"})
+    assert read(tmp_path) == mine | new
