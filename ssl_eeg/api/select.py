@@ -46,19 +46,18 @@ class Selections:
     repetitions: pd.DataFrame
 
 
-def select(  # type: ignore[misc]  # its `target` is not the data option
+def select(
     model: str | Path,
     data: Sources,
     out: str | Path | None = None,
     *,
     candidate: str | None = None,
     selection: str | None = None,
-    target: str | int | None = None,
+    attended: str | int | None = None,
     confidence: float = 0.95,
     positive_class: str | None = None,
     trial_seconds: float | None = None,
     pause: float = 0.0,
-    include_seen: bool = False,
     accelerator: str | None = None,
     threads: int | None = None,
     overwrite: bool = False,
@@ -66,7 +65,8 @@ def select(  # type: ignore[misc]  # its `target` is not the data option
 ) -> Selections:
     """Choose among candidates from repeated trials, as a speller or an SSVEP menu does.
 
-    A column is one of the epochs' metadata, or of the events table beside a recording.
+    A column is one of the epochs' metadata, or of the events table beside a recording. Trials
+    whose labels the model was fitted on are left out.
 
     Args:
         model: The folder or Hub id of a fine-tuned model.
@@ -76,13 +76,12 @@ def select(  # type: ignore[misc]  # its `target` is not the data option
             `marker` if the marker says it. By default the candidates are the model's classes.
         selection: The column that says which selection a trial belongs to. By default each file
             is one selection.
-        target: The column that holds the right candidate, or that candidate itself. By default it
-            follows from the trials' labels, if they have any.
+        attended: The column that holds the right candidate, or that candidate itself. By default
+            it follows from the trials' labels, if they have any.
         confidence: Stop at the first repetition after which a candidate is this probable.
         positive_class: The class of a flash of the target. By default, the rarest in training.
         trial_seconds: From one trial's start to the next one's. By default, the model's window.
         pause: Seconds between selections.
-        include_seen: Also use trials that the model was pretrained or fitted on.
         accelerator: `auto`, `cpu` or `gpu`.
         threads: CPU threads. By default they follow the size of the model.
         overwrite: Replace an earlier result at `out`.
@@ -92,16 +91,16 @@ def select(  # type: ignore[misc]  # its `target` is not the data option
 
     Returns:
         An object with two data frames. `selections` has a row for each selection: `file`,
-        `subject`, `selection`, `selected`, `confidence`, `repetitions`, `trials` and `target`.
+        `subject`, `selection`, `selected`, `confidence`, `repetitions`, `trials` and `attended`.
         `repetitions` has a row for each fixed number of repetitions and one for stopping early:
         `stopping`, `repetitions`, `selections`, `accuracy`, `seconds` and `bits_per_minute`. It
-        is empty if no target is known.
+        is empty if no attended candidate is known.
 
     Examples:
         >>> import mne
         >>> errors = mne.read_epochs("new-person/sub-06-epo.fif", verbose=False)["error"]
         >>> result = ssl_eeg.select("model", errors, trial_seconds=2)
-        >>> result.selections[["selected", "target"]].values.tolist()
+        >>> result.selections[["selected", "attended"]].values.tolist()
         [['error', 'error']]
     """
     given = load_recipe(data=options, compute={"accelerator": accelerator, "threads": threads})
@@ -119,15 +118,14 @@ def select(  # type: ignore[misc]  # its `target` is not the data option
     with cpu_threads(given.compute.threads, count_weights(checkpoint)):
         with naming_stored_settings(checkpoint, given):
             trial_sets = load(data, reading, recipe.cleaning, purpose="predict")
-        if not include_seen:
-            trial_sets = _unseen(trial_sets, checkpoint)
+        trial_sets = _unseen(trial_sets, checkpoint)
         probabilities = predict_probabilities(checkpoint, trial_sets, device)
     rows, evidences = [], []
     for name, trials, values in _split(trial_sets, probabilities, selection):
         if positive is None:
-            evidence = _among_classes(trials, values, head, target)
+            evidence = _among_classes(trials, values, head, attended)
         else:
-            evidence = _among_stimuli(trials, values, head, positive, str(candidate), target)
+            evidence = _among_stimuli(trials, values, head, positive, str(candidate), attended)
         stop = evidence.stop(confidence)
         evidences.append(evidence)
         rows.append(
@@ -139,7 +137,7 @@ def select(  # type: ignore[misc]  # its `target` is not the data option
                 "confidence": float(evidence.posterior[stop].max()),
                 "repetitions": stop + 1,
                 "trials": int(evidence.n_trials[stop]),
-                "target": evidence.target or "",
+                "attended": evidence.target or "",
             }
         )
     if not rows:
@@ -147,7 +145,7 @@ def select(  # type: ignore[misc]  # its `target` is not the data option
     seconds = trial_seconds or head.layout.n_samples / head.layout.rate
     curve = performance(evidences, confidence, seconds, pause)
     if curve.empty:
-        logger.info("No target is known, so there is no accuracy to report (see --target).")
+        logger.info("No accuracy is reported, since no right candidate is known (see --attended).")
     elif trial_seconds is None:
         logger.warning("Taking a trial to last %.3g s, the window (see --trial-seconds).", seconds)
     if out is not None:
@@ -175,11 +173,12 @@ def _check_arguments(
 
 
 def _unseen(trial_sets: Sequence[Trials], model: Checkpoint) -> list[Trials]:
-    kept = [trials.take(~np.isin(trials.fingerprints, model.fingerprints)) for trials in trial_sets]
+    seen = model.labelled_fingerprints
+    kept = [trials.take(~np.isin(trials.fingerprints, seen)) for trials in trial_sets]
     if not any(map(len, kept)):
         raise InputError(
             f"The model was trained on every trial of {listed([t.file for t in trial_sets], 3)}. "
-            "Give other trials, or add --include-seen if it never saw their labels."
+            "Give other trials."
         )
     if n_seen := sum(map(len, trial_sets)) - sum(map(len, kept)):
         logger.warning("Left out %d trials that the model was trained on.", n_seen)
@@ -276,7 +275,7 @@ def _target(
     best = max(candidates, key=lambda name: match(value, name))
     if not match(value, best):
         raise InputError(
-            f"{trials.file}: the target {value!r} is neither a column nor one of the candidates "
-            f"({listed(candidates)}). Check --target."
+            f"{trials.file}: {value!r} is neither a column nor one of the candidates "
+            f"({listed(candidates)}). Check --attended."
         )
     return best

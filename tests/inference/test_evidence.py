@@ -82,10 +82,12 @@ def speller(cohort):
     )
 
 
-@pytest.mark.parametrize("target", ["wanted", None])
-def test_a_speller_from_metadata(model, speller, target):
-    result = ssl_eeg.select(model, speller, candidate="flash", selection="letter", target=target)
-    assert list(result.selections.selected) == list(result.selections.target) == list("DAC")
+@pytest.mark.parametrize("attended", ["wanted", None])
+def test_a_speller_from_metadata(model, speller, attended):
+    result = ssl_eeg.select(
+        model, speller, candidate="flash", selection="letter", attended=attended
+    )
+    assert list(result.selections.selected) == list(result.selections.attended) == list("DAC")
     assert list(result.repetitions.stopping) == ["fixed"] * 3 + ["confidence"]
     assert result.repetitions.accuracy[2] == 1
 
@@ -95,7 +97,7 @@ def test_the_command_reads_an_events_table_and_writes_both_tables(model, speller
     raw.save(tmp_path / "run_raw.fif", verbose=False)
     table = speller.metadata.assign(onset=raw.annotations.onset, trial_type="flash")
     table.to_csv(tmp_path / "flashes.csv", index=False)
-    flags = "--candidate flash --selection letter --target wanted --trial-seconds 0.25 --pause 2"
+    flags = "--candidate flash --selection letter --attended wanted --trial-seconds 0.25 --pause 2"
     files = [tmp_path / "run_raw.fif", "--events-file", tmp_path / "flashes.csv"]
     assert main(["select", model, *files, *flags.split(), "--out", tmp_path / "out"]) == 0
     assert list(pd.read_csv(tmp_path / "out/selections.csv").selected) == list("DAC")
@@ -111,23 +113,22 @@ def test_markers_as_candidates_under_a_model_with_markers_of_its_own(
     raw, is_target = continuous(speller), speller.events[:, 2] == speller.event_id["error"]
     digits = np.where(is_target, 7, 1 + np.arange(len(speller)) % 3)
     raw.set_annotations(mne.Annotations(raw.annotations.onset, 0, [f"S  {d}" for d in digits]))
-    (row,) = ssl_eeg.select(model, raw, candidate="marker", target=7).selections.itertuples()
-    assert row.selected == row.target == "S  7"
+    (row,) = ssl_eeg.select(model, raw, candidate="marker", attended=7).selections.itertuples()
+    assert row.selected == row.attended == "S  7"
 
 
 def test_the_classes_are_the_candidates_by_default(model, cohort):
     epochs = cohort["06"].copy()
     epochs.metadata = pd.DataFrame({"block": epochs.events[:, 2]})
     table = ssl_eeg.select(model, epochs, selection="block", confidence=0.999).selections
-    assert list(table.selected) == list(table.target) and len(table) == 2
+    assert list(table.selected) == list(table.attended) and len(table) == 2
     assert (table.confidence >= 0.999).all() and (table.trials < 15).all()
 
 
 def test_trials_that_the_model_was_fitted_on_are_left_out(model, speller, tmp_path):
     fitted, columns = ssl_eeg.finetune(model, speller[:12], tmp_path), ("flash", "letter")
     options = dict(zip(("candidate", "selection"), columns, strict=True))
-    assert list(ssl_eeg.select(fitted, speller, **options).selections.target) == list("AC")
-    assert len(ssl_eeg.select(fitted, speller, include_seen=True, **options).selections) == 3
+    assert list(ssl_eeg.select(fitted, speller, **options).selections.attended) == list("AC")
     with pytest.raises(ssl_eeg.InputError, match="trained on every trial"):
         ssl_eeg.select(fitted, speller[:12], **options)
 
@@ -138,8 +139,8 @@ def test_trials_that_the_model_was_fitted_on_are_left_out(model, speller, tmp_pa
         ({}, "Give --selection"),
         ({"candidate": "flush"}, "Did you mean 'flash'"),
         ({"candidate": "marker"}, "holds the classes"),
-        ({"candidate": "flash", "target": "wanted"}, "Give --selection"),
-        ({"candidate": "flash", "target": "Z"}, "Check --target"),
+        ({"candidate": "flash", "attended": "wanted"}, "Give --selection"),
+        ({"candidate": "flash", "attended": "Z"}, "Check --attended"),
         ({"candidate": "wanted", "selection": "letter"}, "fewer than two"),
         ({"confidence": 95}, "between 0 and 1"),
         ({"trial_seconds": 0}, "above 0"),
@@ -148,3 +149,9 @@ def test_trials_that_the_model_was_fitted_on_are_left_out(model, speller, tmp_pa
 def test_mistakes(model, speller, options, advice):
     with pytest.raises(ssl_eeg.InputError, match=advice):
         ssl_eeg.select(model, speller, **options)
+
+
+def test_trials_that_only_pretraining_has_seen_are_kept(encoder, cohort, tmp_path):
+    model = ssl_eeg.finetune(encoder, cohort["05"][:20], tmp_path)
+    (row,) = ssl_eeg.select(model, cohort["01"]["error"]).selections.itertuples()
+    assert row.attended == "error" and row.trials > 0

@@ -31,7 +31,7 @@ def select(
         str | None,
         typer.Option(metavar="COLUMN", help="Each trial's selection. [default: one for each file]"),
     ] = None,
-    target: Annotated[
+    attended: Annotated[
         str | None,
         typer.Option(metavar="COLUMN|NAME", help="The right candidate. [default: by the labels]"),
     ] = None,
@@ -44,9 +44,6 @@ def select(
         typer.Option(metavar="SECONDS", help="From one trial to the next. [default: the window]"),
     ] = None,
     pause: Annotated[float, typer.Option(metavar="SECONDS", help="Between selections.")] = 0.0,
-    include_seen: Annotated[
-        bool, typer.Option("--include-seen", help="Also use trials that training has seen.")
-    ] = False,
     accelerator: Accelerator = None,
     threads: Threads = None,
     overwrite: Overwrite = False,
