@@ -16,7 +16,7 @@ from ssl_eeg.data.loading import Sources, load
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import cpu_threads, device_for
 from ssl_eeg.errors import InputError, unknown_name
-from ssl_eeg.inference.decision import DecisionRule, DecisionSettings, positive_index
+from ssl_eeg.inference.decision import DecisionRule, DecisionSettings
 from ssl_eeg.inference.prediction import count_weights, head_of, predict_outputs
 from ssl_eeg.inference.stored_settings import naming_stored_settings, with_stored_settings
 from ssl_eeg.outputs import atomic, check_free, write_csv
@@ -101,12 +101,8 @@ def predict(
         check_free(path, overwrite=overwrite)
     checkpoint = read_checkpoint(model)
     head = head_of(checkpoint, model, regression=True)
-    if head.target and settings.has_threshold:
-        raise InputError(
-            f"{model} is a regression model, so it takes no --threshold or --false-alarm-rate."
-        )
-    if settings.has_threshold:
-        logger.info("The positive class is %r.", head.classes[positive_index(head, positive_class)])
+    if (positive := DecisionRule(settings, head).positive) is not None:
+        logger.info("The positive class is %r.", head.classes[positive])
     recipe = with_stored_settings(given, checkpoint)
     with cpu_threads(given.compute.threads, count_weights(checkpoint)):
         with naming_stored_settings(checkpoint, given):

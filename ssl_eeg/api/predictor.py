@@ -7,6 +7,7 @@ from typing import Any, Self, Unpack
 
 import mne
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ssl_eeg.checkpoints.folder import check_writable, read_checkpoint
@@ -55,8 +56,9 @@ class Predictor:
             used.
 
     Attributes:
-        classes_: (class,) names, in the order of the columns of `predict_proba`.
-        predicted_: (trial,) the decision for each trial of the latest call, or "".
+        classes_: (class,) names, in the order of the columns of `predict_proba`. A regression
+            model has none.
+        predicted_: (trial,) what `predict` gives for the trials of the latest call.
         problems_: (trial,) why each of those trials could not be scored, or "".
 
     Examples:
@@ -84,7 +86,7 @@ class Predictor:
         given = load_recipe(data=options, compute={"threads": threads})
         decision = DecisionSettings(false_alarm_rate, threshold, positive_class)
         start = read_checkpoint(model)
-        self.classes_ = np.array(head_of(start, model).classes)
+        self.classes_ = np.array(head_of(start, model, regression=True).classes)
         recipe = with_stored_settings(given, start)
         if recipe.cleaning.ica:
             raise InputError(
@@ -104,27 +106,18 @@ class Predictor:
             (trial, class) probabilities. A trial that cannot be scored gets NaN, and its reason
             is in `problems_`.
         """
-        contents = self._read(X)
-        preprocessor = self._preprocessor(contents)
-        results = [self._score(preprocessor, preprocessor.scalp(row)) for row in contents.signal]
-        probabilities, predicted = np.full((len(results), len(self.classes_)), np.nan), []
-        for row, result in zip(probabilities, results, strict=True):
-            if isinstance(result, str):
-                predicted.append("")
-            else:
-                row[:] = result.probabilities
-                predicted.append(self.classes_[result.decision.predicted])
-        self.predicted_ = np.array(predicted, str)
-        self.problems_ = np.array([r if isinstance(r, str) else "" for r in results], str)
-        return probabilities
+        if not len(self.classes_):
+            raise InputError("A regression model has no probabilities. Call `predict`.")
+        return self._predict(X)
 
     def predict(self, X: Any) -> np.ndarray:
         """Score and decide the person's next trials.
 
         Returns:
-            (trial,) class names, with "" for a trial that cannot be scored.
+            (trial,) class names, with "" for a trial that cannot be scored. From a regression
+            model, numbers and NaN.
         """
-        self.predict_proba(X)
+        self._predict(X)
         return self.predicted_
 
     def partial_fit(self, X: Any, y: ArrayLike | None = None) -> Self:
@@ -136,7 +129,7 @@ class Predictor:
 
         Args:
             X: The trials.
-            y: Their class names. By default, the events of the epochs.
+            y: Their class names, or numbers for regression. By default, the events of the epochs.
 
         Returns:
             The predictor.
@@ -186,10 +179,20 @@ class Predictor:
         check_writable(Path(out), overwrite=overwrite)
         self._model.refit()
         if not self._model.is_calibrated:
-            missing = ", ".join(self._model.missing_classes)
+            missing = ", ".join(self._model.missing_classes) or "this person"
             logger.warning("Saving the model uncalibrated: no trial of %s has a label.", missing)
         self._model.save(Path(out))
         return Path(out)
+
+    def _predict(self, X: Any) -> np.ndarray:
+        contents = self._read(X)
+        preprocessor = self._preprocessor(contents)
+        results = [self._score(preprocessor, preprocessor.scalp(row)) for row in contents.signal]
+        blank, n_classes = np.nan if self._model.head.target else "", len(self.classes_)
+        self.predicted_ = np.array([blank if isinstance(r, str) else r.predicted for r in results])
+        self.problems_ = np.array([r if isinstance(r, str) else "" for r in results], str)
+        rows = [[np.nan] * n_classes if isinstance(r, str) else r.probabilities for r in results]
+        return np.array(rows).reshape(len(results), n_classes)
 
     def _score(self, preprocessor: TrialPreprocessor, scalp: np.ndarray) -> ScoredTrial | str:
         fingerprint = preprocessor.epoch_fingerprint(scalp)
@@ -284,6 +287,9 @@ class Predictor:
             raise InputError("An array holds no labels. Give partial_fit the class names as `y`.")
         if len(labels) != len(contents.signal):
             raise InputError(f"X holds {len(contents.signal)} trials, but y has {len(labels)}.")
-        if unknown := sorted(set(labels) - set(self._model.head.classes)):
+        if self._model.head.target:
+            if not np.isfinite(pd.to_numeric(labels, errors="coerce")).all():
+                raise InputError("A regression model needs a finite number for each trial, as `y`.")
+        elif unknown := sorted(set(labels) - set(self._model.head.classes)):
             raise unknown_name("class", unknown[0], self._model.head.classes)
         return labels

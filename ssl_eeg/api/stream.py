@@ -71,7 +71,8 @@ def stream(
         `time`, `marker`, `predicted`, `p_<class>` for each class, `problem` and `delay_ms`, and
         `threshold` if one is set. Where there is a problem, the prediction and delay are None.
         With `window`, or a model trained on windows, there is an answer for each window, with
-        no marker and with its `onset`, in seconds from the first sample.
+        no marker and with its `onset`, in seconds from the first sample. A regression model's
+        `predicted` is a number.
 
     Examples:
         >>> answers = ssl_eeg.stream("model", replay="new-person", speed=float("inf"))
@@ -109,10 +110,10 @@ def stream(
             "Windows are cut without markers, so they have no labels to learn from. Drop "
             "--calibrate, --out, --markers and --triggers, and calibrate with `finetune`."
         )
-    if calibrate and recipe.data.target not in (None, OWN_CLASSES):
+    if calibrate and (not classes or recipe.data.target not in (None, OWN_CLASSES)):
         raise InputError(
-            f"The model predicts {recipe.data.target!r}, which a marker does not tell. Calibrate "
-            "it with `finetune`."
+            f"The model predicts {repr(recipe.data.target) if classes else 'a number'}, which a "
+            "marker does not tell. Calibrate it with `finetune`."
         )
     if calibrate and (unknown := sorted(set(recipe.data.events or ()) - set(classes))):
         raise InputError(

@@ -88,6 +88,8 @@ class DecisionRule:
     """
 
     def __init__(self, settings: DecisionSettings, head: Head) -> None:
+        if settings.has_threshold and not head.classes:
+            raise InputError("A regression model takes no --threshold or --false-alarm-rate.")
         self._settings = settings
         self.positive = (
             positive_index(head, settings.positive_class) if settings.has_threshold else None

@@ -253,13 +253,14 @@ class _Resolver(_Worker):
 
 
 class AnswerOutlet:
-    """One sample for each answer and one channel for each class; NaN if it has a problem."""
+    """One sample for each answer, or NaN. A channel for each class, or one for a number."""
 
     def __init__(self, name: str, classes: Sequence[str], *, keeps_stamps: bool) -> None:
         """With `keeps_stamps` a sample bears its marker's time, else the time at which it left."""
-        self._keys, self._keeps_stamps = [f"p_{label}" for label in classes], keeps_stamps
-        info = lsl.StreamInfo(name, "Probabilities", len(classes), 0.0, "float32", str(uuid4()))
-        info.set_channel_names(list(classes))
+        self._keys = [f"p_{label}" for label in classes] or ["predicted"]
+        self._keeps_stamps, kind = keeps_stamps, "Probabilities" if classes else "Values"
+        info = lsl.StreamInfo(name, kind, len(self._keys), 0.0, "float32", str(uuid4()))
+        info.set_channel_names(list(classes) or self._keys)
         self._outlet = lsl.StreamOutlet(info, max_buffered=_OUTLET_BUFFER)
 
     def push(self, answer: Answer) -> None:

@@ -29,8 +29,9 @@ _MIN_NEW_SHARE = 0.1  # of the kept trials, for a refit to be worth its delay
 
 class ScoredTrial(NamedTuple):
     trial: Trials  # of one trial, on the model's layout
-    probabilities: np.ndarray  # (class,)
-    decision: Decision
+    probabilities: np.ndarray  # (class,); none for regression
+    predicted: str | float  # the class, or the number
+    decision: Decision | None  # None for regression
 
 
 class _LabelledTrial(NamedTuple):
@@ -85,12 +86,16 @@ class OnlineModel:
         """Score and decide the subject's next usable trial."""
         with self._threads():
             trial = to_layout(trial, self.head.layout)
-            (probabilities,) = self._scorer(trial.signal)
-            return ScoredTrial(trial, probabilities, self.rule(probabilities, self.head))
+            (outputs,) = self._scorer(trial.signal)
+            if self.head.target:
+                return ScoredTrial(trial, outputs[:0], outputs.item(), None)
+            decision = self.rule(outputs, self.head)
+            return ScoredTrial(trial, outputs, self.head.classes[decision.predicted], decision)
 
     def add_label(self, scored: ScoredTrial, label: str) -> None:
         """Keep a trial for the next refit. The threshold uses its label at once."""
-        scored.decision.label = self.head.classes.index(label)
+        if scored.decision:
+            scored.decision.label = self.head.classes.index(label)
         trial = scored.trial
         self._labelled.append(_LabelledTrial(trial.signal[0], label, trial.fingerprints[0]))
         self._n_new += 1

@@ -143,7 +143,7 @@ class Session:
             "trial": self._n_answers,
             "time": marker.stamp,
             "marker": marker.name,
-            "predicted": classes[scored.decision.predicted] if scored else None,
+            "predicted": scored.predicted if scored else None,
             **{f"p_{name}": value for name, value in zip(classes, values, strict=True)},
             "problem": problem,
             "delay_ms": None,
@@ -151,7 +151,7 @@ class Session:
         if marker.onset is not None:
             answer["onset"] = round(marker.onset, 6)
         if self.model.rule.positive is not None:
-            answer["threshold"] = scored.decision.threshold if scored else None
+            answer["threshold"] = scored.decision.threshold if scored and scored.decision else None
         self._n_answers += 1
         return answer
 

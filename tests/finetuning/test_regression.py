@@ -1,5 +1,6 @@
 """Numeric targets."""
 
+import mne
 import numpy as np
 import onnxruntime
 import pandas as pd
@@ -71,7 +72,8 @@ def test_it_exports_a_value(saved, tmp_path):
 
 def test_what_needs_classes_refuses_it(saved, tmp_path):
     calls = [
-        lambda: ssl_eeg.Predictor(saved),
+        lambda: ssl_eeg.Predictor(saved).predict_proba(SIGNAL),
+        lambda: ssl_eeg.Predictor(saved, false_alarm_rate=0.1),
         lambda: ssl_eeg.Classifier(saved, **DESCRIBED).predict(SIGNAL),
         lambda: ssl_eeg.predict(saved, SIGNAL, threshold=0.5, **DESCRIBED),
         lambda: ssl_eeg.Classifier(saved, **DESCRIBED).fit(SIGNAL, AMPLITUDES > 1),
@@ -97,3 +99,17 @@ def test_fractions_that_repeat_are_classes():
     classifier = ssl_eeg.Classifier("builtin:base", **DESCRIBED).fit(SIGNAL[:10], hertz)
     assert classifier.classes_.tolist() == [8.57, 13.33]
     assert set(classifier.predict(SIGNAL[10:20])) <= {8.57, 13.33}
+
+
+def test_a_predictor_and_a_stream_give_values_and_follow_an_offset(saved):
+    expected = ssl_eeg.predict(saved, SIGNAL[80:90], **DESCRIBED).predicted
+    predictor = ssl_eeg.Predictor(saved, **DESCRIBED)
+    singly = [predictor.predict(trial)[0] for trial in SIGNAL[80:90]]
+    np.testing.assert_allclose(singly, expected, rtol=1e-4)
+    predictor.partial_fit(SIGNAL[80:95], VALUES[80:95] + 60)
+    assert np.mean(predictor.predict(SIGNAL[95:105]) - VALUES[95:105]) == pytest.approx(60, abs=15)
+    with pytest.raises(ssl_eeg.InputError, match="finite number"):
+        predictor.partial_fit(SIGNAL[0], ["high"])
+    raw = mne.io.RawArray(1e-6 * np.hstack(SIGNAL[80:85]), mne.create_info(CHANNELS, 100, "eeg"))
+    live = [row["predicted"] for row in ssl_eeg.stream(saved, replay=raw, window=2, speed=np.inf)]
+    np.testing.assert_allclose(live, ssl_eeg.predict(saved, raw, window=2).predicted, rtol=1e-4)
