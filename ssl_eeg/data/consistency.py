@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ssl_eeg.data.findings import Findings, log_findings
-from ssl_eeg.data.io.markers import match, merge_spellings
+from ssl_eeg.data.io.markers import describe_merges, match, merge_spellings
 from ssl_eeg.data.io.subjects import check_subjects_exist, is_chosen, natural_order
-from ssl_eeg.data.io.units import typical_size
+from ssl_eeg.data.io.units import FIRST_TRIALS, typical_size
 from ssl_eeg.data.trials import Trials, by_person
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings, Purpose
@@ -43,24 +43,33 @@ def combine(readings: Sequence[Reading], data: DataSettings, purpose: Purpose) -
     if not (chosen and data.skip_unreadable):
         check_subjects_exist([trials.subject for trials in trial_sets], data.subjects)
     in_order = [trials for own in by_person(chosen).values() for trials in own]
-    trial_sets, rescaled = _match_scales(in_order)
+    trial_sets, rescaled = match_scales(in_order)
     log_findings([*findings, *rescaled])
-    return trial_sets if data.events or purpose == "predict" else _with_one_spelling(trial_sets)
-
-
-def _with_one_spelling(trial_sets: list[Trials]) -> list[Trials]:
-    """`Error` in one file and `error` in another are one class, unless a file holds both."""
-    classes = [set(trials.labels.tolist()) for trials in trial_sets]
-    merged = merge_spellings(name for names in classes for name in names)
-    merged = {old: new for old, new in merged.items() if not any({old, new} <= c for c in classes)}
-    if not merged:
+    if data.events or purpose == "predict":
         return trial_sets
-    pairs = listed([f"{old!r} as {new!r}" for old, new in sorted(merged.items())], 3)
-    logger.warning("The files spell a class in several ways, so %s was read (see --events).", pairs)
-    return [
+    trial_sets, warnings = with_one_spelling(trial_sets)
+    for warning in warnings:
+        logger.warning("%s", warning)
+    return trial_sets
+
+
+def with_one_spelling(
+    trial_sets: list[Trials], *, always: bool = False
+) -> tuple[list[Trials], list[str]]:
+    """`Error` and `error` as one class, and a warning. Unless `always`, not if a file has both."""
+    classes = [set(trials.labels.tolist()) for trials in trial_sets]
+    merged = {
+        old: new
+        for old, new in merge_spellings(name for names in classes for name in names).items()
+        if always or not any({old, new} <= names for names in classes)
+    }
+    if not merged:
+        return trial_sets, []
+    respelled = [
         replace(trials, labels=np.array([merged.get(name, name) for name in trials.labels], str))
         for trials in trial_sets
     ]
+    return respelled, [f"A class is spelled in several ways, so it read {describe_merges(merged)}."]
 
 
 def _check_classes(
@@ -106,14 +115,17 @@ def _check_classes(
             logger.warning("No marker fits %s, of class %r. %s", listed(absent), name, available)
 
 
-def _match_scales(trial_sets: Sequence[Trials]) -> tuple[list[Trials], list[Findings]]:
+def first_usable(trials: Trials) -> Trials:
+    """The few trials by which a file's scale is judged."""
+    return trials.take(np.flatnonzero(trials.usable)[:FIRST_TRIALS])
+
+
+def match_scales(trial_sets: Sequence[Trials]) -> tuple[list[Trials], list[Findings]]:
     """Rescale a file to its person's first, where they differ more than two sessions could."""
     firsts: dict[tuple[str, str], tuple[float, str]] = {}
     matched, findings = list(trial_sets), []
     for index, trials in enumerate(trial_sets):
-        if size := typical_size(
-            trials.signal[np.flatnonzero(trials.usable)[:9]], trials.layout.rate
-        ):
+        if size := typical_size(first_usable(trials).signal, trials.layout.rate):
             first_size, first_file = firsts.setdefault(trials.person, (size, trials.file))
             factor = first_size / size
             if not 1 / _MAX_SCALE_RATIO < factor < _MAX_SCALE_RATIO:

@@ -18,7 +18,7 @@ from ssl_eeg.settings.data import CleaningSettings, DataSettings, Purpose
 from ssl_eeg.settings.recipe import inherit
 from ssl_eeg.text import listed
 
-__all__ = ["Sources", "effective_settings", "load", "read_source"]
+__all__ = ["Sources", "effective_settings", "load", "read_source", "with_stores"]
 
 logger = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ def load(
     log_findings(skipped)
     if purpose == "predict":  # a model's cleaning holds in full, defaults included
         cleaning = CleaningSettings(**cleaning.model_dump())
-    data, cleaning = _with_stores(found, data, cleaning)
+    data, cleaning = with_stores(found, data, cleaning)
     trial_sets = combine(_read_all(found, data, cleaning, purpose), data, purpose)
     trial_sets, warnings = with_targets(trial_sets, data, purpose)
     for warning in warnings:
@@ -64,12 +64,13 @@ def effective_settings(
     sources: Sources, data: DataSettings, cleaning: CleaningSettings
 ) -> tuple[DataSettings, CleaningSettings]:
     """The settings that `load` will apply: a store's own fill in what the user left unset."""
-    return _with_stores(find_sources(sources, data), data, cleaning)
+    return with_stores(find_sources(sources, data), data, cleaning)
 
 
-def _with_stores(
+def with_stores(
     sources: Sequence[Source], data: DataSettings, cleaning: CleaningSettings
 ) -> tuple[DataSettings, CleaningSettings]:
+    """As `effective_settings`, for sources that were found already."""
     for source in sources:
         if source.is_store:
             index = read_index(source.item)

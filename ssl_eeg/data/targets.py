@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ssl_eeg.data.consistency import with_one_spelling
 from ssl_eeg.data.io.delimited import column_named, target_texts
-from ssl_eeg.data.io.markers import merge_spellings
 from ssl_eeg.data.io.participants import TargetTable, participants_file, read_target_table
 from ssl_eeg.data.trials import UNLABELLED, Trials
 from ssl_eeg.errors import InputError
@@ -53,7 +53,8 @@ def with_targets(
         warnings += _shared_names(labelled, data.target_file)
     if purpose == "train":
         labelled = [trials for trials in labelled if (trials.labels != UNLABELLED).any()]
-    return _with_one_spelling(labelled, warnings), warnings
+    labelled, respelled = with_one_spelling(labelled, always=True)
+    return labelled, warnings + respelled
 
 
 def target_file_for(recording: Path, data: DataSettings) -> Path | None:
@@ -140,19 +141,6 @@ def _shared_names(trial_sets: Sequence[Trials], file: str) -> list[str]:
         "they are different people, add a column `dataset` or `file`."
     )
     return [warning] * bool(shared)
-
-
-def _with_one_spelling(trial_sets: list[Trials], warnings: list[str]) -> list[Trials]:
-    """`ADHD` and `adhd` are one class."""
-    merged = merge_spellings(name for trials in trial_sets for name in set(trials.labels.tolist()))
-    if not merged:
-        return trial_sets
-    pairs = listed([f"{old!r} as {new!r}" for old, new in sorted(merged.items())], 3)
-    warnings.append(f"Letter case does not count in the target, so {pairs} was read.")
-    return [
-        replace(trials, labels=np.array([merged.get(name, name) for name in trials.labels], str))
-        for trials in trial_sets
-    ]
 
 
 def _subjects(trial_sets: Sequence[Trials]) -> str:

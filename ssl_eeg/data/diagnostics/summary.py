@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ssl_eeg.data.consistency import mark_repeats
+from ssl_eeg.data.consistency import first_usable, mark_repeats, match_scales, with_one_spelling
 from ssl_eeg.data.findings import Findings, group_messages
 from ssl_eeg.data.io.markers import match
 from ssl_eeg.data.io.readers import read
 from ssl_eeg.data.io.sources import Source, Sources, find_sources
 from ssl_eeg.data.io.subjects import is_chosen
 from ssl_eeg.data.io.units import typical_size
-from ssl_eeg.data.loading import read_source
+from ssl_eeg.data.loading import read_source, with_stores
 from ssl_eeg.data.preprocessing.pipeline import to_trials, with_file_name
 from ssl_eeg.data.targets import with_targets
 from ssl_eeg.data.trials import UNLABELLED, Trials, by_person
@@ -35,7 +35,8 @@ def summarise(
     """The report, and for pictures as many trials as fit in a little memory."""
     findings: list[Findings] = []
     found = find_sources(sources, data, strict=False, findings=findings)
-    rows, without_signal, sample = [], [], []
+    data, cleaning = with_stores(found, data, cleaning)
+    rows, without_signal, starts, sample = [], [], [], []
     errors: list[str] = []
     n_bytes = 0
     for source in found:
@@ -46,8 +47,13 @@ def summarise(
             for trials in trial_sets:
                 finding.warnings += signal_warnings(trials)
                 without_signal.append(replace(trials, signal=np.empty((len(trials), 0, 0))))
+                starts.append(first_usable(trials))
                 sample += [trials] * (n_bytes < _SAMPLE_BYTES)
                 n_bytes += trials.signal.nbytes
+    findings += match_scales(starts)[1]
+    respelled: list[str] = []
+    if not data.events:
+        without_signal, respelled = with_one_spelling(without_signal)
     of_targets: list[str] = []
     try:
         if without_signal:
@@ -84,6 +90,7 @@ def summarise(
         **_counts(without_signal),
         "errors": errors,
         "warnings": _overall_warnings(sources, data, without_signal, markers)
+        + respelled
         + of_targets
         + notes[logging.WARNING],
         "notes": notes[logging.INFO],

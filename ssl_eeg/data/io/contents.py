@@ -40,6 +40,7 @@ class Contents:
     tmin: float = 0.0  # seconds from the event to a trial's first sample, if already cut
     window: tuple[float, float] | None = None  # the publisher's choice of tmin and tmax
     metadata: Mapping[str, np.ndarray] = field(default_factory=dict)  # name: (marker,)
+    groups: np.ndarray | None = None  # (trial,) int, shared by windows that were cut from one trial
     session: str | None = None  # for a source that holds several recordings
     part: str = ""  # tells those recordings apart
 

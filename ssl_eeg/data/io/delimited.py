@@ -6,7 +6,6 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +20,7 @@ _CELL_ERROR = r"#(?:[^\W\d][\w/¡¿]{1,12}[!?]|N/[AD]|NV|#{3,}(?=\"?[,;\t|]))"  
 _COMMENT = re.compile(rf'[\s"]*((?!{_CELL_ERROR})#|%|//|sep=)')
 _BLANK = re.compile(r'[\s,;|"]*')
 _NUMBER = re.compile(r"[+\-−]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|nan|[+-]?inf", re.I)
+_GROUPED = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"  # a thousand and more, or three decimals
 _EMPTY = ["", "nan", "NaN", "NA", "N/A", "n/a", "#N/A", "-"]
 _NO_NUMBER = [*_EMPTY, "NAN", "null", "NULL", "None"]  # among markers, these could be names
 _NO_TARGET = ["nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "-", "?"]  # in lower case
@@ -84,10 +84,19 @@ class Table:
 
     def targets(self, column: int) -> np.ndarray:
         """(row,) str: classes, or numbers in one spelling, and "" where missing."""
-        with suppress(InputError):
-            if self.is_numeric(column):
-                return target_texts(self.numbers(column))
-        return target_texts(self.labels(column))
+        texts = self.labels(column)
+        if not self.is_numeric(column):
+            return target_texts(texts)
+        # A word among the numbers is a class or a missing value. `about 7.5` is a mistake.
+        cells = np.unique(texts).tolist()
+        if all(not cell or _NUMBER.fullmatch(cell) or re.search(r"\d\W\d", cell) for cell in cells):
+            return target_texts(self.numbers(column))
+        self._refuse_ambiguous_thousands(column)
+        return target_texts(texts)
+
+    def is_filled(self, column: int) -> np.ndarray:
+        """(row,) bool."""
+        return self._frame[column].notna().to_numpy()
 
     def is_numeric(self, column: int) -> bool:
         cells = self._frame[column].dropna()
@@ -103,8 +112,9 @@ class Table:
         cells = self._frame[column][:rows]
         if cells.dtype.kind in "iuf":
             return cells.to_numpy(np.float64)
-        plain = pd.Series(self.texts(column, rows), dtype=str).str.replace("−", "-")
-        plain = plain.str.replace(r"^'|(?<=\d)['’ \u202f\u2009](?=\d{3})", "", regex=True)
+        self._refuse_ambiguous_thousands(column)
+        plain = pd.Series(self.texts(column, rows), dtype=str).str.normalize("NFKC")
+        plain = plain.str.replace("−", "-").str.replace(r"^'|(?<=\d)['’ ](?=\d{3})", "", regex=True)
         missing = plain.isin(_NO_NUMBER)
         if plain.str.contains(r"\d,\d{3}\.", regex=True).any():
             plain = plain.str.replace(r",(?=\d{3})", "", regex=True)
@@ -114,6 +124,15 @@ class Table:
         if len(wrong := np.flatnonzero(values.isna() & ~missing)):
             raise self.fault(wrong[0], column, "is not a number")
         return values.to_numpy(np.float64)
+
+    def _refuse_ambiguous_thousands(self, column: int) -> None:
+        """Refuse `1,200` where a larger whole number beside it, such as `987`, casts doubt."""
+        cells = self._frame[column].dropna().astype(str).str.strip()
+        marked, whole = cells[cells.str.contains("[.,]")], cells[cells.str.fullmatch(r"\d+")]
+        if len(marked) and len(whole) and marked.str.fullmatch(_GROUPED).all():
+            largest = max(marked.str.replace(",", ".").astype(float).max(), 99)
+            if whole.astype(float).max() > largest:
+                raise self.fault(marked.index[0], column, "may have a separator of thousands")
 
     def fault(self, row: int, column: int, cause: str) -> InputError:
         value, name = str(self.texts(column)[row]), self.names[column]
@@ -155,18 +174,17 @@ def read_table(
     *,
     as_text: bool = False,
     may_be_empty: bool = False,
+    may_have_footer: bool = True,
 ) -> Table:
     """The rows under the first line that `is_header`, or else from the first row of numbers."""
     text, encoding_guessed = decode_file(path)
-    if as_text and text.count('"') % 2 == 0:  # a quoted cell may hold line breaks
-        text = re.sub(r'"[^"]*"', lambda quoted: quoted[0].replace("\n", " "), text)
-    lines = text.split("\n")
+    lines = _with_paired_quotes(text) if as_text else text.split("\n")
     kept = [
         n for n, line in enumerate(lines) if not (_COMMENT.match(line) or _BLANK.fullmatch(line))
     ]
     if not kept and not may_be_empty:
         raise InputError(f"{path} holds no rows. Was it copied whole?")
-    delimiter = find_delimiter([lines[n] for n in kept[-_HEAD:]])
+    delimiter = _find_delimiter([lines[n] for n in kept[-_HEAD:]])
     head = [split(lines[n], delimiter) for n in kept[:_HEAD]]
     header, start = _header(head, is_header) if kept else ([""], 0)
     above = kept[start] if start < len(kept) else len(lines)
@@ -178,8 +196,8 @@ def read_table(
     usual = Counter(map(len, head)).most_common(1)[0][0] if head else width
     if width == 1:  # any comma is a decimal one
         delimiter, usual = ";", 1
-    while width > 1 and kept and _is_title(split(lines[kept[-1]], delimiter)):
-        kept.pop()  # a footer
+    while may_have_footer and width > 1 and kept and _is_title(split(lines[kept[-1]], delimiter)):
+        kept.pop()
     warnings = ["It is not UTF-8, so it was read as Windows-1252."] * encoding_guessed
     if kept and not as_text and len(split(lines[kept[-1]], delimiter)) < usual:
         kept.pop()
@@ -203,15 +221,25 @@ def read_table(
         first = min(errors, key=errors.__getitem__)
         warnings.append(f"Cells such as {first} in line {errors[first]} were read as missing.")
     skipped = sorted(set(range(kept[0], kept[-1])) - set(kept)) if kept else []
-    empty = next(
-        (n + 1 for n in skipped if lines[n].strip(" ") and _BLANK.fullmatch(lines[n])), None
-    )
+    blank = [n for n in skipped if _BLANK.fullmatch(lines[n])]
+    empty = next((n + 1 for n in blank if width == 1 or lines[n].strip(" ")), None)
     frame = _parse(rows, delimiter, width, as_text, list(errors))
     names = header or [str(column + 1) for column in range(width)]
     preamble, numbers = "\n".join(lines[:above]), [n + 1 for n in kept]
     return Table(
         path, names, bool(header), preamble, warnings, empty, encoding_guessed, frame, numbers
     )
+
+
+def _with_paired_quotes(text: str) -> list[str]:
+    """The lines, less any line break in a quoted cell, and any lone quote between tabs."""
+    lines = text.split("\n")
+    unpaired = {line for line in lines if line.count('"') % 2}
+    if "\t" in lines[0] and all(line.count("\t") == lines[0].count("\t") for line in unpaired):
+        return [line.replace('"', "") if line in unpaired else line for line in lines]
+    if text.count('"') % 2:
+        return lines
+    return re.sub(r'"[^"]*"', lambda quoted: quoted[0].replace("\n", " "), text).split("\n")
 
 
 def _parse(rows: list[str], delimiter: str, width: int, as_text: bool, missing: list[str]) -> Any:
@@ -265,7 +293,7 @@ def _is_title(cells: list[str]) -> bool:
     return sum(map(bool, cells)) == 1 and bool(cells[0]) and not share_of_numbers(cells)
 
 
-def find_delimiter(lines: Sequence[str]) -> str:
+def _find_delimiter(lines: Sequence[str]) -> str:
     """The first delimiter that most lines hold. A comma comes late, since it may be a decimal."""
     bare = [re.sub(r'"[^"]*"', "x", line.strip(" ")) for line in lines]
     for delimiter in _DELIMITERS[:-1]:

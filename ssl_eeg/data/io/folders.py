@@ -1,21 +1,21 @@
 """Search a folder for recordings, and say which files were passed over and why."""
 
+import glob
 import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from ssl_eeg.data.findings import Findings
-from ssl_eeg.data.io.readers import TABLE_ENDINGS, arrays, signal_endings
-from ssl_eeg.data.io.subjects import natural_order, stem
+from ssl_eeg.data.io.readers import PARTS, TABLE_ENDINGS, arrays, signal_endings
+from ssl_eeg.data.io.subjects import absolute, natural_order, stem
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings
 from ssl_eeg.text import listed
 
 STORE_INDEX = "store.json"
 
-# Files that are read through a header of the same name.
-_HEADERS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
+_HEADERS = {part: header for header, parts in PARTS.items() for part in parts}
 _SKIPPED_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli")
 _BIDS_DATATYPES = (
     *("anat", "beh", "dwi", "emg", "fmap", "func", "ieeg", "meg", "micr", "motion", "mrs"),
@@ -36,6 +36,7 @@ _NOT_SCALP_EEG = re.compile(
     r"\.(fif(\.gz)?|[be]df|vhdr|set)|.*_(beh|motion|physio|stim)\.tsv(\.gz)?",
     re.I,
 )
+_MAX_METADATA = 200_000  # bytes; a larger JSON file, or one without an ending, may be a recording
 _ARCHIVES = (".zip", ".tar", ".tgz", ".gz", ".bz2", ".xz", ".7z", ".rar")
 
 # Why a file is not read. The first four may hide a recording, so they are warnings.
@@ -51,11 +52,6 @@ _OTHER_DATA = "by its name it is not a scalp EEG recording. Name the file itself
 _OTHER_FOLDER = "by its name the folder holds no raw EEG. Name the folder itself to read it"
 _EXPORT = "a recording of the same name lies beside it"
 _UNUSED_EVENTS = "by its name it holds markers. To use them, give it as --events-file"
-
-
-def absolute(path: Path) -> Path:
-    """Links are not followed: their names, not their targets', say whose recordings they are."""
-    return Path(os.path.normpath(path.absolute()))
 
 
 def is_store(path: Path) -> bool:
@@ -145,6 +141,10 @@ def _is_companion(path: Path) -> bool:
     if later := re.fullmatch(r"(.+[-_](?:raw|epo|eeg))-\d+(\.fif)", path.name):
         return path.with_name(later[1] + later[2]).exists()
     is_later_split = re.search(r"_split-(?!0*1_)\d+_.*\.fif$", path.name)
+    if path.suffix.lower() in (".json", "") and path.is_file() and "_events." not in path.name:
+        return path.stat().st_size < _MAX_METADATA
+    if path.name.endswith("-Hypnogram.edf"):
+        return any(path.parent.glob(f"{glob.escape(path.name[:7])}?-PSG.edf"))
     return bool(is_later_split or _METADATA.fullmatch(path.name))
 
 
@@ -156,7 +156,7 @@ def _why_skipped(path: Path, endings: tuple[str, ...], recordings: set[str]) -> 
     # EmotivPRO writes the motion sensors to `x.md.edf`, beside the EEG in `x.edf`.
     if name.endswith((".md.edf", ".md.bdf")) and stem(path)[:-3].lower() in recordings:
         return _OTHER_DATA
-    if suffix == ".mat" and stem(path).lower() in recordings:
+    if suffix in (".mat", *TABLE_ENDINGS) and stem(path).lower() in recordings:
         return _EXPORT
     if suffix in (".mat", ".npy"):
         return "" if arrays.may_hold_signal(path) else _NO_SIGNAL

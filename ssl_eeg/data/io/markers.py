@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from fnmatch import fnmatchcase
 
 import numpy as np
@@ -10,12 +11,17 @@ import numpy as np
 from ssl_eeg.data.io.contents import UNNAMED_EVENT, Marker
 from ssl_eeg.data.trials import UNLABELLED
 from ssl_eeg.errors import InputError
+from ssl_eeg.text import listed
 
 Events = Mapping[str, Sequence[str]]  # class: markers
 
 # Plain `bad` is left alone: it is a usual name for the error class.
 _BAD_SPAN = re.compile(r"bad[_ ].*", re.I | re.S)
-_BREAK = re.compile(r"(.*/|edge|bad|pause)?[_ ]?boundary(/.*)?|new segment/?.*", re.I)
+_BREAK = re.compile(
+    r"(.*/|edge|bad|pause)?[_ ]?boundary(/.*)?|(new segment|dc correction)/?.*"
+    r"|comment/buffer overflow",
+    re.I,
+)
 _FILLERS = ("-1", "-1.0", "None", "none", "null", "NULL", "False", "[]")  # if in most rows
 _JOINED = re.compile(r"\d+([:;|]\d+)+")
 _HOUSEKEEPING = re.compile(r"(comment/?)?(.*(acticap|impedance).*)?|syncstatus/.*", re.I | re.S)
@@ -51,17 +57,77 @@ def classes_of(markers: Sequence[str], events: Events | None) -> np.ndarray:
 
 def better_name(short: str, full: str, events: Events | None) -> str:
     """A marker's short name, unless --events fits its full one (`cue/left`) more closely."""
-    patterns = [pattern for own in (events or {}).values() for pattern in own]
+    patterns = wanted_markers(events)
     fits = [max((match(p, name) for p in patterns), default=0) for name in (short, full)]
     return full if fits[1] > fits[0] else short
 
 
 def merge_spellings(names: Iterable[str]) -> dict[str, str]:
-    """Each name that differs from another only in letter case or spaces, with the one to keep."""
+    """Each name that only spells another otherwise (`Error.`, `1.0`), with the one to keep."""
     spellings: dict[str, set[str]] = {}
     for name in set(names):
-        spellings.setdefault(" ".join(name.split()).casefold(), set()).add(name)
-    return {name: max(own) for own in spellings.values() for name in own if name != max(own)}
+        plain = " ".join(unicodedata.normalize("NFKC", name).split())
+        spellings.setdefault(re.sub(r"(?<=\w{3})\.$|(?<=\d)\.0$", "", plain).casefold(), set()).add(
+            name
+        )
+    merged: dict[str, str] = {}
+    for own in spellings.values():
+        kept = max(own, key=lambda name: (name.isascii(), not name.endswith((".", ".0")), name))
+        merged |= dict.fromkeys(own - {kept}, kept)
+    return merged
+
+
+def describe_merges(merged: Mapping[str, str]) -> str:
+    return listed([f"{name!r} as {kept!r}" for name, kept in sorted(merged.items())], 3)
+
+
+def shared_codes(markers: Collection[str], events: Events | None) -> list[str]:
+    """A warning for each code in --events that several kinds of marker have."""
+    warnings, classes = [], classes_of(list(markers), events)
+    for name, wanted in (events or {}).items():
+        own = [marker for marker, label in zip(markers, classes, strict=True) if label == name]
+        for code in filter(str.isdecimal, wanted):
+            fitting = sorted(marker for marker in own if match(code, marker))
+            if len({tuple(_tags(marker)) for marker in fitting}) > 1:
+                warnings.append(
+                    f"The code {code} fits {listed(fitting)}, and each gives a trial. To choose "
+                    "one, give its whole name in --events."
+                )
+    return warnings
+
+
+def wanted_markers(events: Events | None) -> list[str]:
+    return [marker for markers in (events or {}).values() for marker in markers]
+
+
+def name_events(
+    pairs: Sequence[tuple[str, str]], varied: Collection[str], events: Events | None
+) -> list[str]:
+    """A name for each (trial type, value) of a table, as mne-bids gives it.
+
+    That is the type, or `type/value` where the type is among `varied` or --events names the value.
+    """
+    names = {}
+    for kind, value in set(pairs):
+        if not is_event(value or kind) or not is_event(kind or value):  # such as `boundary`
+            names[kind, value] = kind if kind and not is_event(kind) else value
+        elif kind and kind in varied:
+            names[kind, value] = f"{kind}/{value or 'na'}"
+        else:
+            names[kind, value] = kind or value
+    for wanted in wanted_markers(events):
+        if not any(match(wanted, name) for name in names.values()):
+            for kind, value in names:
+                if kind and value and match(wanted, f"{kind}/{value}"):
+                    names[kind, value] = f"{kind}/{value}"
+    if not any(names.values()):
+        return [UNNAMED_EVENT] * len(pairs)
+    return [names[pair] for pair in pairs]
+
+
+def varied_types(pairs: Iterable[tuple[str, str]]) -> set[str]:
+    """The trial types that have several values."""
+    return {kind for kind, count in Counter(kind for kind, _ in set(pairs)).items() if count > 1}
 
 
 def match(wanted: str, marker: str) -> int:

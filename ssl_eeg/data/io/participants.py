@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path, PurePath, PureWindowsPath
 
@@ -13,11 +14,15 @@ from ssl_eeg.text import listed
 
 # Column names, the likeliest first.
 _SUFFIX = r"[ _.-]?(id|no\.?|nr\.?|num(ber)?|name|code|#)?"
-_SUBJECT = (r"participant_id", rf"(participant|subject|subj|sub|patient|person){_SUFFIX}", "id")
+SUBJECT_COLUMNS = (r"participant_id", rf"(participant|subject|subj){_SUFFIX}")
+# In a table of events, these could also describe a stimulus.
+_SUBJECT = (*SUBJECT_COLUMNS, rf"(sub|patient|person){_SUFFIX}", "id")
 _FILE = (r"file[ _]?(name|path)?|path", rf"recording{_SUFFIX}")
 _SESSION, _DATASET = rf"(session|ses){_SUFFIX}", r"data[ _]?set"
 _KEYS = re.compile("|".join(_SUBJECT + _FILE), re.I)
 _BELOW_ROOT = re.compile(r"eeg|(ses|sub)-.*")
+
+SubjectIndex = dict[object, dict[int, str]]  # by `subject_key`: each row, and its letters
 
 
 def participants_file(recording: Path) -> Path | None:
@@ -36,12 +41,18 @@ class TargetTable:
         def is_header(cells: list[str]) -> bool:
             return any(_KEYS.fullmatch(cell) or cell.lower() == target.lower() for cell in cells)
 
-        self._table = table = read_table(path, is_header, as_text=True)
+        self._table = table = read_table(path, is_header, as_text=True, may_have_footer=False)
         self.path, self.target, self.columns = path, target, table.names
         self.warnings = [f"{path}: {warning}" for warning in table.warnings]
         column = table.column(target)
         self.values = None if column is None else table.targets(column)
-        subject, file = table.find(*_SUBJECT), table.find(*_FILE)
+        # A target such as `patient` says what someone is, and not who, if another column does.
+        others = replace(
+            table, names=["" if n == column else name for n, name in enumerate(table.names)]
+        )
+        subject, file = others.find(*_SUBJECT), others.find(*_FILE)
+        if subject is None and file is None and column == 0:
+            subject, file = table.find(*_SUBJECT), table.find(*_FILE)
         if subject is None and file is None:
             if column == 0:
                 raise InputError(
@@ -51,11 +62,9 @@ class TargetTable:
             subject = file = 0
         keys = (subject, file, table.find(_SESSION), table.find(_DATASET))
         cells: list[list[str]] = [[] if key is None else table.texts(key).tolist() for key in keys]
-        self._subjects, self._files, self._sessions, self._datasets = cells
-        self._by_subject: dict[object, list[int]] = {}
+        subjects, self._files, self._sessions, self._datasets = cells
+        self._by_subject = index_subjects(subjects)
         self._by_file: dict[str, list[int]] = {}
-        for row, name in enumerate(self._subjects):
-            self._by_subject.setdefault(subject_key(name)[1], []).append(row)
         for row, name in enumerate(self._files):
             cell = PureWindowsPath(name.lower())
             for key in {cell.name, stem(cell)}:
@@ -69,7 +78,7 @@ class TargetTable:
     def value_for(self, trials: Trials) -> str | None:
         """The value for the trials' file or subject: "" if it is missing, None if no row is."""
         assert self.values is not None
-        of_subject = self._subject_rows(trials.subject)
+        of_subject = rows_of_subject(trials.subject, self._by_subject)
         rows = self._file_rows(Path(trials.file))
         rows = [row for row in rows if row in of_subject] or rows
         rows = rows or ([] if self.lists_files else of_subject)
@@ -90,14 +99,6 @@ class TargetTable:
             )
         return next((str(self.values[row]) for row in given.values()), "") if rows else None
 
-    def _subject_rows(self, subject: str) -> list[int]:
-        """`1`, `sub-01` and `S01` are one subject, but `S01` and `P01` are two."""
-        letters, key = subject_key(subject)
-        rows = self._by_subject.get(key, [])
-        own = {row: subject_key(self._subjects[row])[0] for row in rows}
-        same = [row for row in rows if own[row] == letters]
-        return same or [row for row in rows if not (letters and own[row])]
-
     def _file_rows(self, file: Path) -> list[int]:
         """The rows with the file's name, and of those the ones that name most of its folders."""
         keys = (name.lower() for name in (file.name, file.stem, stem(file)))
@@ -110,6 +111,22 @@ class TargetTable:
             if (depth := _shared_tail(folders, own)) == len(folders) or cell.root:
                 depths[row] = depth
         return [row for row, depth in depths.items() if depth == max(depths.values())]
+
+
+def index_subjects(names: Sequence[str]) -> SubjectIndex:
+    index: SubjectIndex = {}
+    for row, name in enumerate(names):
+        letters, key = subject_key(name)
+        index.setdefault(key, {})[row] = letters
+    return index
+
+
+def rows_of_subject(subject: str, index: SubjectIndex) -> list[int]:
+    """`1`, `sub-01` and `S01` are one subject, but `S01` and `P01` are two."""
+    letters, key = subject_key(subject)
+    rows = index.get(key, {})
+    same = [row for row, own in rows.items() if own == letters]
+    return same or [row for row, own in rows.items() if not (letters and own)]
 
 
 def _shared_tail(one: Sequence[str], other: Sequence[str]) -> int:

@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from ssl_eeg.data.findings import Findings
-from ssl_eeg.data.io.folders import absolute, find_files, is_store
+from ssl_eeg.data.io.folders import find_files, is_store
 from ssl_eeg.data.io.readers import arrays, moabb, objects
 from ssl_eeg.data.io.subjects import (
     PATTERN_ADVICE,
+    absolute,
     check_subjects_exist,
+    initials,
     is_chosen,
     natural_order,
     session_of,
@@ -133,6 +135,7 @@ def _file_sources(
                 "their names. If that is a session, give --subject-pattern."
             )
             findings.append(Findings(names[0], warnings=[warning]))
+        unclear += _namesakes(rows)
     if strict and unclear and len(rows) > 1:
         raise InputError(
             f"Cannot tell whose recordings these are: {listed(unclear, 3)}. {PATTERN_ADVICE}"
@@ -144,6 +147,16 @@ def _file_sources(
         for path, subject, folder in rows
     ]
     return sorted(sources, key=_time_order)
+
+
+def _namesakes(rows: Sequence[tuple[Path, str | None, Path | None]]) -> list[str]:
+    """Files such as `S01` and `P01` of one data set, which may be a subject and a patient."""
+    people: dict[tuple[Path, str], dict[str, Path]] = {}
+    for path, subject, folder in rows:
+        if subject and folder:
+            letters = "".join(sorted(initials(absolute(path), subject)))
+            people.setdefault((folder, subject), {})[letters] = path
+    return [str(own[key]) for own in people.values() if {"s", "p"} <= own.keys() for key in "sp"]
 
 
 def _time_order(source: Source) -> tuple[object, ...]:

@@ -1,5 +1,6 @@
 """The data set, subject and session of a file, from its path."""
 
+import os
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path, PurePath
@@ -34,11 +35,16 @@ _CONDITION = re.compile(
     r"|[xy])\d{0,2}|(19|20)\d\d([01]\d[0-3]\d)?|\d\d",
     re.I,
 )
-_ENDING = re.compile(r"([-_](epo|raw|eeg))?(\.fif\.gz|\.\w+)$", re.I)
+_ENDING = re.compile(r"([-_](epo|raw|eeg))?(\.(fif|xdf)\.gz|\.\w+)$", re.I)
 PATTERN_ADVICE = (
     "Give --subject-pattern: `one` if all are one person's, `file` or `folder` if each is "
     "another person's, or a regular expression such as '^([A-Z]+\\d+)'."
 )
+
+
+def absolute(path: Path) -> Path:
+    """Links are not followed: their names, not their targets', say whose recordings they are."""
+    return Path(os.path.normpath(path.absolute()))
 
 
 def stem(path: PurePath) -> str:
@@ -100,6 +106,9 @@ def shared_short_forms(paths: Iterable[Path]) -> tuple[list[Path], bool]:
             for word in words
             if word and (not _CONDITION.fullmatch(word) or (numbered and _is_small_number(word)))
         )
+        later = _SHORT_FORM.search(path.name, short.end())
+        if later and later[0][0] not in "sS":  # as in `S1_P07`
+            name += later[0].lower()
         if name:
             folders.setdefault(path.parent, {}).setdefault(int(short[1]), {})[name] = path
     shared: list[Path] = []
@@ -111,6 +120,18 @@ def shared_short_forms(paths: Iterable[Path]) -> tuple[list[Path], bool]:
                     return list(files.values()), True
                 shared = shared or list(files.values())
     return shared, False
+
+
+def initials(path: Path, subject: str) -> set[str]:
+    """`s` if the path calls its subject `S01` or `subject1`, `p` for `P01` or `patient1`."""
+    found = [
+        name
+        for part in path.parts[-4:]
+        for form in (_LONG_FORM, _SHORT_FORM)
+        for name in form.finditer(part)
+    ]
+    own = [name[0].lower() for name in found if _same(name[name.lastindex or 0], subject)]
+    return {"s" if name.startswith("s") else "p" for name in own}
 
 
 def _is_small_number(word: str) -> bool:

@@ -15,14 +15,18 @@ from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.io.contents import Marker
 from ssl_eeg.errors import InputError
 
-COUNTER_NAME = r"(eeg\.|sample[ _]?|packet[ _]?)?counter|pack(age|et)[ _]?(num(ber)?|id|index)?"
-INTERPOLATED_NAME = r"(eeg\.)?interpolated"
+COUNTER_NAME = (
+    r"(eeg\.|sample[ _]?|packet[ _]?)?counter|(adc_)?seq(uence)?([ _]?num(ber)?)?"
+    r"|pack(age|et)[ _]?(num(ber|_channel)?|id|index)?"
+)
+INTERPOLATED_NAME = r"(eeg\.)?interpolated?"
 
-_USUAL_RATES = np.array(
+USUAL_RATES = np.array(
     [100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 2000, 2048]
 )
+_HOUR, _DAY = 3600, 86_400  # seconds
 _CATCH_UP = 4.0  # seconds within which a stalled link delivers what it held back
-_MIN_LOSS = 0.018  # seconds that a jittering clock can show; Windows' ticks every 0.0156
+_MIN_LOSS = 0.018  # seconds that even a coarse clock can show; Windows' ticks every 0.0156
 _MIN_RESET = 0.25  # seconds by which a clock must step back to count as restarted
 _MAX_FILLED = 0.05  # seconds of interpolated samples that leave a trial usable
 _SMOOTHING = 10.0  # seconds over which the lag is averaged
@@ -46,7 +50,7 @@ class Clock:
     def nominal_rate(self) -> float:
         """The round rate that the measured one stands for, if there is one."""
         uncertainty = min(2 * self.jitter * self.rate / len(self.times), 0.006)
-        nearest = _USUAL_RATES[np.abs(_USUAL_RATES - self.rate).argmin()]
+        nearest = USUAL_RATES[np.abs(USUAL_RATES - self.rate).argmin()]
         if abs(self.rate / nearest - 1) < 0.005 + uncertainty:
             return float(nearest)
         whole = round(self.rate)
@@ -96,6 +100,21 @@ def _mode(values: np.ndarray) -> float:
     return float(distinct[counts.argmax()])
 
 
+def parse_times(cells: np.ndarray) -> tuple[np.ndarray, int]:
+    """Seconds, NaN where a cell is no time, and the seconds after which they may start again."""
+    import pandas as pd
+
+    texts = pd.Series(cells).str.replace(r",|(?<=:\d\d:\d\d):(?=\d{3})", ".", regex=True)
+    if texts.str.fullmatch(r"\d\d?:\d\d\.\d+").mean() > 0.5:  # a spreadsheet dropped the hours
+        spans, cycle = pd.to_timedelta("0:" + texts, errors="coerce"), _HOUR
+    elif texts.str.fullmatch(r"(\d+ days? )?\d+:\d\d:[\d.]+").mean() > 0.5:
+        spans, cycle = pd.to_timedelta(texts, errors="coerce"), _DAY
+    else:
+        dates = pd.to_datetime(texts, errors="coerce", utc=True, format="mixed")
+        spans, cycle = dates - pd.Timestamp(0, tz="UTC"), _DAY
+    return spans.dt.total_seconds().to_numpy(), cycle
+
+
 def rough_period(times: np.ndarray) -> float:
     """The time from one sample to the next, good enough to tell the unit of `times`."""
     steps = np.diff(times)
@@ -135,7 +154,8 @@ def fit_clock(times: np.ndarray, counter: PacketCounter | None = None) -> Clock:
     for _ in range(0 if regular and not counter else 3):
         earliest = _block_minima(elapsed - positions * period, block)
         period = _slope(positions, elapsed, earliest[:-1], earliest[1:]) or period
-    min_loss = 0.6 * period if regular else max(1.5 * period, _MIN_LOSS)
+    unevenness = np.percentile(np.abs(np.diff(times) - period), 99)
+    min_loss = 0.6 * period if regular else max(1.5 * period, min(6 * unevenness, _MIN_LOSS))
     if counter:
         min_loss = max(min_loss, min(0.75 * counter.cycle * period, 1.0))
     for _ in range(2):
@@ -223,7 +243,7 @@ def report_timing(
 
 
 def interpolated_spans(flags: np.ndarray, rate: float, findings: Findings) -> list[Marker]:
-    """Bad spans where Emotiv's software filled in more than a moment of lost samples."""
+    """Bad spans where a headset's software filled in more than a moment of lost samples."""
     edges = np.flatnonzero(np.diff(np.r_[False, flags > 0.5, False])).reshape(-1, 2).tolist()
     if edges:
         findings.warnings.append(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.io.contents import PAUSE, Contents, Marker
-from ssl_eeg.data.io.markers import better_name, classes_of
+from ssl_eeg.data.io.markers import better_name, classes_of, wanted_markers
 from ssl_eeg.data.montage.channels import rename_channels
 from ssl_eeg.data.montage.positions import kind_by_name
 from ssl_eeg.data.trials import UNLABELLED
@@ -17,6 +17,7 @@ from ssl_eeg.settings.data import DataSettings
 _SUMMED = ("STI 014", "STI101")  # MNE's and Neuromag's sums of the single lines
 _STATUS_WORD = re.compile(r"status|trig1", re.I)  # BioSemi's, in a file and through LSL
 _SETTLING = 0.002  # seconds within which a port's bits all change
+_MAX_BOUNCE = 0.05  # seconds into a code at which a moment's dropout starts no second one
 _MAX_PULSE = 1.0  # seconds; a longer one is a state, such as a block's label
 _SAME_SAMPLE = 2  # samples between an annotation and the trigger that it was made from
 _SAME_EVENT = 0.05  # seconds between a program's marker and the trigger that it also sent
@@ -38,34 +39,43 @@ def with_triggers(contents: Contents, data: DataSettings, findings: Findings) ->
         for row in trigger_rows(contents.names, contents.kinds, data)
     }
     found = markers_in_lines(lines, contents.rate, data, findings, bool(contents.markers))
-    found = _not_yet_marked(found, contents, data)
-    markers = sorted([*contents.markers, *found], key=lambda marker: marker.sample)
-    return replace(contents, markers=markers)
+    markers = _merged(contents.markers, found, contents.rate, data, findings)
+    return replace(contents, markers=sorted(markers, key=lambda marker: marker.sample))
 
 
-def _not_yet_marked(triggers: list[Marker], contents: Contents, data: DataSettings) -> list[Marker]:
-    """The triggers that repeat no annotation: none of their class nearby, or any at their sample.
+def _merged(
+    annotations: Sequence[Marker],
+    triggers: list[Marker],
+    rate: float,
+    data: DataSettings,
+    findings: Findings,
+) -> list[Marker]:
+    """Both, less the triggers that repeat an annotation: one of their class, or at their sample.
 
     With --events, the user chooses between an annotation and a trigger of another name.
     """
-    if not (triggers and contents.markers):
-        return triggers
-    both = [*contents.markers, *triggers]
+    both = [*annotations, *triggers]
+    if not (annotations and triggers):
+        return both
     samples = np.array([marker.sample for marker in both])
     labels = classes_of([marker.name for marker in both], data.events)
-    is_trigger = np.arange(len(both)) >= len(contents.markers)
-
-    def near(annotated: np.ndarray, reach: float) -> np.ndarray:
-        marked = np.sort(samples[annotated & ~is_trigger])
-        return np.searchsorted(marked, samples - reach) < np.searchsorted(
-            marked, samples + reach, "right"
+    classes = np.unique(labels, return_inverse=True)[1]
+    n_own, kept, n_moved = len(annotations), [], 0
+    for place, trigger in enumerate(triggers, n_own):
+        distances = np.abs(samples[:n_own] - trigger.sample)
+        alike = (classes[:n_own] == classes[place]) & (labels[place] != UNLABELLED)
+        nearest = int(np.where(alike, distances, np.inf).argmin())
+        if alike[nearest] and distances[nearest] <= max(_SAME_EVENT * rate, _SAME_SAMPLE):
+            if distances[nearest] > _SAME_SAMPLE:  # the amplifier's time is the surer one
+                both[nearest], n_moved = replace(both[nearest], sample=trigger.sample), n_moved + 1
+        elif data.events or distances.min() > _SAME_SAMPLE or trigger.name == PAUSE:
+            kept.append(trigger)
+    if len(kept) < len(triggers):
+        findings.remarks.append(
+            "A trigger and the annotation that it repeats count once"
+            + (", at the trigger's time." if n_moved else ".")
         )
-
-    repeated = near(np.full(len(both), not data.events), _SAME_SAMPLE)
-    for label in set(labels[is_trigger]) & set(labels[~is_trigger]) - {UNLABELLED}:
-        repeated |= (labels == label) & near(labels == label, _SAME_EVENT * contents.rate)
-    pairs = zip(triggers, repeated[is_trigger], strict=True)
-    return [marker for marker, repeats in pairs if not repeats or marker.name == PAUSE]
+    return both[:n_own] + kept
 
 
 def markers_in_lines(
@@ -80,7 +90,7 @@ def markers_in_lines(
     An analogue channel usually repeats other markers, so it counts only if there are none, or if
     --events can choose.
     """
-    named = {marker for markers in (data.events or {}).values() for marker in markers}
+    named = set(wanted_markers(data.events))
     digital: dict[str, list[Marker]] = {}
     analogue: dict[str, np.ndarray] = {}
     for name, line in lines.items():
@@ -91,8 +101,8 @@ def markers_in_lines(
             continue
         if rest := _rest_value(starts, values, len(codes), rate, named):
             findings.remarks.append(f"{name} rests at {rest:.12g}, which is no marker.")
-            values = _without_rest(values, rest)
-        digital[name] = _onsets(starts, values, rate, named)
+            values = _without_rest(values, rest, named)
+        digital[name] = _onsets(starts, values, len(codes), rate, named)
         if len(digital[name]) < np.count_nonzero(
             np.diff(codes, prepend=0) * codes * (codes != rest)
         ):
@@ -151,10 +161,15 @@ def _settled_runs(codes: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarra
     starts = np.flatnonzero(np.r_[True, np.diff(codes) != 0])
     values, lengths = codes[starts], np.diff(np.r_[starts, len(codes)])
     settling = max(round(_SETTLING * rate), 1)
-    steady = np.flatnonzero(lengths > settling)
-    if (values % 1).any() or values.min() < 0 or len(steady) < 2:
+    if (values % 1).any() or values.min() < 0:
         return starts, values
     runs, bits = np.arange(len(starts)), values.astype(np.int64)
+    # A short pulse may end as soon as its last bit has risen, unless all codes are one sample.
+    earlier, later = np.roll(bits, 1), np.roll(bits, -1)
+    completed = (earlier > 0) & (bits & earlier == earlier) & (later == 0)
+    steady = np.flatnonzero((lengths > settling) | completed & (lengths[bits > 0] > 1).any())
+    if len(steady) < 2:
+        return starts, values
     following = np.searchsorted(steady, runs).clip(1, len(steady) - 1)
     before, after = steady[following - 1], steady[following]
     old, new = bits[before], bits[after]
@@ -163,7 +178,7 @@ def _settled_runs(codes: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarra
         & (runs < after)
         & (starts[after] - starts[before + 1] <= 2 * settling)
         & (bits & ~(old | new) == 0)
-        & (old & new & ~bits == 0)
+        & ((old & new & ~bits == 0) | (old == new) & (lengths[before] < _MAX_BOUNCE * rate))
     )
     values = np.where(passing, values[after], values)
     changes = np.r_[True, np.diff(values) != 0]
@@ -190,17 +205,30 @@ def _rest_value(
     return rest if pulsed and totals.max() > n_samples / 2 and f"{rest:.12g}" not in named else 0.0
 
 
-def _without_rest(values: np.ndarray, rest: float) -> np.ndarray:
-    resting = values == rest
-    if abs(rest) >= 256 and not (values % 1).any():  # upper lines that rest high
-        values = (values.astype(np.int64) & ~(int(rest) & ~0xFF)).astype(float)
+def _without_rest(values: np.ndarray, rest: float, named: Collection[str]) -> np.ndarray:
+    """The codes with 0 for the resting value, and without the bits of lines that rest high."""
+    resting, bits = values == rest, values.astype(np.int64)
+    if not (values % 1).any() and not resting.all():
+        sent, high = bits[~resting], int(rest)
+        is_added = (sent & high == high).all() and not set(map(str, sent)) & set(named)
+        if not (is_added and set(map(str, sent - high)) & set(named)):
+            high &= ~0xFF * (abs(rest) >= 256)
+        # A response box pulls its line down.
+        values = (bits ^ high if (sent & high == high).any() else bits & ~high).astype(float)
     return np.where(resting, 0, values)
 
 
 def _onsets(
-    starts: np.ndarray, values: np.ndarray, rate: float, named: Collection[str]
+    starts: np.ndarray, values: np.ndarray, n_samples: int, rate: float, named: Collection[str]
 ) -> list[Marker]:
-    """A marker for each code that begins. One that shows again as another ends is not new."""
+    """A marker for each code that begins. One that shows again as another ends is not new.
+
+    Where the codes are states rather than pulses, --events may name 0 as one of them.
+    """
+    lengths = np.diff(starts, append=n_samples)
+    if "0" in named and values.any() and np.median(lengths[values != 0]) > _MAX_PULSE * rate:
+        runs = zip(starts.tolist(), values, lengths.tolist(), strict=True)
+        return [Marker(start, f"{code:.12g}", length) for start, code, length in runs]
     markers = []
     active = np.flatnonzero(values)
     for stretch in np.split(active, np.flatnonzero(np.diff(active) > 1) + 1):
@@ -209,7 +237,7 @@ def _onsets(
             brief = starts[stretch[-1]] - starts[stretch[0]] <= 3 * _MAX_PULSE * rate
             codes = _separate_overlaps([int(code) for code in codes], bool(brief), named)
         markers += [
-            Marker(int(starts[run]), f"{code:.12g}")
+            Marker(int(starts[run]), f"{code:.12g}", int(lengths[run]))
             for run, code in zip(stretch, codes, strict=True)
             if code
         ]
@@ -243,10 +271,15 @@ def _pulses(name: str, line: np.ndarray, rate: float) -> list[Marker]:
     Pulses whose heights are small whole numbers are codes that were resampled. Others, such as a
     photodiode's, take the channel's name.
     """
-    baseline = np.median(line)
+    # Long pulses may fill most of the recording, but it starts and ends at rest.
+    as_first = np.abs(line - line[0]) < np.ptp(line) / 2
+    resting = (
+        as_first if as_first[-1] and 0.25 < as_first.mean() < 0.75 else np.full(len(line), True)
+    )
+    baseline = np.median(line[resting])
     height = line - baseline
     height *= 1 if height.max() >= -height.min() else -1
-    noise = 1.5 * np.median(np.abs(height))
+    noise = 1.5 * np.median(np.abs(height[resting]))
     if height.max() <= 10 * noise or (not noise and height.max() < -2 * height.min()):
         return []
     high = np.flatnonzero(height > max(6 * noise, 0.2 * height.max()))

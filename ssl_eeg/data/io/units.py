@@ -7,7 +7,7 @@ from ssl_eeg.data.findings import Findings
 MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 _PLAUSIBLE = (0.1, 1500.0)  # µV; wide, since dry electrodes can be very noisy
 _USUAL = 12.0  # µV
-_FIRST_TRIALS = 9
+FIRST_TRIALS = 9
 
 
 def typical_size(trials: np.ndarray, rate: float | None = None) -> float:
@@ -15,9 +15,9 @@ def typical_size(trials: np.ndarray, rate: float | None = None) -> float:
 
     With the `rate`, mains hum and drift do not count where they dwarf the rest.
     """
-    for start in range(0, len(trials), _FIRST_TRIALS):
+    for start in range(0, len(trials), FIRST_TRIALS):
         with np.errstate(invalid="ignore", over="ignore"):
-            early = np.asarray(trials[start : start + _FIRST_TRIALS], dtype=np.float64)
+            early = np.asarray(trials[start : start + FIRST_TRIALS], dtype=np.float64)
             early = early - early[..., :1]
             sizes = early.std(axis=-1)
         if (live := np.isfinite(sizes) & (sizes > 0)).any():

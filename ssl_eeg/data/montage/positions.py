@@ -23,8 +23,9 @@ _UNIT = re.compile(r"\s*(?:[(\[]\s*(\w*v(?:olts?)?)\s*[)\]]|[_ ]([uµμmn]v))$",
 _PREFIX = re.compile(r"^(eeg|raw)[\s._:-]*(?=\w)", re.I)
 _REFERENCE = re.compile(r"\s*[-_:]\s*(ref\d?|le|re|avg?|ar|car|[am][12]|a1a2|m1m2|a12)$", re.I)
 _MARKER = re.compile(
-    r"(markers?|events?|stim\w*|sti|trig(ger)?s?|status|labels?|class|target|annotations?"
-    r"|feedbackevent|markervalue(int)?|marker[ _]channel|event[ _]?(id|code|type))[\s_]*\d*",
+    r"(markers?|mrk|events?|stim\w*|sti|trig(ger)?s?|trg|ttl|status|labels?|class|target"
+    r"|annotations?|feedbackevent|markervalue(int)?|event[ _]?(id|code|type|marker)"
+    r"|(marker|trigger)[ _](channel|column|code|value))[\s_]*\d*",
     re.I,
 )
 _EYE = re.compile(r"eog|^(eye|[hv]eo[lru]?$|[lr]oc\b|[lis]o[12]$)", re.I)
@@ -33,7 +34,7 @@ _OTHER = re.compile(
     r"|^dc\d|^misc|batt|counter|^ref$|^gnd$|^cms$|^drl$"
     # What headsets and their programs record beside the EEG.
     r"|^(cq|eq|pm|pow|mot|hsi|mc|fe)[._]|^(raw_?)?cq$|^(delta|theta|alpha|beta|gamma)_|^sync$"
-    r"|interpolated|time_?stamp|^marker[._ ]?(index|type|hardware)|^headband|^validation|^epoch$"
+    r"|interpolate|time_?stamp|^marker[._ ]?(index|type|hardware)|^headband|^validation|^epoch$"
     r"|^event (date|duration)|^sampling[ _]?(rate|freq)|^fw",
     re.I,
 )

@@ -10,7 +10,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ssl_eeg.data import fingerprints
 from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.io.contents import PAUSE, Contents
-from ssl_eeg.data.io.markers import bad_spans, classes_of, merge_spellings
+from ssl_eeg.data.io.markers import (
+    bad_spans,
+    classes_of,
+    describe_merges,
+    merge_spellings,
+    shared_codes,
+)
 from ssl_eeg.data.io.readers import read
 from ssl_eeg.data.io.sources import Source
 from ssl_eeg.data.io.units import to_microvolts, typical_size
@@ -71,6 +77,7 @@ def to_trials(
         contents = _with_one_spelling(contents, findings)
     counts = Counter(marker.name for marker in contents.markers if marker.name not in ("", PAUSE))
     findings.markers = dict(Counter(findings.markers) + counts)
+    findings.warnings += shared_codes(counts, data.events)
     if not contents.signal.size or contents.signal.shape[-1] < 2:
         raise InputError("It holds no signal. Was it copied whole?")
     cap = find_cap(
@@ -135,7 +142,7 @@ def to_trials(
         file=source.file + contents.part,
         metadata=_metadata(contents, cuts, data),
         onsets=np.full(len(signal), np.nan) if contents.is_cut else cuts.onsets / rate,
-        groups=cuts.groups,
+        groups=cuts.groups if contents.groups is None else contents.groups[cuts.markers],
     )
     return _split_by_metadata(cleaned)
 
@@ -163,10 +170,9 @@ def _with_one_spelling(contents: Contents, findings: Findings) -> Contents:
     """Without --events, `Error` and `error` would be two classes."""
     if not (merged := merge_spellings(marker.name for marker in contents.markers)):
         return contents
-    pairs = listed([f"{name!r} as {kept!r}" for name, kept in sorted(merged.items())], 3)
     findings.warnings.append(
-        f"Letter case does not count in markers, so it read {pairs}. To keep them apart, name "
-        "both in --events."
+        f"Letter case and the like do not count in markers, so it read {describe_merges(merged)}. "
+        "To keep them apart, name both in --events."
     )
     markers = [replace(old, name=merged.get(old.name, old.name)) for old in contents.markers]
     return replace(contents, markers=markers)

@@ -37,7 +37,7 @@ from ssl_eeg.settings.data import CleaningSettings, DataSettings
 logger = logging.getLogger(__name__)
 
 # Raise this with every change to what a file gives, so that stores read their files again.
-READER_REVISION = 3
+READER_REVISION = 4
 _DIGITS = 12  # an entry's name is a digest of where its source is, then one of its state
 _ENTRY_NAME = rf"[0-9a-f]{{{2 * _DIGITS}}}"
 _BIDS_SIDECAR = re.compile(r"((events|channels|electrodes)\.tsv|(coordsystem|eeg)\.json)$")
@@ -259,7 +259,7 @@ def _entry_names(
             place = str(source.item.resolve())
             state = [_file_state(file) for file in _files_read(source.item, data, listings)]
             if root := bids_root(source.item):  # other runs have a say in its events' names
-                state += sorted(bids.varied_types(source.item, root))
+                state += sorted(bids.varied_types_in_task(source.item, root))
         elif isinstance(source.item, moabb.Subject):
             state = [source.item.arguments]
         else:

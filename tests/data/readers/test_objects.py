@@ -68,3 +68,10 @@ def test_braindecode_data_sets_from_arrays(expected, caplog):
     assert len({trials.person for trials in found}) == len(found) == 2
     assert_same(found[0], expected)
     assert "no size for EEG" not in caplog.text
+
+
+def test_braindecodes_windows_of_one_trial_are_one_block():
+    from braindecode.datasets import create_from_mne_epochs
+
+    windows = create_from_mne_epochs([signals.epochs()[:4]], 151, 25, False)
+    assert one(windows).groups.tolist() == np.repeat(range(4), 3).tolist()

@@ -9,7 +9,13 @@ import mne
 
 from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.io.contents import Contents
-from ssl_eeg.data.io.readers.base import Reader, endings_of, installed_readers, load_reader
+from ssl_eeg.data.io.readers.base import (
+    Reader,
+    endings_of,
+    installed_readers,
+    load_reader,
+    refuse_placeholder,
+)
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings
 
@@ -19,12 +25,15 @@ _MODULES = {
         *(".fif", ".fif.gz", ".edf", ".bdf", ".gdf", ".vhdr", ".set", ".mff", ".raw"),
         ".cnt",
     ),
-    "xdf": (".xdf", ".xdfz"),
+    "xdf": (".xdf", ".xdfz", ".xdf.gz"),
     "arrays": (".npy", ".npz", ".mat"),
     "headset": (".csv", ".tsv", ".txt"),
 }
+# The files that are read through a header of the same name.
+PARTS = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
 TABLE_ENDINGS = _MODULES["headset"]
-SIGNAL_ENDINGS = _MODULES["mne_formats"] + _MODULES["xdf"] + _MODULES["arrays"]
+MNE_ENDINGS = _MODULES["mne_formats"]
+_SIGNAL_ENDINGS = MNE_ENDINGS + _MODULES["xdf"] + _MODULES["arrays"]
 
 
 class _Source(Protocol):
@@ -37,7 +46,7 @@ def signal_endings(data: DataSettings) -> tuple[str, ...]:
     chosen = endings_of(load_reader(data.reader)) if data.reader else ()
     installed = [ending for cls in installed_readers().values() for ending in endings_of(cls)]
     others = [ending for ending in installed if not ending.endswith(TABLE_ENDINGS)]
-    return tuple(dict.fromkeys([*SIGNAL_ENDINGS, *chosen, *others]))
+    return tuple(dict.fromkeys([*_SIGNAL_ENDINGS, *chosen, *others]))
 
 
 def read(source: _Source, data: DataSettings, findings: Findings) -> Iterator[Contents]:
@@ -60,27 +69,16 @@ def _read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
     from ssl_eeg.data.io.readers.events import with_sidecars
 
     reader = _reader_for(path, data)
-    _refuse_placeholder(path)
+    for file in (path, *map(path.with_suffix, PARTS.get(path.suffix.lower(), ()))):
+        refuse_placeholder(file)
+    if path.is_file() and not path.stat().st_size:
+        raise InputError("The file is empty. Copy it again.")
     with mne.use_log_level("warning"):
         if isinstance(reader, str):
             contents = import_module(f"{__name__}.{reader}").read_file(path, data, findings)
         else:
             contents = _read_with(reader, path, data, findings)
         return with_sidecars(contents, path, data, findings)
-
-
-def _refuse_placeholder(path: Path) -> None:
-    """Refuse an empty file, or what git-annex or Git LFS leaves in place of one."""
-    if path.is_dir():
-        return
-    start = b"/annex/objects"  # what a dangling link stands for
-    if path.exists():
-        with path.open("rb") as file:
-            start = file.read(64)
-    if not start:
-        raise InputError("The file is empty. Copy it again.")
-    if start.startswith((b"version https://git-lfs", b"/annex/objects")):
-        raise InputError("Its content has not been fetched. Run `datalad get` or `git lfs pull`.")
 
 
 def _reader_for(path: Path, data: DataSettings) -> str | type[Reader]:

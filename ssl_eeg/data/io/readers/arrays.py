@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
@@ -11,7 +12,8 @@ import numpy as np
 
 from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.io.contents import Contents, Marker
-from ssl_eeg.data.montage.positions import UNDECLARED
+from ssl_eeg.data.io.triggers import markers_in_lines
+from ssl_eeg.data.montage.positions import UNDECLARED, standard_site
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings
 from ssl_eeg.text import listed
@@ -24,6 +26,9 @@ _VARIABLES = {
     "rate": ("rate", "sfreq", "fs", "srate", "fsample", "sampling_rate", "samplerate"),
     "tmin": ("tmin", "xmin"),
     "times": ("times", "time", "t"),
+    "triggers": ("trig", "trigger", "triggers", "marker", "markers", "stim"),
+    "subject": ("subject", "subjects", "subject_id", "subject_ids"),
+    "session": ("session", "sessions"),
 }
 _SIGNAL_WORD = re.compile(rf"(?<![a-z])({'|'.join(_VARIABLES['signal'])})(?![a-z])", re.I)
 
@@ -76,12 +81,17 @@ def labels_file_for(path: Path) -> Path | None:
     """The array of labels beside an .npy: `y_train.npy` for `X_train.npy`, or `a_labels.npy`."""
     if path.suffix.lower() != ".npy":
         return None
-    stems = [f"{path.stem}{joint}{word}" for joint in "_-" for word in ("labels", "y")]
-    for found in _SIGNAL_WORD.finditer(path.stem):
-        before, after = path.stem[: found.start()], path.stem[found.end() :]
-        stems += [before + word + after for word in ("y", "Y", "labels", "label", "targets")]
-    candidates = (path.with_name(name + path.suffix) for name in stems)
+    candidates = (path.with_name(name + path.suffix) for name in _names_of_labels(path.stem))
     return next((file for file in candidates if file.is_file() and not may_hold_signal(file)), None)
+
+
+def _names_of_labels(signal: str) -> list[str]:
+    """What the labels may be called, in a file or variable, if the signal is called so."""
+    names = [f"{signal}{joint}{word}" for joint in "_-" for word in ("labels", "y")]
+    for found in _SIGNAL_WORD.finditer(signal):
+        before, after = signal[: found.start()], signal[found.end() :]
+        names += [before + word + after for word in ("y", "Y", "labels", "label", "targets")]
+    return names + ["arr_1"] * (signal == "arr_0")  # as `np.savez(file, X, y)` calls them
 
 
 def may_hold_signal(path: Path) -> bool:
@@ -161,9 +171,13 @@ def _load(path: Path) -> dict[str, Any]:
     loaded = np.load(path, allow_pickle=False)
     if isinstance(loaded, np.ndarray):
         return {"x": loaded}
-    known = {name for names in _VARIABLES.values() for name in names}
-    with loaded:  # other variables may be pickled, and are not needed
-        return {key: loaded[key] if key.lower() in known else None for key in loaded}
+    needed = _VARIABLES["signal"] + _VARIABLES["labels"] + _VARIABLES["channels"]
+    variables = dict.fromkeys(loaded)
+    with loaded:
+        for key in variables:
+            with nullcontext() if key.lower() in needed else suppress(ValueError):  # it is pickled
+                variables[key] = loaded[key]
+    return variables
 
 
 def _load_mat(path: Path) -> dict[str, Any]:
@@ -196,12 +210,15 @@ def _load_mat(path: Path) -> dict[str, Any]:
 def _from_variables(variables: dict[str, Any], data: DataSettings, findings: Findings) -> Contents:
     found = _find_parts(variables, findings)
     signal = found["signal"]
+    if signal.ndim == 4 and 1 in signal.shape[1:]:  # shaped for a two-dimensional convolution
+        signal = signal.squeeze(signal.shape.index(1, 1))
     if signal.ndim not in (2, 3) or signal.dtype.kind not in "iuf":
         raise InputError(
             "An array must hold numbers as (trial, channel, sample) or (channel, sample), "
             f"not {signal.dtype} as {signal.shape}."
         )
     names = [_label_name(name) for name in found.get("channels", np.empty(0)).ravel()]
+    triggers = _take_triggers(found) if signal.ndim == 2 else None
     labels = _labels(found["labels"], findings) if "labels" in found else None
     if labels is not None and signal.ndim == 2:
         if len(labels) != len(signal) or (len(names) or _channels_named(data)) != 1:
@@ -222,10 +239,33 @@ def _from_variables(variables: dict[str, Any], data: DataSettings, findings: Fin
         rate=rate,
         tmin=_tmin(found, rate, signal.shape[-1], data),
     )
+    if triggers is not None:
+        markers = markers_in_lines({"Its array of markers": triggers}, rate, data, findings)
+        return replace(contents, markers=markers)
     if signal.ndim == 2:
         return contents
     classes = [""] * len(signal) if labels is None else labels.tolist()
-    return replace(contents, markers=[Marker(trial, name) for trial, name in enumerate(classes)])
+    metadata: dict[str, np.ndarray] = {
+        role: label_names(found[role].ravel(), findings)
+        for role in ("subject", "session")
+        if role in found and found[role].size == len(signal)
+    }
+    markers = [Marker(trial, name) for trial, name in enumerate(classes)]
+    return replace(contents, markers=markers, metadata=metadata)
+
+
+def _take_triggers(found: dict[str, np.ndarray]) -> np.ndarray | None:
+    """(sample,) a code for each sample of a continuous signal, taken out of `found`."""
+    n_samples = max(found["signal"].shape)
+    for role in ("triggers", "labels"):
+        # Labels of the rows of a (trial, sample) array change more often than a trigger does.
+        if role in found and found[role].size == n_samples > 4 * min(found["signal"].shape):
+            with suppress(ValueError):
+                codes = found[role].ravel().astype(float)
+                if np.mean(np.diff(np.nan_to_num(codes)) != 0) < 0.1:
+                    del found[role]
+                    return codes
+    return None
 
 
 def _find_parts(variables: dict[str, Any], findings: Findings) -> dict[str, np.ndarray]:
@@ -238,6 +278,10 @@ def _find_parts(variables: dict[str, Any], findings: Findings) -> dict[str, np.n
             values.sort(key=lambda value: value.ndim < 2)
         if role == "channels":  # and so may `channels`
             values = [value for value in values if value.ndim or value.dtype.kind in "SU"]
+        if role == "labels":  # EEGLAB and FieldTrip call the channels' names so
+            sites = [v for v in values if v.dtype.kind == "U" and _are_sites(v.ravel().tolist())]
+            values = [value for value in values if not any(value is own for own in sites)]
+            by_name = {"clab": sites[0]} | by_name if sites else by_name
         if values:
             found[role] = values[0]
     if "signal" not in found:
@@ -249,7 +293,14 @@ def _find_parts(variables: dict[str, Any], findings: Findings) -> dict[str, np.n
             )
         findings.remarks.append(f"The signal was taken from {cubes[0]!r}.")
         found["signal"] = variables[cubes[0]]
+        for name in _names_of_labels(cubes[0].lower()):
+            if name in by_name:
+                found.setdefault("labels", label_names(by_name[name], findings))
     return found
+
+
+def _are_sites(names: list[str]) -> bool:
+    return len(set(names)) == len(names) > 1 and all(map(standard_site, names))
 
 
 def _labels(labels: np.ndarray, findings: Findings) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Readers of further file formats, from another package or passed as a class."""
+"""What all readers share, and readers of further formats: from another package, or a class."""
 
 import logging
 from abc import ABC, abstractmethod
@@ -90,3 +90,16 @@ def installed_readers() -> dict[str, type[Reader]]:
         except InputError as error:
             logger.warning("%s", error)
     return readers
+
+
+def refuse_placeholder(path: Path) -> None:
+    """Refuse what git-annex or Git LFS leaves in place of a file: a dead link, or a pointer."""
+    start = b""
+    if path.is_file():
+        with path.open("rb") as file:
+            start = file.read(32)
+    is_dead_link = path.is_symlink() and not path.exists()
+    if is_dead_link or start.startswith((b"version https://git-lfs", b"/annex/objects")):
+        raise InputError(
+            f"The content of {path.name} has not been fetched. Run `datalad get` or `git lfs pull`."
+        )

@@ -16,9 +16,10 @@ from typing import Any
 import numpy as np
 
 from ssl_eeg.data.findings import Findings
-from ssl_eeg.data.io.contents import UNNAMED_EVENT, Contents, Marker
+from ssl_eeg.data.io.contents import Contents, Marker
 from ssl_eeg.data.io.delimited import read_table
-from ssl_eeg.data.io.markers import is_event, match
+from ssl_eeg.data.io.markers import is_event, match, name_events, varied_types, wanted_markers
+from ssl_eeg.data.io.readers.base import refuse_placeholder
 from ssl_eeg.data.io.subjects import bids_root
 from ssl_eeg.data.io.timing import samples_at
 from ssl_eeg.data.montage.positions import bare_name, is_banked, kind_by_name, standard_site
@@ -43,7 +44,7 @@ def with_channel_tables(contents: Contents, path: Path, findings: Findings) -> C
         if files := _sidecars(path, root, "channels.tsv"):
             contents = _with_channels(contents, _read_tsv(files[-1], findings), findings)
         if files := _sidecars(path, root, "electrodes.tsv"):
-            contents = _with_positions(contents, files[-1], path, root)
+            contents = _with_positions(contents, files[-1], path, root, findings)
     return contents
 
 
@@ -54,8 +55,10 @@ def with_bids_events(
     if not (root := bids_root(path := path.absolute())):
         return contents
     if not data.events_file and (files := _sidecars(path, root, "events.tsv")):
-        contents = _with_events(contents, files[-1], varied_types(path, root), data, findings)
-    return _with_epoch_edges(contents, _read_json(_sidecars(path, root, "eeg.json")))
+        contents = _with_events(
+            contents, files[-1], varied_types_in_task(path, root), data, findings
+        )
+    return _with_epoch_edges(contents, _read_json(_sidecars(path, root, "eeg.json"), findings))
 
 
 def _entities(path: Path) -> dict[str, str]:
@@ -78,8 +81,7 @@ def _sidecars(path: Path, root: Path, suffix: str) -> list[Path]:
 
 
 def _read_tsv(file: Path, findings: Findings | None = None) -> Columns:
-    if not file.exists():
-        raise InputError(f"{file} is a link to nothing. Fetch it, as with `datalad get`.")
+    refuse_placeholder(file)
     table = read_table(file, _is_header, as_text=True, may_be_empty=True)
     if findings:
         findings.warnings += [f"{file.name.rpartition('_')[2]}: {text}" for text in table.warnings]
@@ -97,13 +99,15 @@ def _is_header(cells: list[str]) -> bool:
     return any(cell.lower() in ("name", "onset") for cell in cells)
 
 
-def _read_json(files: Sequence[Path]) -> dict[str, Any]:
+def _read_json(files: Sequence[Path], findings: Findings) -> dict[str, Any]:
     merged: dict[str, Any] = {}
     for file in files:
         try:
             merged |= json.loads(read_text(file) or "{}")
-        except (OSError, ValueError, TypeError) as error:
-            raise InputError(f"{file} cannot be read as JSON ({error}). Correct it.") from error
+        except (OSError, ValueError, TypeError):
+            findings.warnings.append(
+                f"Its {file.name.rpartition('_')[2]} is no valid JSON, and was not used."
+            )
     return merged
 
 
@@ -156,12 +160,16 @@ def _with_channels(contents: Contents, table: Columns, findings: Findings) -> Co
     return replace(contents, names=names, kinds=kinds, marked_bad=bad)
 
 
-def _with_positions(contents: Contents, file: Path, path: Path, root: Path) -> Contents:
+def _with_positions(
+    contents: Contents, file: Path, path: Path, root: Path, findings: Findings
+) -> Contents:
     table, space = _read_tsv(file), _entities(file).get("space")
     if not {"name", "x", "y", "z"} <= table.keys():
         return contents
     frames = _sidecars(path, root, "coordsystem.json")
-    about = _read_json([frame for frame in frames if _entities(frame).get("space") == space])
+    about = _read_json(
+        [frame for frame in frames if _entities(frame).get("space") == space], findings
+    )
     x, y, z = (_numbers(table[axis]) for axis in "xyz")
     nose_first = str(about.get("EEGCoordinateSystem", space)).lower() in _NOSE_FIRST
     points = np.column_stack([-y, x, z] if nose_first else [x, y, z])
@@ -170,7 +178,7 @@ def _with_positions(contents: Contents, file: Path, path: Path, root: Path) -> C
     return replace(contents, positions=positions) if np.isfinite(positions).any() else contents
 
 
-def varied_types(path: Path, root: Path) -> set[str]:
+def varied_types_in_task(path: Path, root: Path) -> set[str]:
     """The trial types with several values in this task, in this subject's runs or in others'.
 
     A run that happens to hold one value must name its trials as the other runs do.
@@ -183,12 +191,10 @@ def varied_types(path: Path, root: Path) -> set[str]:
             files |= {
                 f for f in subject.glob(pattern) if _entities(f).get("task") == own.get("task")
             }
-    values: dict[str, set[str]] = {}
-    for file in files:
-        if file.exists():
-            for kind, value in _pairs_in(file, file.stat().st_mtime_ns, file.stat().st_size):
-                values.setdefault(kind, set()).add(value)
-    return {kind for kind, found in values.items() if len(found) > 1}
+    states = [(file, file.stat()) for file in files if file.exists()]
+    return varied_types(
+        pair for file, state in states for pair in _pairs_in(file, state.st_mtime_ns, state.st_size)
+    )
 
 
 @lru_cache(maxsize=1024)
@@ -208,29 +214,35 @@ def _types_and_values(table: Columns) -> list[tuple[str, str]]:
     return list(zip(types, values, strict=False))
 
 
-def _event_names(table: Columns, varied: set[str], data: DataSettings) -> list[str]:
-    """The trial type; or `type/value` where it has several values, or --events names the value."""
+def _event_names(
+    table: Columns, varied: set[str], data: DataSettings, findings: Findings
+) -> list[str]:
+    """Each row's name, followed by the cell of another column if --events names only that."""
     pairs = _types_and_values(table)
-    names = {}
-    for kind, value in set(pairs):
-        if not is_event(value or kind) or not is_event(kind or value):  # such as `boundary`
-            names[kind, value] = kind if kind and not is_event(kind) else value
-        elif kind and kind in varied:
-            names[kind, value] = f"{kind}/{value or 'na'}"
-        else:
-            names[kind, value] = kind or value
-    for wanted in _wanted(data):
-        if not any(match(wanted, name) for name in names.values()):
-            for kind, value in names:
-                if kind and value and match(wanted, f"{kind}/{value}"):
-                    names[kind, value] = f"{kind}/{value}"
-    if not any(names.values()):
-        return [UNNAMED_EVENT] * len(pairs)
-    return [names[pair] for pair in pairs]
+    names = name_events(pairs, varied, data.events)
+    wanted = wanted_markers(data.events)
+    if not wanted or _fitting(names, wanted):
+        return names
+    for column, cells in table.items():
+        # A number in another column may be anything, such as the trial's.
+        full = [
+            f"{name}/{cell}" if cell[:1].isalpha() else name
+            for name, cell in zip(names, cells, strict=False)
+        ]
+        fitting = _fitting(full, wanted)
+        if len({kind for (kind, _), name in zip(pairs, full, strict=False) if name in fitting}) > 1:
+            findings.warnings.append(
+                f"In the column {column}, --events marks several types of event. Choose among "
+                f"{listed(sorted(fitting))}."
+            )
+        elif fitting:
+            findings.remarks.append(f"--events names values of the column {column}.")
+            return [new if new in fitting else old for old, new in zip(names, full, strict=True)]
+    return names
 
 
-def _wanted(data: DataSettings) -> list[str]:
-    return [marker for markers in (data.events or {}).values() for marker in markers]
+def _fitting(names: Sequence[str], wanted: Sequence[str]) -> set[str]:
+    return {name for name in set(names) if any(match(marker, name) for marker in wanted)}
 
 
 def _with_events(
@@ -240,16 +252,13 @@ def _with_events(
     table = _read_tsv(file, findings)
     if any(table.values()) and "onset" not in table:
         raise InputError(f"{file} has no column `onset`. Correct it, or give --events-file.")
-    names = _event_names(table, varied, data)
+    names = _event_names(table, varied, data, findings)
     own = [marker for marker in contents.markers if is_event(marker.name)]
     if not names:
         findings.remarks += ["Its events.tsv is empty, so its own markers are used."] * bool(own)
         return contents
-    in_table, in_file = (
-        any(match(wanted, name) for wanted in _wanted(data) for name in found)
-        for found in (set(names), {marker.name for marker in own})
-    )
-    if in_file and not in_table:
+    wanted = wanted_markers(data.events)
+    if _fitting([marker.name for marker in own], wanted) and not _fitting(names, wanted):
         findings.remarks.append(
             "--events fits its own markers and not events.tsv, so they are used."
         )

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings
 
 TIME = (
-    r"(unix[ _]?|lsl[ _]?)?(time[ _]?stamps?|times?|t|seconds)([ _]*[(\[]?(s|sec|ms)[)\]]?|:.*hz)?"
+    r"((unix|lsl|elapsed|date)[ _]?)?(time[ _]?stamps?|times?|t|seconds)"
+    r"([ _]*[(\[]?([muµn]?s(ecs?)?|(milli|micro)?seconds)[)\]]?|:.*hz)?"
 )
-COUNTERS = (timing.COUNTER_NAME, r"sample[ _]?(index|number|count)?|index")
+COUNTERS = (timing.COUNTER_NAME, r"sample[ _]?(index|id|num(ber)?|count)?|index")
 _OPENBCI_CHANNEL = r"exg[ _]channel[ _]\d+"
 _CHANNEL_COLUMN = r"ch(annel|an)?s?([ _]?(name|label))?|electrodes?|sensors?|variable"
 _TIME_OF_DAY = re.compile(r".*\d:\d\d:\d\d.*")
@@ -25,12 +27,15 @@ _TIME_OF_DAY = re.compile(r".*\d:\d\d:\d\d.*")
 # index of the counter, and those of the EEG. From BrainFlow's descriptions of its boards.
 _BRAINFLOW = {
     6: (0, range(1, 5)),  # Muse 2 and S
-    10: (0, range(1, 9)),  # Neurosity
+    10: (0, range(1, 9)),  # Neurosity; BrainBit has four, and then their resistances
     13: (0, range(1, 5)),  # Ganglion
     17: (15, range(8)),  # Unicorn
     22: (0, range(1, 9)),  # Cyton
     30: (0, range(1, 17)),  # Cyton with Daisy
 }
+
+# The Unicorn Recorder's columns after its eight channels. The header and the trigger are optional.
+_UNICORN = (*["Aux"] * 7, "Counter", "Validation Indicator", "Marker")
 
 
 def is_header(cells: list[str]) -> bool:
@@ -48,8 +53,11 @@ def column_kind(table: Table, column: int) -> str:
         return UNDECLARED
     if kind := kind_by_name(name):
         return kind
-    is_openbci = table.find(_OPENBCI_CHANNEL) is not None
-    return "misc" if is_openbci or not table.is_numeric(column) else UNDECLARED
+    return "misc" if is_openbci(table) or not table.is_numeric(column) else UNDECLARED
+
+
+def is_openbci(table: Table) -> bool:
+    return table.find(_OPENBCI_CHANNEL) is not None
 
 
 def refuse_other_shapes(table: Table) -> None:
@@ -73,7 +81,11 @@ def with_column_names(table: Table, data: DataSettings, findings: Findings) -> T
     if data.channel_names and len(data.channel_names) == len(table.names):
         return replace(table, names=list(data.channel_names))
     if table.has_header:
-        return table
+        # The OpenBCI GUI 5.1 calls its marker channel `Other`.
+        pairs = pairwise(["", *table.names])
+        return replace(
+            table, names=["Marker" if p == ("Timestamp", "Other") else p[1] for p in pairs]
+        )
     if labels := re.search(r"labels:([^,;\n]+)", table.preamble, re.I):  # Emotiv's TestBench
         names = labels[1].split()
         return replace(table, names=(names + table.names[len(names) :])[: len(table.names)])
@@ -99,7 +111,9 @@ def _infer_names(table: Table) -> list[str]:
     eeg: Sequence[int] = range(width)
     counter = 0 if width > 1 and _holds_counter(table, 0) else None
     marker = None
-    if "openbci" in table.preamble.lower() or "number of channels" in table.preamble.lower():
+    if not clocks and width in (17, 18) and counter is None and _holds_counter(table, 15):
+        return [*names[:8], *_UNICORN[: width - 8], *[""] * (len(names) - width)]
+    if re.search("openbci|obci sd|number of channels", table.preamble, re.I):
         # The GUI before version 5: a counter, 4, 8 or 16 channels, up to 3 others, and times.
         stated = re.search(r"number of channels\s*=\s*(\d{1,3})", table.preamble, re.I)
         room = width - 1 - len(clocks)
@@ -110,8 +124,12 @@ def _infer_names(table: Table) -> list[str]:
         names = ["", *(f"EXG Channel {n}" for n in range(width - 1))]
     elif clocks and clocks[-1] >= width - 2 and width > 3:
         clock = clocks[-1]
-        if clock in _BRAINFLOW and _holds_counter(table, _BRAINFLOW[clock][0]):
-            counter, eeg = _BRAINFLOW[clock]
+        if (board := _BRAINFLOW.get(clock)) and (
+            _holds_counter(table, board[0]) or _is_sparse(table, board[0])  # some count nothing
+        ):
+            counter, eeg = board
+        if clock == 10 and all(_is_sparse(table, column) for column in range(5, 9)):
+            eeg = range(1, 5)
         # The marker follows the time in BrainFlow's files, and precedes it in Neurosity's.
         beside = clock + 1 if clock < width - 1 else clock - 1
         if _is_sparse(table, beside) and (beside > clock or clock == 10 or beside in eeg):

@@ -13,7 +13,9 @@ from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.io import timing
 from ssl_eeg.data.io.contents import PAUSE, Contents, Marker
 from ssl_eeg.data.io.triggers import trigger_rows
-from ssl_eeg.settings.data import DataSettings
+from ssl_eeg.data.io.units import MICROVOLTS
+from ssl_eeg.data.montage.positions import kind_by_name, standard_site
+from ssl_eeg.settings.data import DataSettings, spell_unit
 
 # The header's fields for each signal, in order, with their widths in bytes (Kemp et al. 1992).
 _FIELDS = {
@@ -27,6 +29,7 @@ _FIELDS = {
     "prefiltering": 80,
     "n_samples": 8,
 }
+_SCALED_BY_MNE = ("uV", "µV", "\x83\xcaV", "mV")  # it takes any other spelling for volts
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 # A time-stamped annotation list: onset, duration and texts (Kemp and Olivan 2003).
 _TAL = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\x00]*)")
@@ -66,16 +69,19 @@ class _Records:
 
 
 def open_edf(path: Path) -> Any:
-    """MNE's Raw, also where the header is padded with NUL or the annotations are Latin-1."""
+    """MNE's Raw, also with NUL in the header, Latin-1 annotations or the other format's ending."""
     with path.open("rb") as file:
         header = _header(file)
-        padded = b"\0" in header[256 : 256 + (len(header) // 256 - 1) * sum(_FIELDS.values())]
-        content = header[:1] + header[1:].replace(b"\0", b" ") + file.read() if padded else None
-    read = mne.io.read_raw_bdf if path.suffix.lower() == ".bdf" else mne.io.read_raw_edf
+        is_bdf, repaired = _is_bdf(header), _repaired(header)
+        used = slice(236, 256 + (len(header) // 256 - 1) * sum(_FIELDS.values()))
+        is_sound = repaired[used] == header[used] and is_bdf == (path.suffix.lower() == ".bdf")
+        content = None if is_sound else repaired + file.read()
+    read = mne.io.read_raw_bdf if is_bdf else mne.io.read_raw_edf
 
     def attempt(encoding: str) -> Any:
         source = path if content is None else io.BytesIO(content)
-        return read(source, preload=content is not None, encoding=encoding)
+        # MNE stretches the EEG to a faster stim channel's length, and then reports the old rate.
+        return read(source, stim_channel=None, preload=content is not None, encoding=encoding)
 
     try:
         return attempt("utf8")
@@ -92,15 +98,18 @@ def with_records(
     records = _read_records(path)
     labels = records.fields["label"]
     signals = [signal for signal, label in enumerate(labels) if label not in _ANNOTATIONS]
+    lengths = [
+        int(records.fields["n_samples"][signal]) * len(records.content) for signal in signals
+    ]
+    contents = _at_rate_of_eeg(contents, lengths)
     n_samples = contents.signal.shape[1]
+    _scale_to_volts(contents, [records.fields["unit"][signal] for signal in signals])
     for row in trigger_rows(contents.names, contents.kinds, data):
-        # MNE would resample a slow one like EEG, which makes it ring.
-        values = records.values_of(signals[row])
-        contents.signal[row] = values[np.arange(n_samples) * len(values) // n_samples]
+        contents.signal[row] = _resampled_codes(records.values_of(signals[row]), n_samples)
     if annotations := [signal for signal, label in enumerate(labels) if label in _ANNOTATIONS]:
         contents = _with_pauses(contents, records, annotations, findings)
-    for name, signal in zip(contents.names, signals, strict=True):
-        if int(records.fields["n_samples"][signal]) * len(records.content) != n_samples:
+    for name, signal, length in zip(contents.names, signals, lengths, strict=True):
+        if length != n_samples:
             continue
         if re.fullmatch(timing.INTERPOLATED_NAME, name, re.I):
             spans = timing.interpolated_spans(records.values_of(signal), contents.rate, findings)
@@ -113,6 +122,55 @@ def with_records(
     return contents
 
 
+def _at_rate_of_eeg(contents: Contents, lengths: list[int]) -> Contents:
+    """MNE resamples all channels to the rate of the fastest, which may be a trigger or an ECG."""
+    channels = list(zip(contents.names, lengths, strict=True))
+    eeg = [length for name, length in channels if standard_site(name)]
+    eeg = eeg or [length for name, length in channels if not kind_by_name(name)] or lengths
+    if (ratio := max(eeg) / contents.signal.shape[1]) >= 1:
+        return contents
+    from scipy.signal import resample
+
+    markers = [
+        Marker(round(marker.sample * ratio), marker.name, round(marker.length * ratio))
+        for marker in contents.markers
+    ]
+    signal = resample(contents.signal, max(eeg), axis=1)
+    return replace(contents, signal=signal, rate=round(contents.rate * ratio, 9), markers=markers)
+
+
+def _resampled_codes(values: np.ndarray, n_samples: int) -> np.ndarray:
+    """(sample,) at the EEG's rate, without the ringing of a filter, and without losing a pulse."""
+    codes = values[np.arange(n_samples) * len(values) // n_samples]
+    if len(values) > n_samples:
+        pulses = np.flatnonzero(values != (rest := np.median(values)))
+        samples = pulses * n_samples // len(values)
+        missed = codes[samples] == rest
+        codes[samples[missed]] = values[pulses[missed]]
+    return codes
+
+
+def _scale_to_volts(contents: Contents, declared: list[str]) -> None:
+    """Scale, in place, channels whose unit MNE does not know. A site with none has the others'."""
+    units = [spell_unit(_decode(text.encode("latin-1"))) for text in declared]
+    sites = [row for row, name in enumerate(contents.names) if standard_site(name)]
+    usual = next(filter(None, (units[row] for row in sites)), None)
+    for row, unit in enumerate(units):
+        unit = unit or (usual if row in sites else None)
+        if unit and declared[row] not in _SCALED_BY_MNE:
+            contents.signal[row] *= MICROVOLTS[unit] / 1e6
+
+
+def _is_bdf(header: bytes) -> bool:
+    return header.startswith(b"\xffBIOSEMI") or header[192:197] in (b"24BIT", b"BDF+C", b"BDF+D")
+
+
+def _repaired(header: bytes) -> bytes:
+    """With spaces for NUL, and a decimal point in the duration of a record."""
+    spaced = header.replace(b"\0", b" ")
+    return spaced[:244] + spaced[244:252].replace(b",", b".") + spaced[252:]
+
+
 def _header(file: io.BufferedReader) -> bytes:
     start = file.read(256)
     return start + file.read(256 * int(start[252:].strip(b"\0 ")))
@@ -121,12 +179,12 @@ def _header(file: io.BufferedReader) -> bytes:
 def _read_records(path: Path) -> _Records:
     with path.open("rb") as file:
         header = _header(file)
-    text, n_signals = header.decode("latin-1").replace("\0", " "), len(header) // 256 - 1
+    text, n_signals = _repaired(header).decode("latin-1"), len(header) // 256 - 1
     fields, offset = {}, 256
     for name, size in _FIELDS.items():
         starts = range(offset, offset + size * n_signals, size)
         fields[name], offset = [text[start : start + size].strip() for start in starts], starts.stop
-    width = 3 if path.suffix.lower() == ".bdf" else 2
+    width = 3 if _is_bdf(header) else 2
     size = width * sum(map(int, fields["n_samples"]))
     shape = ((path.stat().st_size - len(header)) // size, size)
     content = np.memmap(path, np.uint8, "r", len(header), shape)

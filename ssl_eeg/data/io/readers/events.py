@@ -1,4 +1,4 @@
-"""Markers kept apart from a recording: BIDS's events.tsv, another table, or bare labels."""
+"""Markers kept apart from a recording: BIDS's events.tsv, another table, annotations or labels."""
 
 import re
 from dataclasses import replace
@@ -10,11 +10,14 @@ import numpy as np
 from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.io.contents import UNNAMED_EVENT, Contents, Marker
 from ssl_eeg.data.io.delimited import Table, column_named, read_table
-from ssl_eeg.data.io.markers import better_name, is_event
+from ssl_eeg.data.io.markers import is_event, name_events, varied_types
+from ssl_eeg.data.io.participants import SUBJECT_COLUMNS, index_subjects, rows_of_subject
+from ssl_eeg.data.io.readers import MNE_ENDINGS
 from ssl_eeg.data.io.readers.arrays import label_names, read_labels
 from ssl_eeg.data.io.readers.bids import with_bids_events
-from ssl_eeg.data.io.subjects import bids_root, stem
-from ssl_eeg.data.io.timing import samples_at
+from ssl_eeg.data.io.readers.mne_formats import acquisition_start, as_markers
+from ssl_eeg.data.io.subjects import absolute, bids_root, stem, subject_of
+from ssl_eeg.data.io.timing import parse_times, samples_at
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings
 from ssl_eeg.text import listed, read_text
@@ -27,7 +30,8 @@ _MILLISECONDS = r"(onset|time|latency)[ _]*[(\[]?ms[)\]]?"
 _SAMPLES = r"(onset[ _]?)?samples?([ _]?(index|number))?"
 _DURATION = r"duration([ _]*[(\[]?(s|sec|seconds)[)\]]?)?"
 _CLOCK = r"time[ _]?stamps?"
-_TIMES = (_SECONDS, _MILLISECONDS, _SAMPLES, _CLOCK, "time|seconds")
+_TIME = "time|seconds"
+_TIMES = (_SECONDS, _MILLISECONDS, _SAMPLES, _CLOCK, _TIME)
 _NAME = (
     r"trial[ _]?type",
     r"marker|labels?|class|event|condition|description|prediction|marker_value",
@@ -37,6 +41,9 @@ _NAME = (
 _KNOWN = re.compile("|".join(_TIMES + _NAME), re.I)
 _FILE = r"file([ _]?name)?|recording"
 _CHALLENGE_ID, _CHALLENGE_LABELS = r"id[ _]?feed[ _]?back", "TrainLabels.csv"
+_ANNOTATION_ENDINGS = (".edf", ".bdf", ".vmrk", ".fif")
+_ANNOTATION_START = re.compile(r"# MNE-Annotations|onset,duration,description.*\n\d{4}-\d\d-")
+_YEAR = 365 * 86_400  # seconds
 _HEADER = re.compile(r"y|labels?|class(es)?|targets?|markers?|events?|trial_type|condition|value")
 
 
@@ -45,39 +52,27 @@ def with_sidecars(
 ) -> Contents:
     """`contents` with the markers or labels that are kept apart from it."""
     contents = with_bids_events(contents, path, data, findings)
-    file = events_file_for(path, data)
-    if file is None or not file.is_file():
-        return _with_table(contents, path, data, findings)
-    own = [marker for marker in contents.markers if contents.is_cut or is_event(marker.name)]
-    is_array = file.suffix.lower() in (".npy", ".npz", ".mat")
-    if is_array:
-        values: np.ndarray | None = read_labels(file)
-    elif data.target and column_named(read_text(file).split("\n")[:1], data.target) == 0:
-        values = None  # a table whose one column is the target
+    if not (file := events_file_for(path, data)):
+        return contents
+    if not file.is_file():
+        raise InputError(f"There is no events file {file}. Check --events-file.")
+    metadata: dict[str, np.ndarray] = {}
+    if (values := _bare_labels(file, contents, data, findings)) is not None:
+        markers = _from_labels(contents, values, path, file, findings)
+    elif _holds_annotations(file):
+        markers = _from_annotations(contents, path, file)
+    elif found := _from_table(contents, path, file, data, findings):
+        markers, metadata = found
     else:
-        values = _bare_values(file, len(own), findings)
-    if values is None:
-        return _with_table(contents, path, data, findings)
-    origin = file.name if data.events_file else "a table beside it"
-    findings.remarks.append(f"The labels come from {origin}.")
-    samples = [marker.sample for marker in own]
-    if _is_mne_events(values):
-        if not contents.is_cut:
-            samples = (values[:, 0].astype(int) - _first_sample(path)).tolist()
-        values = values[:, 2]
-    names = label_names(values, findings)
-    if len(names) != len(samples):
-        raise InputError(
-            f"It has {len(own)} {'trials' if contents.is_cut else 'markers'}, but {file} has "
-            f"{len(names)} labels. Give one for each, or a table with the columns `onset` in "
-            "seconds and `marker`."
-        )
-    markers = [
-        Marker(sample, name or UNNAMED_EVENT)
-        for sample, name in zip(samples, names.tolist(), strict=True)
-    ]
-    spans = [] if contents.is_cut else [m for m in contents.markers if not is_event(m.name)]
-    return replace(contents, markers=markers + spans)
+        return contents
+    origin = file.name if data.events_file else "a file beside it"
+    findings.remarks.append(f"The markers come from {origin}.")
+    spans = [] if contents.is_cut else [own for own in contents.markers if not is_event(own.name)]
+    padded = {
+        name: np.r_[cells, np.zeros(len(spans), cells.dtype)] for name, cells in metadata.items()
+    }
+    kept = contents.metadata if contents.is_cut else {}  # that of the markers replaced goes too
+    return replace(contents, markers=markers + spans, metadata={**kept, **padded})
 
 
 def events_file_for(path: Path, data: DataSettings) -> Path | None:
@@ -94,6 +89,8 @@ def events_file_for(path: Path, data: DataSettings) -> Path | None:
     ]
     if re.fullmatch(r"data_s\d+_sess\d+\.csv", path.name, re.I):
         beside += [folder / _CHALLENGE_LABELS for folder in path.absolute().parents[:2]]
+    if night := re.fullmatch(r"(\w{7})\w-PSG\.edf", path.name):  # Sleep-EDF; the scorer comes last
+        beside += sorted(path.parent.glob(f"{night[1]}?-Hypnogram.edf"))
     return next((file for file in beside if file.is_file()), _emotiv_file(path))
 
 
@@ -113,33 +110,70 @@ def emotiv_marker_names(path: Path) -> dict[float, str]:
     return {}
 
 
-def _with_table(contents: Contents, path: Path, data: DataSettings, findings: Findings) -> Contents:
-    """`contents` with the markers of its events file, if it has one, in place of its own."""
-    if not (file := events_file_for(path, data)):
-        return contents
-    if not file.is_file():
-        raise InputError(f"There is no events file {file}. Check --events-file.")
+def _from_table(
+    contents: Contents, path: Path, file: Path, data: DataSettings, findings: Findings
+) -> tuple[list[Marker], dict[str, np.ndarray]] | None:
+    """The markers and their metadata, or None if the recording's own are to be kept."""
     is_emotiv = not data.events_file and file.name.endswith(EMOTIV_MARKERS)
     if is_emotiv and contents.markers and path.suffix.lower() == ".csv":
-        return contents  # the recording's reader has taken the names from it
+        return None  # the recording's reader has taken the names from it
     table = _read(file, data.target, may_be_empty=is_emotiv)
     findings.warnings += [f"{file.name}: {warning}" for warning in table.warnings]
-    if not len(rows := _rows_for(path, table)):
+    if not len(rows := _rows_for(path, table, contents, data)):
         if len(table):
             findings.warnings.append(f"{file} has no rows for it, so its own markers are used.")
-        return contents
-    markers, rows = _from_table(contents, table, rows, _names(table, data), findings)
+        return None
+    names = _names(table, data)
+    if contents.is_cut or table.find(*_TIMES) is None:
+        markers = _labelled(contents, names[rows], file)
+    else:
+        markers, rows = _timed(contents, table, rows, names, findings)
     metadata = _metadata(table, rows)
     if data.target and (target := table.column(data.target)) is not None:
         metadata.pop(table.names[target], None)
         metadata[data.target] = table.targets(target)[rows]
-    origin = file.name if data.events_file else "a table beside it"
-    findings.remarks.append(f"The markers come from {origin}.")
-    spans = [] if contents.is_cut else [own for own in contents.markers if not is_event(own.name)]
-    padded = {
-        name: np.r_[cells, np.zeros(len(spans), cells.dtype)] for name, cells in metadata.items()
-    }
-    return replace(contents, markers=markers + spans, metadata={**contents.metadata, **padded})
+    return markers, metadata
+
+
+def _from_labels(
+    contents: Contents, values: np.ndarray, path: Path, file: Path, findings: Findings
+) -> list[Marker]:
+    """From a label for each trial or marker, or from MNE's array of events."""
+    if not _is_mne_events(values):
+        return _labelled(contents, label_names(values, findings), file)
+    names = label_names(values[:, 2], findings)
+    if contents.is_cut:
+        return _labelled(contents, names, file)
+    samples = values[:, 0].astype(int) - _acquisition_start(path)[1]
+    return list(map(Marker, samples.tolist(), names.tolist()))
+
+
+def _holds_annotations(file: Path) -> bool:
+    is_binary = file.suffix.lower() in _ANNOTATION_ENDINGS
+    return is_binary or bool(_ANNOTATION_START.match(read_text(file, head=256)))
+
+
+def _from_annotations(contents: Contents, path: Path, file: Path) -> list[Marker]:
+    """From a file that MNE saved or can read. Its onsets may count from a date of their own."""
+    annotations = mne.read_annotations(file, sfreq=contents.rate)
+    if contents.is_cut:
+        return _labelled(contents, annotations.description, file)
+    origin = annotations.orig_time.timestamp() if annotations.orig_time else 0.0
+    date, first_sample = _acquisition_start(path)
+    if file.suffix.lower() == ".vmrk":
+        origin = date = 0.0
+    elif origin < _YEAR and not first_sample:  # MNE dates undated ones from 1970
+        date = 0.0
+    elif origin < _YEAR or date is None:
+        raise InputError(
+            f"It and {file} are not both dated, so the onsets may count from another moment than "
+            "its first sample. Give a table with the columns `onset` in seconds and `marker`."
+        )
+    return as_markers(annotations, contents.rate, first_sample + (date - origin) * contents.rate)
+
+
+def _acquisition_start(path: Path) -> tuple[float | None, int]:
+    return acquisition_start(path) if path.name.lower().endswith(MNE_ENDINGS) else (None, 0)
 
 
 def _read(file: Path, target: str | None = None, *, may_be_empty: bool = False) -> Table:
@@ -159,25 +193,28 @@ def _labelled(contents: Contents, labels: np.ndarray, file: Path) -> list[Marker
     if len(samples) != len(labels):
         raise InputError(
             f"It has {len(samples)} {'trials' if contents.is_cut else 'markers'}, but {file} has "
-            f"{len(labels)} labels for it. Give a row for each, or a column `onset` in seconds."
+            f"{len(labels)} labels for it. Give one for each, or a table with the columns `onset` "
+            "in seconds and `marker`."
         )
     pairs = zip(samples, labels, strict=True)
     return [Marker(sample, str(label) or UNNAMED_EVENT) for sample, label in pairs]
 
 
-def _from_table(
-    contents: Contents,
-    table: Table,
-    rows: np.ndarray,
-    names: np.ndarray,
-    findings: Findings,
+def _timed(
+    contents: Contents, table: Table, rows: np.ndarray, names: np.ndarray, findings: Findings
 ) -> tuple[list[Marker], np.ndarray]:
     """The markers in order of time, and the row of each."""
-    if contents.is_cut or table.find(*_TIMES) is None:
-        return _labelled(contents, names[rows], table.path), rows
-    samples, lengths = _samples(table, rows, contents), np.zeros(len(table))
+    samples, lengths = _samples(table, rows, contents, findings), np.zeros(len(table))
     order = np.argsort(samples, kind="stable")
     rows, samples = rows[order], samples[order]
+    for column in (table.find("session|ses"), table.find("run")):
+        runs = table.texts(column)[rows] if column is not None else np.empty(0, str)
+        runs = runs[runs != ""]
+        if np.count_nonzero(runs[1:] != runs[:-1]) > 2 * len(set(runs)):
+            raise InputError(
+                f"{table.path} holds the times of several runs or sessions. Add a column `file` "
+                "that names each row's recording."
+            )
     if (duration := table.find(_DURATION)) is not None:
         lengths = np.nan_to_num(table.numbers(duration), posinf=0, neginf=0) * contents.rate
     if nameless := int((names[rows] == "").sum()):
@@ -197,33 +234,14 @@ def _names(table: Table, data: DataSettings) -> np.ndarray:
             f"{table.path} has the columns {listed(table.names)}. It needs `marker` or "
             "`trial_type`, and for a continuous recording `onset` (seconds) or `sample`."
         )
-    pairs = _types_and_values(table)
-    if not pairs:
+    if (value := table.find("value")) is None or value == named:
         return table.labels(named).astype(object)
-    varied = _varied(set(pairs))
-    names = {}
-    for kind, value in set(pairs):
-        full = f"{kind}/{value}".strip("/")
-        names[kind, value] = (
-            full if kind in varied or not kind else better_name(kind, full, data.events)
-        )
-    return np.array([names[pair] for pair in pairs], dtype=object)
+    pairs = list(zip(table.labels(named).tolist(), table.labels(value).tolist(), strict=True))
+    return np.array(name_events(pairs, varied_types(pairs), data.events), dtype=object)
 
 
-def _types_and_values(table: Table) -> list[tuple[str, str]]:
-    named, value = table.find(*_NAME), table.find("value")
-    if named is None or value is None or named == value:
-        return []
-    return list(zip(table.labels(named).tolist(), table.labels(value).tolist(), strict=True))
-
-
-def _varied(pairs: set[tuple[str, str]]) -> set[str]:
-    kinds = [kind for kind, _ in pairs]
-    return {kind for kind in kinds if kinds.count(kind) > 1}
-
-
-def _rows_for(path: Path, table: Table) -> np.ndarray:
-    """One table may serve many recordings, if it says which each row is for."""
+def _rows_for(path: Path, table: Table, contents: Contents, data: DataSettings) -> np.ndarray:
+    """One table may serve many recordings, if it says which file or subject each row is for."""
     own = stem(path).lower()
     if (identity := table.find(_CHALLENGE_ID)) is not None:
         ids = np.char.lower(table.texts(identity))
@@ -232,14 +250,28 @@ def _rows_for(path: Path, table: Table) -> np.ndarray:
     if (which := table.find(_FILE)) is not None:
         files = [stem(PureWindowsPath(name)).lower() for name in table.texts(which)]
         return np.flatnonzero(np.array(files) == own)
-    return np.arange(len(table))
+    column = table.find(*SUBJECT_COLUMNS)
+    names = [] if column is None else table.texts(column).tolist()
+    if len(set(names) - {""}) < 2 or (contents.is_cut and len(names) == len(contents.signal)):
+        return np.arange(len(table))
+    whole = absolute(path)
+    subject = subject_of(whole, whole, data.subject_pattern)[0] or stem(path)
+    if not (own_rows := rows_of_subject(subject, index_subjects(names))):
+        raise InputError(
+            f"{table.path} holds several subjects, but not {subject}. Add a column `file`, or "
+            "give --subject-pattern."
+        )
+    return np.array(own_rows)
 
 
 def _metadata(table: Table, rows: np.ndarray) -> dict[str, np.ndarray]:
     """The other columns, as numbers where they all are."""
     metadata = {}
     for column, name in enumerate(table.names):
-        if name and not _KNOWN.fullmatch(name) and name.lower() != "subject" and len(rows):
+        if column == table.find(*SUBJECT_COLUMNS):
+            if len(set(subjects := table.texts(column)[rows]) - {""}) > 1:
+                metadata["subject"] = subjects
+        elif name and not _KNOWN.fullmatch(name):
             cells = table.texts(column)[rows]
             try:
                 numbers = np.where(cells == "", "nan", np.char.replace(cells, ",", "."))
@@ -249,14 +281,20 @@ def _metadata(table: Table, rows: np.ndarray) -> dict[str, np.ndarray]:
     return metadata
 
 
-def _samples(table: Table, rows: np.ndarray, contents: Contents) -> np.ndarray:
+def _samples(table: Table, rows: np.ndarray, contents: Contents, findings: Findings) -> np.ndarray:
     patterns: tuple[str, ...] = _TIMES
     if table.path.name.endswith(EMOTIV_MARKERS):
         patterns = ("latency", *patterns)  # seconds from the start
     kind, column = next((kind, n) for kind in patterns if (n := table.find(kind)) is not None)
-    moments, rate, length = table.numbers(column)[rows], contents.rate, contents.signal.shape[1]
+    rate, length = contents.rate, contents.signal.shape[1]
+    if contents.clock is not None and ":" in table.texts(column)[rows[0]]:
+        kind, moments = _CLOCK, parse_times(table.texts(column)[rows])[0]
+    else:
+        moments = table.numbers(column)[rows]
     if len(lacking := rows[~(np.abs(moments) < 1e13)]):
         raise table.fault(lacking[0], column, "is not a time")
+    if kind == _SAMPLES and moments.max() < 1000 and (moments % 1).any():  # seconds, or `1,250`
+        raise table.fault(rows[np.argmax(moments % 1 > 0)], column, "is not a whole number")
     seconds = moments / {_SAMPLES: rate, _MILLISECONDS: 1000}.get(kind, 1)
     if contents.clock is None or kind == _SAMPLES:
         samples = np.round(seconds * rate).astype(int)
@@ -266,6 +304,13 @@ def _samples(table: Table, rows: np.ndarray, contents: Contents) -> np.ndarray:
         if start > 1e9 and start <= np.median(seconds) / 1000 <= end:
             seconds = seconds / 1000  # Unix milliseconds
         absolute = kind == _CLOCK or end - start < start <= np.median(seconds)
+        if kind == _TIME and not absolute and 1 / rate < start <= seconds.min():
+            absolute = seconds.max() > end - start
+            findings.warnings.append(
+                f"Its clock starts at {start:g} s, and the events' times were counted "
+                f"{'on that clock' if absolute else 'from its first sample'}. To settle it, name "
+                "their column `timestamp` or `onset`."
+            )
         samples = samples_at(seconds + (0 if absolute else start), contents.clock, rate)
     if np.mean((samples < 0) | (samples >= length)) > 0.5:
         raise InputError(
@@ -288,17 +333,23 @@ def _is_mne_events(values: np.ndarray) -> bool:
     return bool((values % 1 == 0).all() and (np.diff(values[:, 0].astype(int)) > 0).all())
 
 
-def _first_sample(path: Path) -> int:
-    """MNE's events count from the start of the acquisition, which only FIF files record."""
-    if not path.name.lower().endswith((".fif", ".fif.gz")):
-        return 0
-    return int(mne.io.read_raw_fif(path, verbose="error").first_samp)
-
-
-def _bare_values(file: Path, n_labels: int, findings: Findings) -> np.ndarray | None:
-    """The labels in a text file with one column or no header, or None for any other table."""
+def _bare_labels(
+    file: Path, contents: Contents, data: DataSettings, findings: Findings
+) -> np.ndarray | None:
+    """The values in an array, or in a text file with one column or no header; else None."""
+    if file.suffix.lower() in (".npy", ".npz", ".mat"):
+        return read_labels(file)
+    if file.name.lower().endswith(("-eve.fif", "_eve.fif")):
+        return mne.read_events(file)
+    if _holds_annotations(file):
+        return None
+    n_labels = len(_own_samples(contents))
     lines = [line.strip() for line in read_text(file).split("\n")]
+    if data.target and column_named(lines[:1], data.target) == 0:
+        return None  # a table whose one column is the target
     rows = [line for line in lines if line and not line.startswith("#")]
+    if rows[:1] == [",0"]:  # pandas saved an unnamed column, with its index
+        rows = [row.partition(",")[2] for row in rows[1:]]
     try:
         numbers = np.array([re.split(r"[\s,;]+", row.rstrip(",;")) for row in rows], dtype=float)
     except ValueError:

@@ -11,22 +11,23 @@ from ssl_eeg.data.io import timing
 from ssl_eeg.data.io.contents import UNNAMED_EVENT, Contents, Marker
 from ssl_eeg.data.io.delimited import Table, read_table, share_of_numbers
 from ssl_eeg.data.io.markers import markers_in_texts
+from ssl_eeg.data.io.participants import SUBJECT_COLUMNS
 from ssl_eeg.data.io.readers import columns as layout
+from ssl_eeg.data.io.readers import sd_card
 from ssl_eeg.data.io.readers.events import EMOTIV_MARKERS, emotiv_marker_names
 from ssl_eeg.data.io.triggers import markers_in_lines
 from ssl_eeg.data.io.units import MICROVOLTS
 from ssl_eeg.data.montage.positions import UNDECLARED, unit_in
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings, spell_unit
-from ssl_eeg.text import read_text
+from ssl_eeg.text import listed, read_text
 
 _STATED_RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)?\s*(?:\(hz\))?\s*[:=]\s*(?:eeg_)?|time:(?=[\d.]+hz))"
-    r"(\d+(?:\.\d+)?)",
+    r"(?:(?:sampl\w*[ _]?(?:rate|freq[a-z]*)|sampling(?=:)|\b(?:fs|sfreq|srate))[ _]*(?:\(hz\))?"
+    r"\s*[:=,;\t][,;\s]*(?:(?:\w+_\d+;)*eeg_)?|time:(?=[\d.]+hz))(\d+(?:,000)?(?:\.\d+)?) ?(khz)?",
     re.I,
 )
 _MIN_RATE, _MAX_RATE = 20, 50_000  # Hz; no EEG is sampled outside these
-_DAY = 86_400  # seconds
 
 
 def may_hold_signal(path: Path) -> bool:
@@ -41,10 +42,13 @@ def may_hold_signal(path: Path) -> bool:
     cells = [cell for row in rows[-20:] for cell in " ".join(row).split()]
     named = any(layout.is_header(row) and not share_of_numbers(row) for row in rows[:20])
     damaged = lines == [""] and path.suffix.lower() != ".txt"  # reading it will say so
-    return named or damaged or (len(rows) > 20 and share_of_numbers(cells) > 0.8)
+    is_sd_card = sd_card.holds_samples(lines)
+    return named or damaged or is_sd_card or (len(rows) > 20 and share_of_numbers(cells) > 0.8)
 
 
 def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
+    if sd_card.holds_samples(read_text(path, head=2**12).split("\n")):
+        return sd_card.read_file(path, data, findings)
     table = read_table(path, layout.is_header)
     layout.refuse_other_shapes(table)
     table = layout.with_column_names(table, data, findings)
@@ -63,31 +67,94 @@ def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
         # --channel-names may yet turn any column of numbers into EEG.
         if kinds[row] in (UNDECLARED, "eog") or (data.channel_names and table.is_numeric(column)):
             signal[row] = table.numbers(column)
-    marked = [column for column, kind in zip(columns, kinds, strict=True) if kind == "stim"]
-    has_signal = np.isfinite(signal[[kind == UNDECLARED for kind in kinds]]).sum(axis=0) > 0
-    is_sample = _sample_rows(table, marked, has_signal)
-    rate, times, gaps = _timing(table, clock_column, counter_column, is_sample, data, findings)
-    markers = _markers(table, marked, is_sample, rate, data, findings)
     names = [table.names[column] for column in columns]
     units = [spell_unit(unit_in(name) or "") for name in names]
     if unit := next(filter(None, units), None):
         signal *= np.array([[MICROVOLTS[own or unit] / MICROVOLTS[unit]] for own in units])
-    if (flags := table.find(timing.INTERPOLATED_NAME)) is not None:
-        markers += timing.interpolated_spans(table.numbers(flags)[is_sample], rate, findings)
-    return Contents(
+    contents = Contents(signal, names, kinds, rate=0.0, unit=unit)
+    marked = [column for column, kind in zip(columns, kinds, strict=True) if kind == "stim"]
+    if epochs := _as_epochs(contents, table, clock_column, marked, data, findings):
+        return epochs
+    if len(subjects := np.unique(_subjects(table))) > 1:
+        raise InputError(
+            f"It holds several subjects ({listed(subjects.tolist(), 3)}). Save each in a file of "
+            "its own."
+        )
+    eeg = signal[[kind == UNDECLARED for kind in kinds]]
+    if layout.is_openbci(table) and eeg[:, 1:2].any() and not eeg[:, 0].any():
+        signal[:, 0] = signal[:, 1]  # the step up to the electrodes' offsets would ring for seconds
+        findings.remarks.append("Its first sample is all zeros, and was replaced by the second.")
+    is_sample = _sample_rows(table, marked, np.isfinite(eeg).sum(axis=0) > 0)
+    rate, times, gaps = _timing(table, clock_column, counter_column, is_sample, data, findings)
+    markers = _markers(table, marked, is_sample, rate, data, findings)
+    markers += timing.interpolated_spans(_filled_in(table)[is_sample], rate, findings)
+    markers.sort(key=lambda marker: marker.sample)
+    return replace(
+        contents,
         signal=signal[:, is_sample],
-        names=names,
-        kinds=kinds,
         rate=rate,
-        unit=unit,
-        markers=sorted(markers, key=lambda marker: marker.sample),
+        markers=markers,
         gaps=gaps.tolist(),
         clock=times,
     )
 
 
+def _as_epochs(
+    contents: Contents,
+    table: Table,
+    clock_column: int | None,
+    marked: list[int],
+    data: DataSettings,
+    findings: Findings,
+) -> Contents | None:
+    """Trials that stand one under another, with the same times and a class each; else None."""
+    if clock_column is None or not table.is_numeric(clock_column):
+        return None
+    times = table.numbers(clock_column)
+    length = int(np.argmax(np.diff(times, append=np.inf) < 0)) + 1
+    if length < 8 or len(times) % length or (times.reshape(-1, length) != times[:length]).any():
+        return None
+    columns = [column for column in (table.find("condition"), *marked) if column is not None]
+    labels = [table.labels(column).reshape(-1, length) for column in columns]
+    labels = [own[:, 0] for own in labels if (own == own[:, :1]).all()]
+    if not labels and any(np.unique(table.texts(column)).size > 1 for column in marked):
+        return None  # runs of one length, with markers
+    first = np.arange(len(table)) < length
+    rate, seconds, _ = _timing(table, clock_column, None, first, data, findings)
+    classes = labels[0].tolist() if labels else [""] * (len(table) // length)
+    findings.remarks.append("Its times start again and again, so it was read as epochs.")
+    return replace(
+        contents,
+        signal=contents.signal.reshape(len(contents.names), -1, length).swapaxes(0, 1),
+        rate=rate,
+        markers=[Marker(trial, name) for trial, name in enumerate(classes)],
+        tmin=round(seconds[0] * rate) / rate
+        if seconds is not None and times[0] < 0
+        else data.tmin or 0.0,
+        metadata={"subject": subjects[::length]} if len(subjects := _subjects(table)) else {},
+    )
+
+
+def _subjects(table: Table) -> np.ndarray:
+    """(row,) str if a column names every row's subject, else empty."""
+    column = table.find(*SUBJECT_COLUMNS)
+    names = np.empty(0, str) if column is None else table.texts(column)
+    return names if all(names) else names[:0]
+
+
+def _filled_in(table: Table) -> np.ndarray:
+    """(row,) bool: the samples that Emotiv's or Unicorn's software put in place of lost ones."""
+    if (column := table.find(timing.INTERPOLATED_NAME)) is not None:
+        return table.numbers(column) > 0.5
+    if (column := table.find("validation[ _]?indicator")) is not None and table.numbers(
+        column
+    ).any():
+        return table.numbers(column) == 0
+    return np.zeros(len(table), bool)
+
+
 def _sample_rows(table: Table, marked: list[int], has_signal: np.ndarray) -> np.ndarray:
-    """(row,) bool. Mind Monitor and others write notes and markers in rows of their own."""
+    """(row,) bool. Mind Monitor and others give notes, markers or motion rows of their own."""
     is_sample = np.ones(len(table), bool)
     if has_signal.all() or not has_signal.any():
         return is_sample
@@ -96,6 +163,10 @@ def _sample_rows(table: Table, marked: list[int], has_signal: np.ndarray) -> np.
         filled = ~np.isin(table.texts(column), ["", "0"])
         if column == notes or (filled.sum() > 1 and not has_signal[filled].any()):
             is_sample &= has_signal | ~filled
+    for column in range(len(table.names)) if table.find(layout.TIME) is not None else ():
+        filled = table.is_filled(column)
+        if filled.sum() > 1 and not has_signal[filled].any():
+            is_sample &= ~filled
     return is_sample
 
 
@@ -115,10 +186,14 @@ def _timing(
         seconds = _seconds(table, clock_column, is_sample, rate, findings)
         clock = None if seconds is None else timing.fit_clock(seconds, counter)
     if clock and rate and abs(clock.rate / rate - 1) > 0.05:
-        findings.warnings.append(
-            f"Read at {rate:g} Hz, though its times suggest {clock.rate:.4g} Hz."
-        )
-        clock = None
+        if data.rate or clock.nominal_rate not in timing.USUAL_RATES:
+            warning, clock = (
+                f"Read at {rate:g} Hz, though its times suggest {clock.rate:.4g} Hz",
+                None,
+            )
+        else:
+            warning, rate = f"It states {rate:g} Hz, but was read at the rate of its times", None
+        findings.warnings.append(f"{warning} (see --rate).")
     if clock:
         timing.report_timing(clock.gaps, clock, findings)
         return rate or clock.nominal_rate, clock.times, clock.gaps
@@ -138,7 +213,8 @@ def _timing(
 def _stated_rate(table: Table) -> float | None:
     """Above the header; in it, as OpenViBE's `Time:256Hz`; or in a column of its own."""
     if stated := _STATED_RATE.search(" ".join([table.preamble, *table.names[:1]])):
-        return float(stated[1]) or None
+        rate = float(stated[1].replace(",", "")) * (1000 if stated[2] else 1)
+        return rate if _MIN_RATE <= rate <= _MAX_RATE else None
     if (column := table.find(r"sampling[ _]?(rate|freq\w*)")) is not None:
         rate = table.numbers(column, rows=1)[0]
         return float(rate) if rate > 0 else None
@@ -156,9 +232,11 @@ def _seconds(
     start = abs(float(np.median(times)))
     scales = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
     unix = [unit for unit, scale in scales.items() if 1e9 < start / scale < 4e9]
-    if re.search(r"[ _(\[]ms", name, re.I):
+    if re.search(r"[ _(\[](ms|milli)", name, re.I):
         unit = "milliseconds"
-    elif not table.is_numeric(column) or re.search(r"[ _(\[](s|sec)\b|seconds", name, re.I):
+    elif not table.is_numeric(column) or re.search(
+        r"[ _(\[](s|secs?)\b|(?<!micro)seconds", name, re.I
+    ):
         unit = "seconds"
     elif unix and measured * scales[unix[0]] > 0.01:
         unit = unix[0]
@@ -185,21 +263,18 @@ def _seconds(
 
 
 def _times(table: Table, column: int, is_sample: np.ndarray) -> np.ndarray:
-    """A column of numbers, or of dates as seconds. Empty cells are interpolated."""
+    """A column of numbers, or of dates or times of day as seconds. Empty cells are interpolated."""
+    cycle = 0
     if table.is_numeric(column):
         times = table.numbers(column)[is_sample]
+        times[(times == 0) & (np.mean(times > 1e9) > 0.5)] = np.nan  # a row that was not stamped
     else:
-        import pandas as pd
-
-        texts = pd.Series(table.texts(column)[is_sample]).str.replace(",", ".")
-        dates = pd.to_datetime(texts, errors="coerce", utc=True, format="mixed")
-        times = (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
+        times, cycle = timing.parse_times(table.texts(column)[is_sample])
     known = np.flatnonzero(np.isfinite(times))
     if len(known) <= len(times) / 2:
         raise table.fault(int(np.argmin(np.isfinite(times))), column, "is not a time")
     times = times[known]
-    if not table.is_numeric(column):  # a time of day starts again at midnight
-        times = times + _DAY * np.cumsum(np.abs(np.diff(times, prepend=times[0]) + _DAY) < 60)
+    times = times + cycle * np.cumsum(np.abs(np.diff(times, prepend=times[0]) + cycle) < 60)
     return np.interp(np.arange(is_sample.sum()), known, times)
 
 

@@ -22,20 +22,23 @@ from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings, spell_unit
 
 _EDF_ENDINGS = (".edf", ".bdf")
-_CUT_SHORT = re.compile(r"does not match the file size|invalid tag|outside (the )?data range", re.I)
+_CUT_SHORT = re.compile(r"does not match the file size|invalid tag", re.I)
+_MARKERS_OUTSIDE = re.compile(r"omitted .* outside data range", re.I)
 
 
 def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
     ending = path.suffix.lower()
     with _recorded_warnings() as caught:
-        recording = _open(path)
+        recording = _open(path, findings)
         contents = bids.with_channel_tables(_contents(recording), path, findings)
-    if any(_CUT_SHORT.search(str(warning.message)) for warning in caught):
-        findings.warnings.append("The file seems cut short. What it holds was read.")
     if contents.is_cut and ending == ".set":
         contents = replace(contents, markers=_locking_events(path) or contents.markers)
     if ending in _EDF_ENDINGS:
         contents = edf.with_records(contents, path, data, findings)
+    said = "\n".join(str(warning.message) for warning in caught)
+    # After a pause, MNE takes annotations that are on the recording's clock to be past its end.
+    if _CUT_SHORT.search(said) or (contents.clock is None and _MARKERS_OUTSIDE.search(said)):
+        findings.warnings.append("The file seems cut short. What it holds was read.")
     contents = with_triggers(contents, data, findings)
     # MNE gives volts. --unit speaks of the numbers in the file, so go back to those.
     stored = "uV" if ending == ".set" else _stored_unit(recording)
@@ -57,7 +60,15 @@ def _recorded_warnings() -> Iterator[list[warnings.WarningMessage]]:
         logger.disabled = was_disabled
 
 
-def _open(path: Path) -> Any:
+def acquisition_start(path: Path) -> tuple[float | None, int]:
+    """The Unix time at which the acquisition began, and its samples before the file's first."""
+    with _recorded_warnings():
+        recording = _open(path, Findings(""))
+    date = recording.info["meas_date"]
+    return date and date.timestamp(), int(recording.first_samp)
+
+
+def _open(path: Path, findings: Findings) -> Any:
     name = path.name.lower()
     if name.endswith((".fif", ".fif.gz")):
         if re.search(r"[-_]epo\.fif", name) or mne.what(path) == "epochs":
@@ -70,9 +81,24 @@ def _open(path: Path) -> Any:
             if "trials" not in str(error):
                 raise
             return mne.read_epochs_eeglab(path)
+    if name.endswith(".vhdr"):
+        return _open_brainvision(path, findings)
     if name.endswith((".mff", ".raw")):
         return mne.io.read_raw_egi(path, events_as_annotations=True)
     return edf.open_edf(path) if name.endswith(_EDF_ENDINGS) else mne.io.read_raw(path)
+
+
+def _open_brainvision(path: Path, findings: Findings) -> Any:
+    """Its three files are often renamed without the names in the header."""
+    try:
+        return mne.io.read_raw_brainvision(path)
+    except FileNotFoundError:
+        signal, markers = path.with_suffix(".eeg").absolute(), path.with_suffix(".vmrk").absolute()
+        if not signal.is_file():
+            raise
+    findings.remarks.append("Its header names missing files, so those of its own name were read.")
+    files = {"data_fname": signal, "marker_fname": markers.is_file() and markers}
+    return mne.io.read_raw_brainvision(path, overrides=files)
 
 
 def _locking_events(path: Path) -> list[Marker]:
@@ -124,18 +150,18 @@ def _contents(recording: Any) -> Contents:
         marked_bad=list(info["bads"]),
     )
     if not is_cut:
-        return replace(contents, markers=_annotations(recording))
+        return replace(contents, markers=markers_of(recording))
     names = {code: str(name) for name, code in recording.event_id.items()}
     codes = recording.events[:, 2]
     return replace(
         contents,
         markers=[Marker(trial, names.get(code, str(code))) for trial, code in enumerate(codes)],
         tmin=float(recording.times[0]),
-        metadata=metadata_columns(recording.metadata),
+        metadata=_metadata_columns(recording.metadata),
     )
 
 
-def metadata_columns(table: Any) -> dict[str, np.ndarray]:
+def _metadata_columns(table: Any) -> dict[str, np.ndarray]:
     """A data frame's columns as arrays of numbers or of text, which need no pickling."""
     columns = {}
     for name in () if table is None else table:
@@ -146,11 +172,15 @@ def metadata_columns(table: Any) -> dict[str, np.ndarray]:
     return columns
 
 
-def _annotations(raw: Any) -> list[Marker]:
-    notes, rate = raw.annotations, raw.info["sfreq"]
+def markers_of(raw: Any) -> list[Marker]:
     # Onsets count from the start of the acquisition, which cropping leaves behind.
-    samples = np.round(notes.onset * rate).astype(int) - raw.first_samp
+    return as_markers(raw.annotations, raw.info["sfreq"], raw.first_samp)
+
+
+def as_markers(annotations: Any, rate: float, first_sample: float = 0) -> list[Marker]:
+    """MNE's Annotations, whose onsets count from `first_sample` before the recording's start."""
+    rows = zip(annotations.onset, annotations.description, annotations.duration, strict=True)
     return [
-        Marker(int(sample), str(name).strip(), round(seconds * rate))
-        for sample, name, seconds in zip(samples, notes.description, notes.duration, strict=True)
+        Marker(round(onset * rate - first_sample), str(name).strip(), round(seconds * rate))
+        for onset, name, seconds in rows
     ]

@@ -14,7 +14,8 @@ import mne
 import numpy as np
 
 from ssl_eeg.data.io.contents import Contents, Marker
-from ssl_eeg.data.io.readers.mne_formats import from_mne
+from ssl_eeg.data.io.markers import is_event
+from ssl_eeg.data.io.readers.mne_formats import from_mne, markers_of
 from ssl_eeg.data.io.subjects import check_subjects_exist, is_chosen, natural_order
 from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.settings.data import DataSettings
@@ -111,12 +112,8 @@ def _all_but_stim(raw: Any) -> list[int]:
 
 
 def _markers(raw: Any, classes: Mapping[str, Any]) -> list[Marker]:
-    rate = raw.info["sfreq"]
     return [
-        Marker(round(note["onset"] * rate) - raw.first_samp, name, round(note["duration"] * rate))
-        for note in raw.annotations
-        if (name := str(note["description"])) in classes
-        or name.lower().startswith(("bad_", "bad ", "edge"))
+        marker for marker in markers_of(raw) if marker.name in classes or not is_event(marker.name)
     ]
 
 

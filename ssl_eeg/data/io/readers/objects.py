@@ -114,7 +114,7 @@ def _from_braindecode(
     recording: BraindecodeRecording, data: DataSettings, findings: Findings
 ) -> Contents:
     """Its continuous signal, or its windows with their targets as classes."""
-    signals, targets = [], []
+    signals, targets, places = [], [], []
     for part in recording.parts:
         contents = _from_mne(part.windows if hasattr(part, "windows") else part.raw, data, findings)
         if not hasattr(part, "crop_inds"):
@@ -127,14 +127,18 @@ def _from_braindecode(
         if contents.is_cut and len(own) != len(contents.signal):  # some were dropped on loading
             own = contents.metadata["target"].tolist()
         targets += list(own)
+        in_trial = contents.metadata.get("i_window_in_trial", [crop[0] for crop in part.crop_inds])
+        places += list(in_trial)
     names = arrays.label_names(targets, findings)
     if (names == "-1").all():  # braindecode's target for windows that have none
         names[:] = ""
+    continues = (np.diff(places) > 0) & (names[1:] == names[:-1]) & (names[1:] != "")
     return replace(
         contents,
         signal=np.stack(signals),
         markers=[Marker(trial, name) for trial, name in enumerate(names.tolist())],
         metadata={},
+        groups=np.cumsum(np.r_[False, ~continues]),
         # braindecode's windows do not keep their time from the event.
         tmin=contents.tmin or data.tmin or 0.0,
     )

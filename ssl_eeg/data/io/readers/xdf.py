@@ -21,6 +21,7 @@ from ssl_eeg.text import listed
 _KINDS = {"eeg": "eeg", "": UNDECLARED, "eog": "eog"}
 _KINDS |= dict.fromkeys(("stim", "trigger", "triggers", "trg", "marker", "markers"), "stim")
 _MARKER_WORD = re.compile(r"marker|trig|event|stim|\bcues?\b", re.I)
+_MIN_EEG_RATE = 20  # Hz; a slower stream of that type holds impedances or the like
 _MAX_CODES = 64  # in a stream of numbers that does not say that it holds markers
 
 
@@ -34,7 +35,7 @@ class _DamageHandler(logging.Handler):
 
 
 def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
-    streams = _load(path, findings)
+    streams = _joined(_load(path, findings), findings)
     eeg = _eeg_stream(streams, data)
     signal, names, about = np.asarray(eeg["time_series"]).T, _labels(eeg), _channels(eeg)
     if signal.shape[1] < 2:
@@ -51,8 +52,15 @@ def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
     for stream in _marker_streams([other for other in streams if other is not eeg], findings):
         moments, texts = _marker_events(stream, data, findings, bool(markers))
         samples = timing.samples_at(moments, clock.times, rate)
+        if len(samples) > 1 and not ((samples >= 0) & (samples < signal.shape[1])).any():
+            findings.warnings.append(
+                f"No marker of {_name(stream)} falls within the EEG. If the two were stamped by "
+                "different clocks, give the markers' times with --events-file."
+            )
         markers += [Marker(int(n), text) for n, text in zip(samples, texts, strict=True) if text]
     kinds = [_KINDS.get(_text(channel, "type").lower(), "misc") for channel in about]
+    if not {"eeg", UNDECLARED} & set(kinds):  # a type such as ExG
+        kinds = [UNDECLARED if kind == "misc" else kind for kind in kinds]
     first_eeg = next((row for row, kind in enumerate(kinds) if kind in ("eeg", UNDECLARED)), 0)
     contents = Contents(
         signal=signal,
@@ -82,11 +90,32 @@ def _load(path: Path, findings: Findings) -> list[Any]:
     return [stream for stream in streams if len(stream["time_stamps"])]
 
 
+def _joined(streams: list[Any], findings: Findings) -> list[Any]:
+    """Regular streams that were recorded twice, or again after a reconnection, as one each."""
+    joined: list[Any] = []
+    latest: dict[object, Any] = {}
+    for stream in sorted(streams, key=lambda stream: stream["time_stamps"][0]):
+        key = (_name(stream), _text(stream["info"], "source_id"), _declared_rate(stream))
+        first = latest.setdefault((*key, *_labels(stream)), stream)
+        if first is stream or _holds_text(stream) or not _declared_rate(stream):
+            joined.append(stream)
+        elif stream["time_stamps"][0] > first["time_stamps"][-1]:
+            for part in ("time_stamps", "time_series"):
+                first[part] = np.concatenate([first[part], stream[part]])
+            findings.remarks.append(f"The stream {_name(stream)} is in parts, which were joined.")
+        elif np.array_equal(first["time_series"], stream["time_series"]):
+            findings.remarks.append(
+                f"The stream {_name(stream)} is there twice, and was read once."
+            )
+        else:
+            joined.append(stream)
+    return [stream for stream in streams if any(stream is kept for kept in joined)]
+
+
 def _eeg_stream(streams: list[Any], data: DataSettings) -> Any:
     numeric = [stream for stream in streams if not _holds_text(stream)]
     found = [stream for stream in numeric if _text(stream["info"], "type").lower() == "eeg"]
-    if any(map(_declared_rate, found)):
-        found = list(filter(_declared_rate, found))
+    found = [stream for stream in found if _declared_rate(stream) >= _MIN_EEG_RATE] or found
     found = found or [stream for stream in numeric if _declared_rate(stream)]
     found = [stream for stream in found if not _declares_markers(stream)] or found
     if len(found) > 1 and data.channels:
@@ -96,15 +125,19 @@ def _eeg_stream(streams: list[Any], data: DataSettings) -> Any:
         raise InputError("None of its streams holds samples of EEG. Was the amplifier recorded?")
     if len(found) > 1:
         names = [f"{_name(stream)} ({listed(_labels(stream), 3)})" for stream in found]
-        raise InputError(
-            f"It has several streams: {listed(names)}. Name one's channels in --channels."
-        )
+        alike = len({tuple(_labels(stream)) for stream in found}) == 1
+        advice = "Save each in a file of its own" if alike else "Name one's channels in --channels"
+        raise InputError(f"It has several streams: {listed(names)}. {advice}.")
     return found[0]
 
 
 def _marker_streams(streams: list[Any], findings: Findings) -> list[Any]:
     """Those of text or of a type such as Markers; failing these, irregular ones of a few codes."""
-    chosen = [stream for stream in streams if _holds_text(stream) or _declares_markers(stream)]
+    chosen = [
+        stream
+        for stream in streams
+        if _holds_text(stream) or (_declares_markers(stream) and not _holds_measurements(stream))
+    ]
     chosen += [
         stream
         for stream in streams
@@ -124,9 +157,16 @@ def _marker_events(
     stream: Any, data: DataSettings, findings: Findings, has_markers: bool
 ) -> tuple[np.ndarray, list[str]]:
     """The time and name of each marker in a stream."""
-    stamps, rate = stream["time_stamps"], _declared_rate(stream)
-    # Some programs declare a rate, but send a sample only at each event.
-    is_sampled = len(stamps) > max(0.5 * rate * np.ptp(stamps), 8) and rate >= 10
+    stamps, values = stream["time_stamps"], np.asarray(stream["time_series"])
+    rate = _declared_rate(stream) or len(stamps) / max(np.ptp(stamps), 1)
+    # Some programs declare a rate but send only events. Others declare none but send 0 meanwhile.
+    is_idle = np.isin(values, ["", "0"] if _holds_text(stream) else 0).mean() > 0.5
+    is_held = rate >= 25 and (values[1:] == values[:-1]).mean() > 0.9
+    is_sampled = len(stamps) > max(0.5 * rate * np.ptp(stamps), 8) and (
+        _declared_rate(stream) >= 10
+        or is_held
+        or (is_idle and abs(np.median(np.diff(stamps)) * _declared_rate(stream) - 1) < 0.05)
+    )
     if is_sampled and not _holds_text(stream):
         labels = [_name(stream)] if len(_labels(stream)) == 1 else _labels(stream)
         lines = dict(zip(labels, stream["time_series"].T, strict=True))
@@ -135,7 +175,7 @@ def _marker_events(
         markers = markers_in_texts(np.array(_marker_names(stream, data)))
     else:
         return stamps, _without_resets(stamps, _marker_names(stream, data), data, findings)
-    times = timing.fit_clock(stamps).times
+    times = timing.fit_clock(stamps).times if _declared_rate(stream) else stamps
     return times[[marker.sample for marker in markers]], [marker.name for marker in markers]
 
 
@@ -175,6 +215,14 @@ def _declares_markers(stream: Any) -> bool:
     kind = _text(stream["info"], "type")
     named = kind.lower() != "eeg" and _MARKER_WORD.search(_name(stream))
     return bool(_MARKER_WORD.search(kind) or (named and not (stream["time_series"] % 1).any()))
+
+
+def _holds_measurements(stream: Any) -> bool:
+    """Whether no channel of an irregular stream holds codes, as in an eye tracker's fixations."""
+    return not _declared_rate(stream) and all(
+        (column % 1).any() and len(np.unique(column)) > _MAX_CODES
+        for column in stream["time_series"].T
+    )
 
 
 def _declared_rate(stream: Any) -> float:
