@@ -1,7 +1,8 @@
 """Set the priors of a new head, from a pool's statistics or from the labelled trials' own.
 
 The mean response is often not where classes differ, so its topography and time course are only
-candidates. The marginal likelihood of the labels weighs each against the broad prior.
+candidates. The marginal likelihood of the labels weighs each against the broad prior. The waves
+that vary among a pool's trials do include the class difference, and get a fixed share of the prior.
 """
 
 from collections.abc import Mapping
@@ -13,8 +14,9 @@ from scipy.special import expit, logit, logsumexp
 from ssl_eeg.data.montage.interpolation import cap_matrix, match_channels
 from ssl_eeg.data.trials import Layout
 from ssl_eeg.models.classifier import ClassifierNetwork, Projection
-from ssl_eeg.models.features.base import Feature, Response
+from ssl_eeg.models.features.base import Feature, KroneckerPrior, Response
 from ssl_eeg.models.features.power import Spectrum
+from ssl_eeg.models.features.waveform import Waveform
 from ssl_eeg.priors.statistics import Statistics, estimate_statistics
 
 MIN_TRIALS_FOR_OWN = 300  # from here on, the labelled trials describe themselves as well as a pool
@@ -22,6 +24,7 @@ MIN_OVERLAP = 0.5  # of the window and of the channels, for a pool to speak for 
 MAX_TRIALS, MAX_VALUES = 2000, 2**22  # of the sample that fits the features and weighs the priors
 # The probability, before any label, that this part of the mean response shows where classes differ.
 PRIOR_PROBABILITIES = {"topography": 0.75, "envelope": 0.2}
+TIME_LOCKED_SHARE = 0.5
 LOG_SCALE_SD = 1.0  # of a feature's prior scale, about what was expected without labels
 
 
@@ -52,8 +55,11 @@ def fit_projections(
     by_piece = (signal[pieces == piece] for piece in np.unique(pieces))
     statistics = estimate_statistics(features, by_piece, device)
     uninformed = Statistics.uninformed(features)
+    nearest = None
     if len(signal) < MIN_TRIALS_FOR_OWN:
-        statistics = _for_few_trials(statistics, uninformed, pools, layout)
+        near = [pool for pool in pools if _overlap(pool, layout) >= MIN_OVERLAP]
+        nearest = max(near, key=lambda pool: _overlap(pool, layout), default=None)
+        statistics = _for_few_trials(statistics, uninformed, pools, nearest, layout)
     scales = []
     for name, projection in classifier.projections.items():
         response, noise = statistics.response, statistics.noise[name]
@@ -63,6 +69,8 @@ def fit_projections(
                 projection, response, uninformed.response, noise, values, one_hot[rows]
             )
         prior = projection.feature.prior(response, pooled)
+        if isinstance(projection.feature, Waveform) and nearest and _same_window(nearest, layout):
+            prior = _with_time_locked(prior, projection.feature, pools[nearest])
         projection.fit(prior, noise)
         scales.append(prior.scale)
     return np.array(scales)
@@ -114,8 +122,20 @@ def _weighed(
     return broad._replace(**mixed)
 
 
+def _with_time_locked(
+    prior: KroneckerPrior, waveform: Waveform, pool: Statistics
+) -> KroneckerPrior:
+    waves = waveform.time_locked_covariance(pool.noise["waveform"][1])
+    waves *= np.trace(prior.axis) / (np.trace(waves) + 1e-30)
+    return prior._replace(axis=(1 - TIME_LOCKED_SHARE) * prior.axis + TIME_LOCKED_SHARE * waves)
+
+
 def _for_few_trials(
-    own: Statistics, uninformed: Statistics, pools: Mapping[Layout, Statistics], layout: Layout
+    own: Statistics,
+    uninformed: Statistics,
+    pools: Mapping[Layout, Statistics],
+    nearest: Layout | None,
+    layout: Layout,
 ) -> Statistics:
     """A few trials show the peaks of the spectrum, but mislead about noise and topography."""
     response = uninformed.response._replace(peaks=own.response.peaks)
@@ -124,19 +144,22 @@ def _for_few_trials(
         for name, (space, axis) in uninformed.noise.items()
         for variance in [np.diag(own.noise[name][0]).mean()]
     }
-    nearest = max(pools, key=lambda pool: _overlap(pool, layout), default=None)
     if nearest is not None and _same(nearest, layout):
         response = pools[nearest].response
         # The waveform is whitened for this subject, and a pool's noise on top of that does harm.
         noise |= {name: sides for name, sides in pools[nearest].noise.items() if name != "waveform"}
-    elif nearest is not None and "waveform" in noise and _overlap(nearest, layout) >= MIN_OVERLAP:
+    elif nearest is not None and "waveform" in noise:
         response = _interpolated(pools[nearest].response, nearest, layout)
     return Statistics(response, noise)
 
 
 def _same(pool: Layout, layout: Layout) -> bool:
     in_place = np.array_equal(match_channels(pool, layout), np.arange(len(pool.channels)))
-    return in_place and (pool.tmin, pool.n_samples) == (layout.tmin, layout.n_samples)
+    return in_place and _same_window(pool, layout)
+
+
+def _same_window(pool: Layout, layout: Layout) -> bool:
+    return (pool.tmin, pool.n_samples) == (layout.tmin, layout.n_samples)
 
 
 def _overlap(pool: Layout, layout: Layout) -> float:

@@ -25,6 +25,7 @@ ANY_TIME = 0.02  # the prior variance far from that latency, against that at it
 SCALP_SMOOTHNESS = 0.5  # radians
 SPARSE_CAP = 8  # channels
 PRIOR_SCALE = 0.6
+ONSET, EDGE = 0.08, 0.06  # seconds: the cortex's delay, and the end of a trial that filters disturb
 MAX_DURATION = 1.5  # seconds; longer trials are mostly cut for rhythms, so the scale falls
 
 # Gabor filters as (Hz, width in seconds, phase in quarter cycles), one set every `STEP` seconds.
@@ -93,6 +94,18 @@ class Waveform(SignalFeature):
         brevity = min(1.0, MAX_DURATION / self.duration) ** 2
         axis = self.basis.T @ waves @ self.basis
         return KroneckerPrior(space, axis, PRIOR_SCALE * brevity, brevity**2)
+
+    def time_locked_covariance(self, covariance: np.ndarray) -> np.ndarray:
+        """(axis, axis): the part of unlabelled trials' `covariance` that is tied to the event.
+
+        The cosine coefficients of stationary noise are nearly uncorrelated. So what lies off the
+        diagonal comes from waves that vary from trial to trial, the class difference among them.
+        """
+        ramps = (self.times / ONSET).clip(0, 1) * ((self.times[-1] - self.times) / EDGE).clip(0, 1)
+        window = self.basis.T * (ramps * np.sqrt(broad_envelope(self.times))) @ self.basis
+        off_diagonal = covariance - np.diag(np.diag(covariance))
+        variances, waves = np.linalg.eigh(window @ off_diagonal @ window)
+        return waves * variances.clip(0) @ waves.T
 
     def dictionary(self) -> Dictionary:
         centres = np.arange(self.times[0], self.times[-1], max(STEP, self.duration / MAX_LOCATIONS))
