@@ -17,7 +17,8 @@ from ssl_eeg.tasks import Folds
 N_EPOCHS, MIN_STEPS, MAX_STEPS = 12, 20, 600
 SMALL_SET_STEPS = 150  # a few hundred trials need more than those epochs: a step each, up to this
 MAX_DURATION = 1.5  # seconds; a longer trial holds more to learn from, and takes fewer steps
-JITTER = 0.03  # seconds by which a batch is shifted, at most: latencies differ between subjects
+# Seconds by which a batch is shifted, at most. More would blur a sharp response such as the N170.
+JITTER = 0.01
 CALIBRATION_RATE = 0.1  # of the learning rate, for a model that is already fitted
 
 

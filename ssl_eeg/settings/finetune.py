@@ -31,6 +31,6 @@ class FinetuneSettings(Section):
     # Trials in one gradient step.
     batch_size: PositiveInt = 64
     # AdamW's peak learning rate.
-    learning_rate: PositiveFloat = 3e-3
+    learning_rate: PositiveFloat = 6e-3
     # AdamW's weight decay.
-    weight_decay: NonNegativeFloat = 0.05
+    weight_decay: NonNegativeFloat = 0.5
