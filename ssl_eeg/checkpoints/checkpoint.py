@@ -12,6 +12,7 @@ from ssl_eeg.models.classifier import ClassifierNetwork
 from ssl_eeg.models.encoder import ENCODERS, Encoder
 from ssl_eeg.models.features import build_features
 from ssl_eeg.models.features.cross_spectra import CrossSpectra
+from ssl_eeg.models.features.power import WhitenedSpectrum
 from ssl_eeg.priors.statistics import Statistics
 
 MAX_FINGERPRINTS = 1_000_000
@@ -54,6 +55,8 @@ def build_classifier(encoder: Encoder, head: Head) -> ClassifierNetwork:
     """The classifier that `head` describes, around `encoder`, with nothing fitted."""
     positions = np.array(head.layout.positions)
     features = build_features(encoder, positions, head.layout.times, head.front_end)
+    if "whitened_spectrum" in head.views:  # a pool holds no statistics of it
+        features["whitened_spectrum"] = WhitenedSpectrum(positions, head.layout.times)
     spectra = None
     if head.cross_spectra:
         max_frequency = min(head.recorded_rate, head.layout.rate) / 2

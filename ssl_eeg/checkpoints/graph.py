@@ -14,6 +14,7 @@ from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.data.montage.interpolation import cap_matrix, on_grid
 from ssl_eeg.data.preprocessing import alignment
 from ssl_eeg.data.trials import Layout
+from ssl_eeg.models.features.base import inverse_root
 from ssl_eeg.models.regridding import Regridding
 
 STATE = ("covariance", "weight", "powers")
@@ -45,8 +46,7 @@ class PredictionStep(nn.Module):
         self.register_buffer("identity", torch.eye(n, dtype=torch.float64))
         self.register_buffer("places", torch.arange(alignment.POWER_HISTORY, dtype=torch.float64))
         self.register_buffer("log_shares", torch.tensor(head.class_shares).log())
-        # Shrinkage keeps each eigenvalue above SHRINKAGE / n of the trace. An iteration multiplies
-        # a small one by 2.25, and once it nears 1, doubles its correct digits.
+        # Shrinkage keeps each eigenvalue above SHRINKAGE / n of the trace.
         self.iterations = math.ceil(math.log(n / alignment.SHRINKAGE, 2.25)) + 5
 
     def first_state(self) -> tuple[Tensor, Tensor, Tensor]:
@@ -93,14 +93,9 @@ class PredictionStep(nn.Module):
         return (descending * (self.places == middle).double()).sum().reshape(1)
 
     def _inverse_root(self, covariance: Tensor, n_samples: Tensor) -> Tensor:
-        """By coupled Newton-Schulz iterations, since ONNX has no eigendecomposition."""
         n = len(covariance)
         unsure = n / (n + n_samples / alignment.SAMPLES_PER_CHANNEL)
         shrinkage = alignment.SHRINKAGE + (1 - alignment.SHRINKAGE) * unsure
         trace = (covariance * self.identity).sum()
-        root = (1 - shrinkage) * covariance / trace + shrinkage / n * self.identity
-        inverse_root = self.identity
-        for _ in range(self.iterations):
-            step = 1.5 * self.identity - 0.5 * (inverse_root @ root)
-            root, inverse_root = root @ step, step @ inverse_root
-        return inverse_root / math.sqrt(n)
+        shrunk = (1 - shrinkage) * covariance / trace + shrinkage / n * self.identity
+        return inverse_root(shrunk, self.iterations) / math.sqrt(n)

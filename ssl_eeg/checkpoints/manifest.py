@@ -20,7 +20,7 @@ from ssl_eeg.tasks import Task
 
 FORMAT = "ssl-eeg-checkpoint"
 FORMAT_VERSION = 2  # adds fields and arrays to version 1, which is read as it is
-FeatureName = Literal["tokens", "waveform", "band_power", "spectrum"]
+FeatureName = Literal["tokens", "waveform", "band_power", "spectrum", "whitened_spectrum"]
 
 
 class Architecture(Section):

@@ -26,6 +26,7 @@ from ssl_eeg.finetuning.selection import (
 )
 from ssl_eeg.inference.prediction import check_fit
 from ssl_eeg.models.classifier import ClassifierNetwork
+from ssl_eeg.models.features.power import WhitenedSpectrum
 from ssl_eeg.models.inputs import layout_for
 from ssl_eeg.priors.transfer import fit_projections
 from ssl_eeg.settings.data import DataSettings
@@ -143,6 +144,10 @@ def _mode(asked: str, counts: Sequence[int], min_trials: int) -> Literal["frozen
     return "full" if asked == "full" or (asked == "auto" and enough) else "frozen"
 
 
+def _enough_to_stack(counts: Sequence[int]) -> bool:
+    return sum(counts) >= MIN_TRIALS_TO_STACK and min(counts) >= MIN_PER_CLASS_TO_STACK
+
+
 def _check_same_head(known: Head, recipe: Recipe) -> None:
     task = "regression" if known.target else "classification"
     if recipe.finetune.task not in ("auto", task):
@@ -173,6 +178,12 @@ def _new_head(
     if start.encoder.aligned:
         features = SIGNAL_FEATURES if hidden is not None else (*SIGNAL_FEATURES, "tokens")
     layout, aligned = layout_for(start.encoder, trial_sets), varies_within_files(trial_sets, task)
+    if (
+        start.encoder.aligned
+        and _enough_to_stack(run.class_counts)
+        and WhitenedSpectrum.suits(len(layout.channels), layout.n_samples, layout.rate)
+    ):
+        features += ("whitened_spectrum",)
     if not aligned:  # only trials that have a baseline are locked to an event
         features = ("waveform",) if start.encoder.aligned and layout.tmin < 0 else ()
     return Head(
@@ -206,9 +217,7 @@ def _fit(
     folds: Folds = []
     token_scores, prior_scales = None, np.empty(0)
     # Imported late: scikit-learn takes longer to load than a few-trial fit takes.
-    if head.cross_spectra or (
-        len(train) >= MIN_TRIALS_TO_STACK and train.counts.min() >= MIN_PER_CLASS_TO_STACK
-    ):
+    if head.cross_spectra or _enough_to_stack(train.counts.tolist()):
         from ssl_eeg.finetuning import ensemble, stacking
 
         folds = stacking.inner_folds(train)

@@ -3,6 +3,7 @@ import torch
 from scipy.signal import butter, sosfiltfilt
 
 from ssl_eeg.models.features import Spectrum, Waveform
+from ssl_eeg.models.features.power import WhitenedSpectrum
 
 POSITIONS, TIMES = np.eye(3), np.arange(200) / 100
 
@@ -40,3 +41,15 @@ def test_leading_axes_are_fitted_apart():
     together.fit(signal)
     alone.fit(signal[1])
     torch.testing.assert_close(together(signal)[1], alone(signal[1]), atol=1e-4, rtol=0)
+
+
+def test_a_trial_is_whitened_by_the_inverse_root_of_its_own_covariance():
+    signal = torch.tensor(noise(5) + 6 * noise(10)[5:, :1] * [[1], [-1], [0.5]]).float()
+    fast = signal[..., 1:] - 0.9 * signal[..., :-1]
+    variances, vectors = torch.linalg.eigh(fast @ fast.mT)
+    variances = (variances / variances.mean(dim=1, keepdim=True) + 0.1) / 1.1
+    expected = Spectrum(POSITIONS, TIMES).coefficients(
+        vectors * variances[:, None].rsqrt() @ vectors.mT @ signal
+    )
+    found = WhitenedSpectrum(POSITIONS, TIMES).coefficients(signal)
+    np.testing.assert_allclose(found, expected, atol=0.02 * float(expected.abs().max()))

@@ -92,7 +92,7 @@ class SignalFeature(Feature):
             self.whitening.fit(self.coefficients(signal if noise is None else noise))
 
     def coefficients(self, signal: Tensor) -> Tensor:
-        """(..., trial, channel, sample) to (..., trial, part, channel, bin), linearly."""
+        """(..., trial, channel, sample) to (..., trial, part, channel, bin)."""
         raise NotImplementedError
 
     def whitened(self, signal: Tensor) -> Tensor:
@@ -156,6 +156,20 @@ class FrequencyWhitening(nn.Module):
 def _by_bin(coefficients: Tensor) -> Tensor:
     pattern = "... trial part channel bin -> ... bin channel (trial part)"
     return rearrange(coefficients, pattern).contiguous()
+
+
+def inverse_root(matrices: Tensor, n_iterations: int) -> Tensor:
+    """Of (..., n, n) with eigenvalues in (0, 1], since ONNX has no eigendecomposition.
+
+    Each coupled Newton-Schulz iteration multiplies a small eigenvalue by 2.25, and once it nears
+    1, doubles its correct digits.
+    """
+    identity = torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
+    root, inverse = matrices, identity
+    for _ in range(n_iterations):
+        step = 1.5 * identity - 0.5 * (inverse @ root)
+        root, inverse = root @ step, step @ inverse
+    return inverse
 
 
 def gaussian(points: np.ndarray, centres: np.ndarray, width: np.ndarray | float) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Log power: by band and half second for imagery, and at full resolution for flicker."""
 
+import math
+
 import numpy as np
 import torch
 from einops import rearrange
@@ -13,6 +15,7 @@ from ssl_eeg.models.features.base import (
     Response,
     SignalFeature,
     gaussian,
+    inverse_root,
 )
 
 
@@ -98,6 +101,8 @@ class Spectrum(SignalFeature):
     PRIOR_SCALE = 4.0
     # Seconds: a trial as short as the first cannot tell a peak from a rhythm; the second can.
     RESOLVING_DURATIONS = (0.7, 2.0)
+    # One bin's power is often near zero by chance, which a floor keeps out of the logarithm.
+    FLOOR = 0.2  # of the mean over channels
 
     AXIS_RIDGE = 3.0
     IS_POWER = True
@@ -128,8 +133,7 @@ class Spectrum(SignalFeature):
 
     def forward(self, signal: Tensor) -> Tensor:
         power = self.whitened(signal).square().sum(dim=-3)
-        # One bin's power is often near zero by chance, which the floor keeps out of the logarithm.
-        return torch.log(power + 0.2 * power.mean(dim=-2, keepdim=True) + 1e-6)
+        return torch.log(power + self.FLOOR * power.mean(dim=-2, keepdim=True) + 1e-6)
 
     def prior(self, response: Response, pooled: bool = False) -> KroneckerPrior:
         """Single bins on all channels together, where the mean spectrum has narrow peaks."""
@@ -157,6 +161,31 @@ class Spectrum(SignalFeature):
         centres = np.geomspace(4, 42, N_COORDINATES)
         coordinates, trend = gaussian(hertz, centres, 0.2 * centres), gaussian(hertz, hertz, 2.0)
         return Dictionary(np.stack(filters, axis=-1), coordinates, trend / trend.sum(axis=0))
+
+
+class WhitenedSpectrum(Spectrum):
+    """The same, after each trial's channels are whitened by that trial's own covariance.
+
+    Canonical correlation analysis does so too (Lin et al. 2006). It weakens whatever source is
+    loud in a trial, which lets flicker carry over between subjects.
+    """
+
+    FLOOR = 2.0
+    TRIAL_RIDGE = 0.1  # in units of the trial's mean variance
+    PRE_EMPHASIS = 0.9  # keeps slow waves from ruling the covariance
+
+    @staticmethod
+    def suits(n_channels: int, n_samples: int, rate: float) -> bool:
+        """Whether one trial is long enough to show its covariance, and a peak of its spectrum."""
+        return 1 < n_channels <= n_samples / 5 and n_samples >= rate
+
+    def coefficients(self, signal: Tensor) -> Tensor:
+        n, ridge = len(self.positions), self.TRIAL_RIDGE
+        fast = signal[..., 1:] - self.PRE_EMPHASIS * signal[..., :-1]
+        covariance = fast @ fast.mT / (fast.square().sum(dim=(-2, -1), keepdim=True) + 1e-12)
+        shrunk = (covariance + ridge / n * torch.eye(n, device=signal.device)) / (1 + ridge)
+        whitener = inverse_root(shrunk, math.ceil(math.log(n / ridge, 2.25)) + 2) / math.sqrt(n)
+        return super().coefficients(whitener @ signal)
 
 
 def _fourier(taper: np.ndarray, cycles: np.ndarray) -> np.ndarray:
