@@ -12,11 +12,14 @@ from ssl_eeg.inference.prediction import prior_corrected
 
 MIN_MEMORY, MAX_MEMORY = 200, 2000  # trials from which the threshold is estimated
 MIN_ALARMS = 20  # false alarms that the memory should hold, which lengthens it at a low rate
-FEEDBACK_ALARMS = 1.5  # a shortfall of so many false alarms doubles the rate that is aimed at
+FEEDBACK_ALARMS = 0.7  # a shortfall of so many false alarms doubles the rate that is aimed at
 # The prior over a subject's mixture of scores: a grid of standard normal deviations for the log
 # odds of the positive class, and for d′, the distance between the classes in standard deviations.
 _ODDS_Z, _D_PRIME_Z = (axis.reshape(-1, 1) for axis in np.mgrid[-2:2:9j, -2:2:5j])
-_D_PRIME = 1.2 + 0.25 * _D_PRIME_Z
+_ODDS_SD, _LOG_D_PRIME_SD = 1.3, 0.3
+# The spread of exact log likelihood ratios is about d′. A model's are not exact, so d′ is expected
+# between a usual value and that spread, which calibration raises as it raises d′.
+_USUAL_D_PRIME, _SPREAD_POWER, _MAX_D_PRIME = 1.13, 0.7, 3.0
 MAX_PREVALENCE = 0.3  # of the prior's centre, since a calibration set is often balanced on purpose
 # The negative scores of a calibrated model with d′ = 1 stand in until the subject has their own.
 _PRIOR_SCORES = -0.5 + ndtri((np.arange(20) + 0.5) / 20)
@@ -139,12 +142,14 @@ def negative_probabilities(scores: np.ndarray, labels: np.ndarray, share: float)
     """
     if len(scores) < 3 or not np.ptp(scores):
         return np.where(labels == 1, 0.0, 1.0)
-    prevalence = expit(logit(min(share, MAX_PREVALENCE)) + _ODDS_Z)
-    spread = np.sqrt(1 + prevalence * (1 - prevalence) * _D_PRIME**2)
+    prevalence = expit(logit(min(share, MAX_PREVALENCE)) + _ODDS_SD * _ODDS_Z)
+    expected = min(_USUAL_D_PRIME * scores.std() ** _SPREAD_POWER, _MAX_D_PRIME)
+    d_prime = expected * np.exp(_LOG_D_PRIME_SD * _D_PRIME_Z)
+    spread = np.sqrt(1 + prevalence * (1 - prevalence) * d_prime**2)
     # (grid point, trial), on the scale where the negatives are standard normal.
-    standard = (scores - scores.mean()) / scores.std() * spread + prevalence * _D_PRIME
+    standard = (scores - scores.mean()) / scores.std() * spread + prevalence * d_prime
     negative = np.where(labels == 1, -np.inf, np.log1p(-prevalence) - standard**2 / 2)
-    positive = np.where(labels == 0, -np.inf, np.log(prevalence) - (standard - _D_PRIME) ** 2 / 2)
+    positive = np.where(labels == 0, -np.inf, np.log(prevalence) - (standard - d_prime) ** 2 / 2)
     either = np.logaddexp(negative, positive)
     log_prior = -(_ODDS_Z**2 + _D_PRIME_Z**2)[:, 0] / 2
     log_posterior = log_prior + (either + np.log(spread)).sum(axis=1)

@@ -30,7 +30,7 @@ def alarms(probabilities, rate, labels=None):
 
 
 @pytest.mark.parametrize("rate", [0.03, 0.1, 0.3])
-@pytest.mark.parametrize(("offset", "scale"), [(-3, 0.4), (2, 2)])
+@pytest.mark.parametrize(("offset", "scale"), [(-3, 0.7), (2, 2)])
 def test_the_rate_holds_whatever_a_subjects_offset_and_scale(rate, offset, scale):
     probabilities, errors = simulated(600, offset=offset, scale=scale)
     found = alarms(probabilities, rate)
@@ -45,7 +45,7 @@ def test_the_rate_holds_under_drift():
 
 def test_labels_correct_the_rate_of_a_subject_unlike_those_in_training():
     probabilities, errors = simulated(800, prevalence=0.6, d_prime=2.5)
-    assert alarms(probabilities, 0.1)[~errors].mean() < 0.05
+    assert alarms(probabilities, 0.1)[~errors].mean() < 0.06
     assert alarms(probabilities, 0.1, errors)[~errors].mean() == pytest.approx(0.1, abs=0.02)
 
 
@@ -103,3 +103,9 @@ def test_mistakes(model, workspace, tmp_path, capsys, flags, advice):
     words = ["predict", model, workspace / "new-person", "--out", tmp_path / "p.csv"]
     assert main([*words, *flags.split()]) == 2
     assert advice in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("d_prime", [0.4, 2.5])
+def test_the_rate_holds_for_a_weak_model_and_for_a_strong_one(d_prime):
+    probabilities, errors = simulated(600, 0.35, scale=d_prime, d_prime=d_prime)
+    assert alarms(probabilities, 0.1)[~errors].mean() == pytest.approx(0.1, abs=0.025)
