@@ -88,6 +88,9 @@ def atomic(path: Path) -> Iterator[Path]:
         _flush(draft)
         if draft.is_dir() and path.is_dir():
             _keep_user_files(path, draft)
+            if Path.cwd().is_relative_to(path):
+                _move_files(draft, path)
+                return
             path.rename(displaced)
         draft.replace(path)
     finally:
@@ -180,6 +183,17 @@ def _keep_user_files(old: Path, draft: Path) -> None:
                 shutil.copy2(source, target, follow_symlinks=False)
 
     keep(old, draft)
+
+
+def _move_files(draft: Path, folder: Path) -> None:
+    """One by one, since replacing the working directory would strand the user in a deleted one."""
+    stale = _written_by_us(folder)
+    for file in [file for file in draft.rglob("*") if file.is_file()]:
+        target = folder / file.relative_to(draft)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        stale.discard(file.replace(target))
+    for file in stale:
+        file.unlink()
 
 
 def _keep_notes(old_card: Path, new_card: Path) -> None:

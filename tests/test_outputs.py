@@ -138,3 +138,11 @@ def test_a_users_table_with_one_of_our_names_is_neither_deleted_nor_replaced(tmp
     with pytest.raises(InputError, match="in the way"), atomic(tmp_path) as draft:
         write(draft, new | {"subjects.csv": "new"})
     assert read(tmp_path) == mine | new
+
+
+def test_the_working_directory_can_be_the_output(tmp_path, monkeypatch):
+    write(tmp_path, {"inspection.json": "old", "spectra.png": "old", "notes.txt": "mine"})
+    monkeypatch.chdir(tmp_path)
+    with atomic(Path()) as draft:
+        write(draft, new := {"inspection.json": "new", "averages.png": "new"})
+    assert read(Path()) == new | {"notes.txt": "mine"}
