@@ -88,6 +88,8 @@ def chance_test(
     null = np.array([terms[trials, targets[order]].sum() for order in orders])
     estimate = float(np.clip(0.5 + observed, 0, 1))
     clusters = blocks if clusters is None else _numbered(clusters)
+    if len(set(zip(strata, clusters, strict=True))) == strata.max() + 1:
+        influence /= 2  # both trials of a pair lie in one cluster, which must count the pair once
     low, high = _interval(estimate, truth, influence, clusters, 1 + cross_validated)
     return ChanceTest(estimate, low, high, _p_value(observed, null, 1 + cross_validated))
 

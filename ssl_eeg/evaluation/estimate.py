@@ -22,7 +22,7 @@ from ssl_eeg.evaluation.cross_validation import (
 from ssl_eeg.finetuning.selection import elapsed_trials, labelled_trials, task_of
 from ssl_eeg.inference.prediction import count_weights
 from ssl_eeg.settings.recipe import Recipe
-from ssl_eeg.tasks import Task, infer_task
+from ssl_eeg.tasks import Task, infer_task, labels_by_subject
 
 # These bound the cost, however large the training set.
 MAX_TRIALS, MAX_SUBJECTS, MAX_LABELLED_SUBJECTS = 1200, 24, 200
@@ -90,11 +90,16 @@ def estimate_held_out(start: Checkpoint, trial_sets: Sequence[Trials], recipe: R
 
 
 def task_for(start: Checkpoint, trial_sets: Sequence[Trials], recipe: Recipe) -> Task:
-    """A model that keeps its head decides whether the labels are numbers."""
+    """A model that keeps its head decides whether the labels are numbers, and of subjects."""
     head = None if recipe.finetune.new_head else start.manifest.head
     if head is None:
         return task_of(trial_sets, recipe.finetune.task)
-    return infer_task(trial_sets, "regression" if head.task.regression else "classification")
+    kind = "regression" if head.task.regression else "classification"
+    if recipe.finetune.task not in ("auto", kind):
+        raise InputError(f"The model is for {kind}. Leave --task out, or add --new-head.")
+    if head.per_subject and all(len(own) == 1 for own in labels_by_subject(trial_sets).values()):
+        return head.task
+    return infer_task(trial_sets, kind)
 
 
 def fitted_on(start: Checkpoint, sample: Sample, recipe: Recipe) -> np.ndarray:

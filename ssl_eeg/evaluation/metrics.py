@@ -67,6 +67,19 @@ def aurocs(truth: np.ndarray, scores: np.ndarray) -> np.ndarray:
     return ((rank_sums - counts * (counts + 1) / 2) / pairs).mean(axis=-1)
 
 
+def mean_auroc(targets: np.ndarray, probabilities: np.ndarray, subjects: np.ndarray) -> float:
+    """A validation score: the mean `auroc` of subjects, or if none has two classes, of all trials.
+
+    `targets` are (trial,) indices into the columns of `probabilities`.
+    """
+    masks = [mask for mask in subjects == np.unique(subjects)[:, None] if np.ptp(targets[mask])]
+    scores, areas = unsaturated(probabilities), []
+    for mask in masks or [np.ones(len(targets), bool)]:
+        present = np.unique(targets[mask])
+        areas.append(auroc(targets[mask, None] == present, scores[mask][:, present]))
+    return float(np.mean(areas))
+
+
 def regression_metrics(targets: np.ndarray, predicted: np.ndarray) -> dict[str, Any]:
     """`r2`, `mae` and Pearson's `correlation`, along the last axis of (..., trial) numbers.
 

@@ -94,7 +94,12 @@ def evaluate_subjects(
             logger.info("Subject %s (%d/%d): %s", person[1], number, len(people), outcome)
     if not any(result.score for result in results):
         causes = dict.fromkeys(note for result in results for note in result.notes)
-        raise InputError(f"{trial_sets[0].file}: nothing can be scored. {' '.join([*causes][:3])}")
+        advice = " To learn from the other subjects, use `benchmark`." * (
+            len(people) > 1 and not head
+        )
+        raise InputError(
+            f"{trial_sets[0].file}: nothing can be scored. {' '.join([*causes][:3])}{advice}"
+        )
     return results
 
 
@@ -196,9 +201,10 @@ def _problem(sample: Sample, n_fitted: int) -> str:
             "The model was fitted on these trials, or on all but a few. Give it other trials, or "
             "evaluate the encoder that it was made from."
         )
+    named = "subjects" if sample.task.per_subject else "trials or blocks"
     if sample.task.regression:
-        return f"A correlation needs {MIN_NUMBERS} trials or blocks, with targets that differ."
-    return "A score needs two classes or more, each in several trials or blocks."
+        return f"A correlation needs {MIN_NUMBERS} {named}, with targets that differ."
+    return f"A score needs two classes or more, each in several {named}."
 
 
 def _subject_rows(sample: Sample, scores: np.ndarray) -> Iterator[dict[str, Any]]:

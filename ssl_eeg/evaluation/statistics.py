@@ -121,6 +121,8 @@ def over_subjects(
     low, high = np.nanquantile(scores[1:], [tail, 1 - tail])
     if not numeric and low == 1:  # no resample can err, but so few pairs may be right by luck
         low = (ALPHA / 2) ** (1 / fewest)
+    if not numeric and high == 0:
+        high = 1 - (ALPHA / 2) ** (1 / fewest)
     null -= 0 if numeric else 0.5
     null[1:] *= np.sqrt(2) if cross_validated else 1
     p_value = 1 - np.mean(null < null[0] - 1e-12)

@@ -39,8 +39,8 @@ def judge(results: Sequence[Result], task: Task, *, is_model: bool) -> Verdict:
         low, high = np.clip([mean.low, mean.high], -1 if task.regression else 0, 1)
         figures = (
             f"The mean {scores[0].metric} is {mean.mean:.2f}, 95% interval {low:.2f} to "
-            f"{high:.2f}. {n_significant} of {len(scores)} subjects have p < {ALPHA}, as one in "
-            "twenty would by chance."
+            f"{high:.2f}. {n_significant} of {len(scores)} subjects have p < {ALPHA}; by chance, "
+            "one in twenty would."
         )
     if above_chance and is_model:
         headline = f"The model does better than chance {where}."

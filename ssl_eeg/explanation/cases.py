@@ -131,17 +131,19 @@ def pair_with_model(
         # Interpolate once, and not with a warning in every round.
         trial_sets = [to_layout(trials, head.layout) for trials in trial_sets]
     classifier, groups = ModelClassifier(model, head.classes), by_person(trial_sets).values()
-    origin = "The model has seen none of these trials."
+    origin = "The model has seen the labels of none of these trials."
     if n_seen := sum(mask.any() for mask in seen):
         origin = (
-            f"The model has seen trials of {n_seen} of these {len(groups)} subjects, in "
-            "pretraining or fine-tuning. The AUROC of each of those subjects is flattered."
+            f"The model has seen trials of {n_seen} of these {len(groups)} subjects. "
+            "The AUROC of each of those subjects is flattered."
         )
         logger.warning("%s", origin)
     return [Case(group, classifier, mask) for group, mask in zip(groups, seen, strict=True)], origin
 
 
 def _seen(model: Checkpoint, trial_sets: Sequence[Trials]) -> np.ndarray:
-    """(trial,) bool for one subject. Under other preprocessing, only the subject is recognised."""
-    seen = np.isin(np.concatenate([t.fingerprints for t in trial_sets]), model.fingerprints)
-    return seen if seen.any() else seen | matches_signatures(trial_sets, model.signatures)
+    """(trial,) bool: fitted with its label. Under other preprocessing, only a subject is known."""
+    own = np.concatenate([trials.fingerprints for trials in trial_sets])
+    if np.isin(own, model.fingerprints).any():
+        return np.isin(own, model.labelled_fingerprints)
+    return np.full(len(own), matches_signatures(trial_sets, model.signatures))

@@ -184,20 +184,3 @@ class Augmented(Wrapper):
         self.inner = copy(self.inner)
         self.inner.fit(self.augment(trial_sets, self.seed, self.options))
         return self
-
-
-def mean_auroc(targets: np.ndarray, probabilities: np.ndarray, subjects: np.ndarray) -> float:
-    """A validation score: the mean one-against-rest AUROC over subjects and classes.
-
-    If no subject has two classes, the trials are pooled.
-    """
-    from sklearn.metrics import roc_auc_score
-
-    masks = [subjects == subject for subject in np.unique(subjects)]
-    masks = [mask for mask in masks if np.ptp(targets[mask])] or [np.ones(len(targets), bool)]
-    scores = [
-        roc_auc_score(targets[mask] == target, probabilities[mask, target])
-        for mask in masks
-        for target in np.unique(targets[mask])
-    ]
-    return float(np.mean(scores))

@@ -10,7 +10,8 @@ from sklearn.model_selection import ParameterGrid
 
 from ssl_eeg.data.trials import Trials, by_person, labels_of, pick, subject_indices
 from ssl_eeg.errors import InputError
-from ssl_eeg.methods.base import Method, Wrapper, mean_auroc
+from ssl_eeg.evaluation.metrics import mean_auroc
+from ssl_eeg.methods.base import Method, Wrapper
 from ssl_eeg.methods.registry import create
 from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.settings.section import Section

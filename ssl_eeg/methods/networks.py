@@ -15,8 +15,8 @@ from torch import nn
 
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import device_for, seeded
+from ssl_eeg.evaluation.metrics import mean_auroc
 from ssl_eeg.methods.arrays import ArrayMethod, ArrayOptions, TrialArray
-from ssl_eeg.methods.base import mean_auroc
 from ssl_eeg.settings.section import Section
 
 Optimiser = Literal["adamw", "adam", "adagrad"]

@@ -21,7 +21,7 @@ def test_a_model_is_explained_by_the_simulated_source(model, workspace, tmp_path
 
     files = {f"{name}.{ending}" for name in ALWAYS for ending in ("png", "csv")}
     assert {path.name for path in tmp_path.iterdir()} == {*files, "explanation.html"}
-    assert "seen none of these trials" in (tmp_path / "explanation.html").read_text("utf-8")
+    assert "none of these trials" in (tmp_path / "explanation.html").read_text("utf-8")
     for name in ("maps-time", "pattern"):
         table = pd.read_csv(tmp_path / f"{name}.csv")
         top = table.iloc[table.correlation.abs().argmax()]

@@ -70,3 +70,12 @@ def test_blocks_move_whole():
     for order in permutations(labels, 5):
         assert sorted(order) == list(range(50))
         assert (np.diff(order.reshape(5, 10)) == 1).all()
+
+
+def test_over_subjects_the_interval_is_as_wide_as_their_scores_differ():
+    random, subjects, labels = np.random.default_rng(0), np.arange(1200) // 60, np.arange(1200) % 2
+    scores = labels * random.uniform(0, 2, 20)[subjects] + random.normal(size=1200)
+    found = chance_test(labels, scores, strata=subjects, clusters=subjects, n_permutations=0)
+    own = [roc_auc_score(labels[:60], part) for part in scores.reshape(20, 60)]
+    low, high = stats.ttest_1samp(own, 0).confidence_interval()
+    assert found.high - found.low == pytest.approx(high - low, rel=0.1)

@@ -70,3 +70,11 @@ def test_the_matrix_logarithm_matches_scipy(n):
     real, imaginary = hermitian_log(*parts, 0.03)
     error = real.numpy() + 1j * imaginary.numpy() - logm(matrix + 0.03 * np.eye(n))
     assert np.abs(error - np.trace(error) / n * np.eye(n)).max() < 0.05
+
+
+def test_a_diagnosis_is_evaluated_over_people_however_few_they_are(diagnosis, tmp_path):
+    new = write_people(tmp_path / "new", AMPLITUDES[:2], ["patient"] * 2, seed=50)
+    with pytest.raises(ssl_eeg.InputError, match="each in several subjects"):
+        ssl_eeg.evaluate(diagnosis, new, tmp_path / "out")
+    with pytest.raises(ssl_eeg.InputError, match="is for classification"):
+        ssl_eeg.evaluate(diagnosis, new, tmp_path / "out", task="regression")

@@ -46,8 +46,6 @@ def predict(
 ) -> None:
     """Write each trial's class probabilities, or its value. Needs no labels."""
     table = ssl_eeg.predict(**context.params)
-    scored, written = (
-        (table["problem"] == "").sum(),
-        f"{out} and {annotations}" if annotations else out,
-    )
-    print(f"Scored {scored} of {len(table)} {aggregate or 'trial'}s; wrote {written}")
+    unit = aggregate or ("window" if "onset" in table else "trial")
+    written = f"{out} and {annotations}" if annotations else out
+    print(f"Scored {(table['problem'] == '').sum()} of {len(table)} {unit}s; wrote {written}")
