@@ -79,7 +79,7 @@ def test_a_model_is_scored_without_its_own_trials(evaluation, workspace, tmp_pat
     model = ssl_eeg.finetune(BASE, data, tmp_path / "model", trials=20, trial_selection="first")
     shutil.copytree(evaluation.report.parent, out)
     (out / "notes.txt").write_text("mine")
-    (out / "subjects.csv").write_text("stale")
+    (out / "subjects.csv").write_text("dataset,subject,label,trials,predicted")  # an earlier one
     assert main(["evaluate", model, data, "--out", out]) == 2
     assert main(["evaluate", model, data, "--out", out, "--folds", "2", "--overwrite"]) == 0
     assert "The model does better than chance" in capsys.readouterr().out
