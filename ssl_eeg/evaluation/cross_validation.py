@@ -1,7 +1,7 @@
 """Scoring each labelled trial with a model that has seen neither it, nor its block or subject."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -232,4 +232,4 @@ def measure(
         test = chance_test(targets, scores, classes, **design)
     else:
         test = correlation_test(targets, scores[:, 0], **design)
-    return Score(*astuple(test), targets, scores, strata, classes)
+    return Score(test.value, test.low, test.high, test.p_value, targets, scores, strata, classes)
