@@ -150,7 +150,7 @@ def _written_by_us(folder: Path) -> set[Path]:
         file
         for file in (*folder.glob("*"), *folder.glob("cells/*"))
         if re.fullmatch("|".join(patterns), file.relative_to(folder).as_posix())
-        and _may_be_ours(file)
+        and (file.is_file() if file.name in _COMPANIONS else _may_be_ours(file))
     }
     if "summary.txt" in markers:
         files = files.union(*(_written_by_us(folder / name) for name in _DEMO_FOLDERS))
