@@ -1,7 +1,10 @@
 """Keeps every test off the network, seeded, and finds the real EEG where there is any."""
 
+import gc
 import os
+import sys
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -19,6 +22,46 @@ os.environ.update(
 )
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+gc.disable()  # until the tests are collected: imports leave no garbage, and take a quarter less
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would visit all that was imported
+    gc.set_threshold(10_000)
+    gc.enable()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _entry_points_read_once():
+    """For each `sys.path`. A search opens a file of every installed package."""
+    from ssl_eeg import plugins
+
+    search = plugins.entry_points
+    found = cache(lambda group, _path: search(group=group))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(plugins, "entry_points", lambda group: found(group, tuple(sys.path)))
+        yield
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """Figures are built, but saved as one pixel. Rendering them is most of a small run's time."""
+    from matplotlib.image import imsave
+
+    def save(_figure, file, **_):
+        imsave(file, [[0]], format="png")
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", save)
+
+
+@pytest.fixture
+def no_estimate(monkeypatch):
+    """`finetune` leaves out its held-out estimate, which takes about four more fits."""
+    from ssl_eeg.checkpoints.manifest import Estimate
+
+    figures = dict.fromkeys(("score", "low", "high", "p_value"))
+    none = Estimate(metric="AUROC", summary="There is no held-out estimate.", **figures)
+    monkeypatch.setattr("ssl_eeg.api.finetune.estimate_held_out", lambda *_, **__: none)
 
 
 @pytest.fixture(scope="session")

@@ -100,10 +100,9 @@ class Metrics(Callback):
     def on_train_end(self, trainer: Trainer, pl_module: Any) -> None:
         self._report(trainer)
 
-    def on_save_checkpoint(self, trainer: Trainer, pl_module: Any, checkpoint: Any) -> None:
+    def record(self) -> RunRecord:
         since_row = (self._module.loss_sum, self._module.n_trials, monotonic() - self._row_time)
-        update = {"rows": tuple(self.rows), "since_row": since_row}
-        checkpoint["record"] = self._record.model_copy(update=update)
+        return self._record.model_copy(update={"rows": tuple(self.rows), "since_row": since_row})
 
     def write_csv(self) -> None:
         if self.rows:

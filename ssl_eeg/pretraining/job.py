@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -174,45 +174,44 @@ class Job:
         data = PoolDataModule(objective, pool, recipe, processes)
         module = PretrainingModule(objective, recipe, data.sampler, processes)
         trackers: list[WandbTracker] = []  # one, in the first process, if a project is named
-        with ExitStack() as stack:
 
-            def start_tracker() -> str | None:
-                if not recipe.pretrain.wandb:
-                    return record.wandb_id
-                trackers.append(WandbTracker(recipe.pretrain.wandb, record.wandb_id))
-                stack.push(lambda error, *_: trackers[0].close(failed=error is not None))
-                return trackers[0].run_id
+        def start_tracker() -> str | None:
+            if not recipe.pretrain.wandb:
+                return record.wandb_id
+            trackers.append(WandbTracker(recipe.pretrain.wandb, record.wandb_id))
+            return trackers[0].run_id
 
-            record = record.model_copy(update={"wandb_id": processes.first(start_tracker)})
-            metrics, request = Metrics(module, data, folder, record), StopRequest()
+        def write() -> None:
+            with folder.writing():
+                metrics.write_csv()
+            metrics.draw()
+            folder.write_encoder(self.setup.checkpoint(objective, pool))
+            for tracker in trackers:
+                tracker.log_checkpoint(folder.out)
+
+        record = record.model_copy(update={"wandb_id": processes.first(start_tracker)})
+        request = StopRequest()
+        # Until the very end: a signal that killed the process would lose wandb's record.
+        with interrupt_handlers(request), trackers[0] if trackers else nullcontext():
+            metrics = Metrics(module, data, folder, record)
             saving = SaveAndStop(metrics, folder, request, data.validation_interval)
             callbacks = [metrics, saving, *self.callbacks]
             has_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
             if not has_bar and StepProgressBar.has_a_screen():
                 callbacks.insert(0, StepProgressBar())
-            with interrupt_handlers(request):
-                fit(
-                    module,
-                    data,
-                    callbacks=callbacks,
-                    loggers=[*trackers, *self.loggers],
-                    validate=True,
-                    # The row of step 0 shows the weights that the probe has to beat.
-                    validate_first=bool(metrics.probe and metrics.probe.tasks and not record.rows),
-                    resume_from=folder.state if record.step else None,
-                )
-            if late_signal := max(processes.gather(request.signal)):
-                exit_as_signalled(late_signal)
-
-            def write() -> None:
-                with folder.writing():
-                    metrics.write_csv()
-                metrics.draw()
-                folder.write_encoder(self.setup.checkpoint(objective, pool))
-                for tracker in trackers:
-                    tracker.log_checkpoint(folder.out)
-
+            fit(
+                module,
+                data,
+                callbacks=callbacks,
+                loggers=[*trackers, *self.loggers],
+                record=metrics.record,
+                # The row of step 0 shows the weights that the probe has to beat.
+                validate_first=bool(metrics.probe and metrics.probe.tasks and not record.rows),
+                resume_from=folder.state if record.step else None,
+            )
             processes.first(write)
+        if request.signal:
+            exit_as_signalled(request.signal)
 
     def _starting_record(
         self, objective: Objective, pool: Sequence[Trials], world_size: int

@@ -72,7 +72,10 @@ class WandbTracker(WandbLogger):
 
         self._log(log)
 
-    def close(self, *, failed: bool) -> None:
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, failure: object, *_: object) -> None:
         """Finish the run. If wandb's service process has died, log it all again through a new one.
 
         SLURM signals every process of a job, and the service exits without writing its record.
@@ -80,7 +83,7 @@ class WandbTracker(WandbLogger):
         import wandb
 
         try:
-            self._run.finish(exit_code=int(failed))
+            self._run.finish(exit_code=1 if failure else 0)
             return
         except Exception as error:  # from wandb, its service process or the network
             logger.debug("wandb could not finish the run (%s).", error)
@@ -90,7 +93,7 @@ class WandbTracker(WandbLogger):
             run = _start_run(str(self.name), self.run_id)
             for call in self._calls:
                 call(run)
-            run.finish(exit_code=int(failed))
+            run.finish(exit_code=1 if failure else 0)
         except Exception as error:
             logger.warning("wandb could not finish its record (%s). metrics.csv is whole.", error)
 

@@ -3,7 +3,7 @@
 import logging
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from ssl_eeg.devices import blas_threads
 from ssl_eeg.errors import InputError
 from ssl_eeg.pretraining.module import PoolDataModule, PretrainingModule
 from ssl_eeg.pretraining.processes import interrupt_handlers
-from ssl_eeg.pretraining.state import TrainingState, read_state, write_state
+from ssl_eeg.pretraining.state import RunRecord, TrainingState, read_state, write_state
 
 
 def fit(
@@ -31,14 +31,19 @@ def fit(
     *,
     callbacks: Sequence[Callback] = (),
     loggers: Sequence[Logger] = (),
-    validate: bool = False,
+    record: Callable[[], RunRecord] | None = None,
     validate_first: bool = False,
     resume_from: Path | None = None,
 ) -> None:
-    """Train to the last step, and leave the module on its device. It shows and writes nothing."""
+    """Train to the last step, and leave the module on its device. It shows and writes nothing.
+
+    `record` gives the run so far, for a checkpoint. Without it there is no validation either.
+    """
     processes, settings = module.processes, module.recipe.pretrain
     device, devices = processes.device, processes.size // processes.nodes
-    plugins: list[Any] = [processes.cluster or LightningEnvironment(), SafetensorsIO(module)]
+    plugins: list[Any] = [processes.cluster or LightningEnvironment()]
+    if record:
+        plugins.append(SafetensorsIO(module, record))
     if (precision := module.recipe.compute.precision) != "fp32":
         plugins.append(
             MixedPrecision("bf16-mixed" if precision == "bf16" else "16-mixed", device.type)
@@ -60,7 +65,7 @@ def fit(
             accumulate_grad_batches=settings.accumulate,
             gradient_clip_val=settings.clip,
             use_distributed_sampler=False,
-            limit_val_batches=None if validate else 0,
+            limit_val_batches=None if record else 0,
             val_check_interval=data.validation_interval * settings.accumulate,
             check_val_every_n_epoch=None,
             num_sanity_val_steps=-1 if validate_first else 0,
@@ -89,8 +94,8 @@ class _RunningDDP(DDPStrategy):
 class SafetensorsIO(CheckpointIO):
     """Stores Lightning's checkpoint in the format of `state`, which holds no pickle."""
 
-    def __init__(self, module: PretrainingModule) -> None:
-        self._module = module
+    def __init__(self, module: PretrainingModule, record: Callable[[], RunRecord]) -> None:
+        self._module, self._record = module, record
         self._names = [name for name, _ in module.objective.named_parameters()]
 
     def save_checkpoint(
@@ -101,7 +106,7 @@ class SafetensorsIO(CheckpointIO):
         state = TrainingState(
             self._module.objective.state_dict(),
             {self._names[index]: tensors for index, tensors in moments.items()},
-            checkpoint["record"].model_copy(
+            self._record().model_copy(
                 update={
                     "step": checkpoint["global_step"],
                     "scaler": checkpoint.get(MixedPrecision.__qualname__, {}),

@@ -21,6 +21,8 @@ from tests.pretraining.pools import config, mixed_pool, recipe, recording, same
 from tests.pretraining.test_job import metrics
 from tests.pretraining.test_resume import run, stopped
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
 
 class RandomHead(Objective):
     """It returns a plain loss, draws random numbers, and leaves some parameters unused."""
@@ -95,8 +97,9 @@ def test_callbacks_and_loggers_see_the_run_as_lightning_counts_it_also_after_a_r
     assert float(logged[-1]["train_loss"]) == pytest.approx(float(metrics(out)[-1]["train_loss"]))
 
 
-def test_early_stopping_and_model_checkpoint_can_monitor_the_validation_loss(tmp_path):
-    best = ModelCheckpoint(tmp_path / "best", monitor="validation_loss")
+@pytest.mark.parametrize("only", [False, True])
+def test_early_stopping_and_model_checkpoint_can_monitor_the_validation_loss(tmp_path, only):
+    best = ModelCheckpoint(tmp_path / "best", monitor="validation_loss", save_weights_only=only)
     impatient = EarlyStopping("validation_loss", min_delta=10, patience=2)
     out = run(tmp_path / "e", callbacks=[best, impatient])
     assert [row["step"] for row in metrics(out)] == ["3", "6", "9"]

@@ -25,6 +25,8 @@ from ssl_eeg.settings.recipe import load_recipe
 from tests.pretraining.pools import config, in_new_process, mixed_pool, recording, same
 from tests.pretraining.test_job import metrics
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
 SETTINGS = {"steps": 36, "save_every": 0}  # a row of metrics, and so a save, every third step
 STEP = (PretrainingModule, "on_before_optimizer_step")
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "pretraining-state-1" / "state.safetensors"
@@ -81,6 +83,13 @@ def test_a_signal_saves_the_very_step_that_it_came_in(tmp_path, unbroken, number
     assert signal.getsignal(number) is before
     assert read_record(state_of(tmp_path / "e")).step == step and not (tmp_path / "e").exists()
     assert_resumes(tmp_path / "e", unbroken)
+
+
+def test_a_signal_after_the_last_step_waits_for_the_encoder(tmp_path, monkeypatch):
+    on_call(monkeypatch, Setup, "checkpoint", 1, lambda *_: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        run(tmp_path / "e", settings={"steps": 1})
+    assert list(tmp_path.iterdir()) == [tmp_path / "e"]
 
 
 def _killed(out, moment):

@@ -15,6 +15,8 @@ from ssl_eeg.pretraining.tracking import WandbTracker
 from tests.pretraining.pools import in_new_process
 from tests.pretraining.test_resume import STEP, on_call, run, stopped
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
 BLOCK, HEADER = 32768, 7
 
 
@@ -90,9 +92,8 @@ def test_sigterm_to_every_process_of_the_job_loses_no_record(home, monkeypatch):
 
 
 def test_an_outage_at_the_end_is_not_waited_out(home):
-    tracker = WandbTracker("trial", None)
-    assert 0 < tracker.experiment.settings.finish_timeout <= 300
-    tracker.close(failed=False)
+    with (tracker := WandbTracker("trial", None)):
+        assert 0 < tracker.experiment.settings.finish_timeout <= 300
 
 
 def test_a_bad_project_name_is_a_plain_mistake(home):
