@@ -12,6 +12,7 @@ import pytest
 
 import ssl_eeg
 from ssl_eeg.cli.main import main
+from ssl_eeg.pretraining.objective import OBJECTIVES
 
 ROOT = Path(__file__).parents[1]
 MANUAL = sorted((ROOT / "docs").glob("*.md"))
@@ -39,14 +40,28 @@ def run_examples(page):
             assert main(shlex.split(text, comments=True)[1:]) == 0, text
 
 
+@pytest.fixture(scope="module")
+def few_trials(cohort, tmp_path_factory):
+    """Like `workspace`, with 36 trials of each person."""
+    folder = tmp_path_factory.mktemp("few")
+    for subject, epochs in cohort.items():
+        home = folder / ("new-person" if subject == "06" else "recordings")
+        home.mkdir(exist_ok=True)
+        epochs[:36].save(home / f"sub-{subject}-epo.fif", verbose=False)
+    return folder
+
+
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if p != TUTORIAL and any(examples(p))], ids=lambda p: p.name
 )
-def test_examples_run(page, workspace, model, tmp_path, monkeypatch):
+@pytest.mark.usefixtures("no_pictures", "no_estimate")
+def test_examples_run(page, workspace, few_trials, model, tmp_path, monkeypatch):
+    monkeypatch.setitem(OBJECTIVES.load("planted").defaults, "steps", 3)
     # The README makes its own encoder and model.
     made = () if page.name == "README.md" else ("encoder", "model")
-    for name in ("recordings", "new-person", *made):
+    for name in made:
         shutil.copytree(workspace / name, tmp_path / name)
+    shutil.copytree(few_trials, tmp_path, dirs_exist_ok=True)
     for name in ("pretrain", "finetune"):
         shutil.copytree(ROOT / name, tmp_path / name)
     monkeypatch.chdir(tmp_path)
@@ -54,6 +69,7 @@ def test_examples_run(page, workspace, model, tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:Montage name:FutureWarning")  # MOABB's own
+@pytest.mark.usefixtures("no_pictures")
 def test_the_tutorial_prints_what_it_shows(real_data, tmp_path, monkeypatch, capsys):
     (tmp_path / "p300").mkdir()
     monkeypatch.chdir(tmp_path / "p300")

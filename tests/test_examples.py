@@ -11,6 +11,8 @@ import pytest
 
 import ssl_eeg
 
+pytestmark = pytest.mark.usefixtures("no_pictures", "no_estimate")
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 

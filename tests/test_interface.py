@@ -50,6 +50,7 @@ def test_the_docstring_gives_every_parameter_the_result_and_an_example(name):
 
 
 @pytest.mark.parametrize("name", ssl_eeg.__all__)
+@pytest.mark.usefixtures("no_pictures", "no_estimate")
 def test_the_docstrings_examples_run(name, workspace, model, tmp_path, monkeypatch):
     for folder in ("recordings", "new-person", "encoder", "model"):
         shutil.copytree(workspace / folder, tmp_path / folder)
@@ -83,7 +84,7 @@ def test_data_keywords_and_recipe_keys_remain():
         assert set(keys.split()) <= set(Recipe.model_fields[section].annotation.model_fields)
 
 
-def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
+def test_the_wheel_runs_the_demo_outside_the_checkout(workspace, tmp_path):
     def run(*words, **more):
         done = subprocess.run([sys.executable, *words], capture_output=True, text=True, **more)
         assert done.returncode == 0, done.stderr
@@ -95,12 +96,13 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
         "-m", "pip", "install", "--no-deps", "--no-index", "--target", site, *tmp_path.glob("*.whl")
     )
     (tmp_path / "quick.yaml").write_text(
-        "pretrain: {epochs: 1}\nfinetune: {steps: 5}\nbenchmark: {methods: [rlda, majority]}\n"
+        "pretrain: {steps: 1}\nbenchmark: {methods: [rlda], protocol: cross-subject}\n"
     )
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     shipped = [ROOT / "ssl_eeg" / name for name in ("py.typed", "__init__.pyi")]
     for file in [*shipped, *ROOT.glob("ssl_eeg/checkpoints/builtin/*/*")]:
         assert (site / file.relative_to(ROOT)).read_bytes() == file.read_bytes()
     assert str(site) in run("-c", "import ssl_eeg; print(ssl_eeg.__file__)", **outside)
-    assert "SIMULATED" in run(site / "bin" / "ssl-eeg", "demo", "--config", "quick.yaml", **outside)
+    few = (workspace / "recordings", "--subjects", "1-2", "--channels", "Fz,FCz,Cz")
+    assert "AUROC" in run(site / "bin/ssl-eeg", "demo", *few, "--config", "quick.yaml", **outside)
     assert (tmp_path / "ssl-eeg-demo" / "benchmark" / "report.html").is_file()

@@ -113,12 +113,13 @@ def test_public_functions_read_text_as_truth_values():
     [
         "inspect {data}",
         "prepare {data}",
-        "pretrain {data} --epochs 1",
+        "pretrain {data} --method masked --epochs 1",
         "finetune {encoder} {data} --trials 10",
         "benchmark {data} --methods majority --protocol within-subject",
     ],
     ids=lambda command: command.split()[0],
 )
+@pytest.mark.usefixtures("no_pictures", "no_estimate")
 def test_a_command_keeps_the_notes_in_its_folder(command, workspace, encoder, tmp_path):
     paths = {"data": workspace / "new-person", "encoder": encoder}
     words = [*(word.format(**paths) for word in command.split()), "--out", tmp_path / "out"]

@@ -15,6 +15,8 @@ from ssl_eeg.methods.registry import METHODS
 from ssl_eeg.settings.recipe import load_recipe
 from tests.methods import planted
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
 QUICK = {"pretrain": {"steps": 2}, "finetune": {"steps": 5}}
 
 

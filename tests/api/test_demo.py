@@ -1,4 +1,5 @@
 import pandas as pd
+import pytest
 
 from ssl_eeg.cli.main import main
 from ssl_eeg.outputs import atomic
@@ -6,7 +7,9 @@ from ssl_eeg.outputs import atomic
 QUICK = "benchmark: {protocol: few-shot, calibration_trials: [10]}\n"
 
 
+@pytest.mark.usefixtures("no_pictures", "no_estimate")
 def test_the_simulated_demo_says_so_and_ends_in_a_report(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("ssl_eeg.api.demo.SIMULATED_SUBJECTS", 3)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "quick.yaml").write_text(QUICK)
     (tmp_path / "ssl-eeg-demo").mkdir()

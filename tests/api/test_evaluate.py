@@ -74,6 +74,7 @@ def test_the_report_in_a_browser(evaluation, tmp_path):
         browser.close()
 
 
+@pytest.mark.usefixtures("no_pictures", "no_estimate")
 def test_a_model_is_scored_without_its_own_trials(evaluation, workspace, tmp_path, capsys):
     data, out = workspace / "new-person", tmp_path / "out"
     model = ssl_eeg.finetune(BASE, data, tmp_path / "model", trials=20, trial_selection="first")
@@ -93,6 +94,7 @@ def test_a_model_is_scored_without_its_own_trials(evaluation, workspace, tmp_pat
     assert row.auroc == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.usefixtures("no_pictures", "no_estimate")
 def test_what_cannot_be_scored_is_refused(tmp_path):
     trials, out = cohort(1, 24), tmp_path / "out"
     model = ssl_eeg.finetune(BASE, trials, tmp_path / "model")
@@ -107,6 +109,7 @@ def test_what_cannot_be_scored_is_refused(tmp_path):
     assert not out.exists()
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_a_label_for_each_subject_is_scored_over_subjects(tmp_path):
     people = cohort(16, 16, kind="power", strength=3)
     people = [t.take(t.labels == ("correct", "error")[i % 2]) for i, t in enumerate(people)]

@@ -14,30 +14,28 @@ MAPS = ["maps-time", "maps-bands", "pattern"]
 ALWAYS = [*MAPS, "class-averages", "auroc-by-rate"]
 
 
-def test_a_model_is_explained_by_the_simulated_source(model, workspace, tmp_path, capsys):
-    command = ["explain", model, workspace / "new-person", "--out", tmp_path, "--rounds", "80"]
+@pytest.mark.usefixtures("no_pictures", "no_estimate")
+def test_a_model_is_explained_by_the_simulated_source(workspace, tmp_path_factory, capsys):
+    # On a few channels the map's peak stands out after fewer rounds.
+    model, out = map(tmp_path_factory.mktemp, ("model", "why"))
+    options = {"mode": "frozen", "channels": "FCz,Cz,T7,O1"}
+    ssl_eeg.finetune("builtin:base", workspace / "recordings", model, **options)
+    command = ["explain", model, workspace / "new-person", "--out", out, "--rounds", "30"]
     assert main(command) == 0
     assert capsys.readouterr().out.startswith("The model is better than chance")
 
     files = {f"{name}.{ending}" for name in ALWAYS for ending in ("png", "csv")}
-    assert {path.name for path in tmp_path.iterdir()} == {*files, "explanation.html"}
-    assert "none of these trials" in (tmp_path / "explanation.html").read_text("utf-8")
+    assert {path.name for path in out.iterdir()} == {*files, "explanation.html"}
+    assert "none of these trials" in (out / "explanation.html").read_text("utf-8")
     for name in ("maps-time", "pattern"):
-        table = pd.read_csv(tmp_path / f"{name}.csv")
+        table = pd.read_csv(out / f"{name}.csv")
         top = table.iloc[table.correlation.abs().argmax()]
-        assert 0.2 < top.seconds < 0.5 and top.channel in (
-            "Fz",
-            "FC1",
-            "FCz",
-            "FC2",
-            "Cz",
-            "CPz",
-            "Pz",
-        )
+        assert 0.2 < top.seconds < 0.5 and top.channel in ("FCz", "Cz")
     assert main(command) == 2
     assert "--overwrite" in capsys.readouterr().err
 
 
+@pytest.mark.usefixtures("no_pictures", "no_estimate")
 def test_a_model_of_shuffled_labels_is_called_chance_and_gets_no_peak(encoder, cohort, tmp_path):
     shuffled, random = {}, np.random.default_rng(0)
     for subject in ("01", "02", "06"):
@@ -58,6 +56,7 @@ def test_a_model_of_shuffled_labels_is_called_chance_and_gets_no_peak(encoder, c
     assert (out / "notes.txt").exists() and not (out / "importances.csv").exists()
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_a_model_needs_no_labels_and_owns_up_to_subjects_it_has_seen(
     model, cohort, tmp_path, caplog
 ):
@@ -69,7 +68,8 @@ def test_a_model_needs_no_labels_and_owns_up_to_subjects_it_has_seen(
     assert "has seen trials of 1 of these 1 subjects" in caplog.text
 
 
-def test_a_method_shows_its_forest_and_augmentation_and_names_stay_text(tmp_path):
+def test_a_method_shows_its_forest_and_augmentation_and_names_stay_text(tmp_path, monkeypatch):
+    monkeypatch.setattr("ssl_eeg.explanation.findings._WINDOWS", 2)  # scalps take long to draw
     classes = ("<script>$x^$", "=1+1", "c")
     trial_sets = planted.cohort(1, 60, channels=("Cz",), classes=classes)
     config = {"benchmark": {"options": {"feature-forest": {"trees": 3}}}}
@@ -98,6 +98,7 @@ def test_mistakes_are_named_and_leave_nothing_behind(model, encoder, workspace, 
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_labels_for_each_subject_and_numbers_are_refused(encoder, tmp_path):
     trial_sets = [
         replace(trials, labels=np.full(len(trials), str(number % 2)))
@@ -115,6 +116,7 @@ def test_labels_for_each_subject_and_numbers_are_refused(encoder, tmp_path):
             ssl_eeg.explain(model, trial_sets, tmp_path / "out", config=config)
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_speller_errors_differ_near_380_ms(real_data, tmp_path):
     explanation = ssl_eeg.explain(
         "window-lda",

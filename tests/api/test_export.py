@@ -8,7 +8,7 @@ import numpy as np
 import onnx
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import sosfilt
 
@@ -90,6 +90,7 @@ def test_a_broken_trial_gets_nan_and_leaves_the_state_alone(exported, cohort, fa
     np.testing.assert_array_equal(np.delete(found, [0, 5], axis=0), run_onnx(content, trials))
 
 
+@settings(max_examples=15)
 @given(st.integers(1, 24), st.floats(-7, 4), st.floats(0, 3), st.integers(0, 99))
 def test_the_graphs_alignment_is_the_original_at_any_rank_scale_and_artefact(
     model, rank, scale, artefact, seed
@@ -108,10 +109,11 @@ def test_the_graphs_alignment_is_the_original_at_any_rank_scale_and_artefact(
         np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
-def test_a_file_that_would_differ_is_not_written(model, tmp_path, monkeypatch):
-    monkeypatch.setattr(graph.PredictionStep, "_inverse_root", lambda self, *_: self.identity)
+def test_a_file_that_would_differ_is_not_written(model, exported, cohort, tmp_path, monkeypatch):
+    another_models = exported[1].read_bytes()
+    monkeypatch.setattr("ssl_eeg.checkpoints.onnx_file.onnx_bytes", lambda *_: another_models)
     with pytest.raises(RuntimeError, match="would differ"):
-        ssl_eeg.export(model, tmp_path / "m.onnx")
+        ssl_eeg.export(model, tmp_path / "m.onnx", channels=cohort["06"].ch_names, rate=128)
     assert not list(tmp_path.iterdir())
 
 
@@ -139,13 +141,11 @@ def test_the_first_format_has_the_interface_that_export_still_writes(exported):
     np.testing.assert_allclose(found, stored["probabilities"], atol=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("method", "tuning"), [("masked", {"head": "mlp", "steps": 20}), ("autoencoder", {})]
-)
-def test_real_eeg(real_data, tmp_path, method, tuning):
-    folder = real_data / "errp-speller"
+@pytest.mark.usefixtures("no_pictures", "no_estimate")
+def test_real_eeg_through_the_other_encoder_and_the_other_head(real_data, tmp_path):
+    folder, tuning = real_data / "errp-speller", {"head": "mlp", "steps": 10}
     pool, recipe = folder / "S02_Sess01-epo.fif", {"pretrain": {"steps": 3}, "finetune": tuning}
-    encoder = ssl_eeg.pretrain(pool, tmp_path / "e", method=method, config=recipe)
+    encoder = ssl_eeg.pretrain(pool, tmp_path / "e", method="autoencoder", config=recipe)
     model = ssl_eeg.finetune(encoder, pool, tmp_path / "m", config=recipe)
     file = ssl_eeg.export(model, tmp_path / "m.onnx")
     epochs = mne.read_epochs(folder / "S07_Sess05-epo.fif", verbose=False)

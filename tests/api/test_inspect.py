@@ -77,6 +77,7 @@ def test_pictures(tmp_path, names):
         ssl_eeg.inspect(people, tmp_path / "out")
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_overwriting_replaces_only_the_earlier_inspection(tmp_path):
     out = tmp_path / "out"
     out.mkdir()

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import mne
 import numpy as np
 import pandas as pd
@@ -76,12 +73,12 @@ def test_an_array_and_mistakes(encoder):
             mistake()
 
 
-def test_56_channels_at_100_hz_fine_tune_on_a_muse_in_a_new_process(real_data, tmp_path):
-    pool, recipe = real_data / "errp-speller", {"pretrain": {"steps": 20}}
+@pytest.mark.usefixtures("no_pictures", "no_estimate")
+def test_56_channels_at_100_hz_fine_tune_on_a_muse(real_data, tmp_path):
+    pool, recipe = real_data / "errp-speller", {"pretrain": {"steps": 3}}
     encoder = ssl_eeg.pretrain(pool, tmp_path / "encoder", subjects="2,7", config=recipe)
     first, second = sorted((real_data / "formats/muse-n170").rglob("*.csv"))
-    words = ["finetune", encoder, first, "--events", "house=1,face=2", "--out", tmp_path / "muse"]
-    subprocess.run([sys.executable, "-m", "ssl_eeg", *words], check=True, capture_output=True)
+    ssl_eeg.finetune(encoder, first, tmp_path / "muse", events="house=1,face=2")
     manifest = read_manifest(tmp_path / "muse")
     assert len(manifest.pretraining.layouts[0].channels) == 56
     assert manifest.head.layout.channels == ("AF7", "AF8", "TP10", "TP9")

@@ -52,6 +52,7 @@ def test_an_arrays_eye_and_trigger_rows_are_left_out(model, epochs):
     np.testing.assert_array_equal(ssl_eeg.Predictor(model, **options).predict_proba(more), expected)
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_the_models_cleaning_applies(encoder, epochs, tmp_path):
     cleaning = {"notch": 50, "bandpass": [1, 20], "zero_phase": True, "reference": "average"}
     cleaning |= {"resample": 64, "baseline": [None, 0], "standardise": 0.999, "reject_uv": 150}
@@ -70,6 +71,7 @@ def test_an_undescribed_array_is_taken_to_be_on_the_models_layout(model, epochs,
     assert "in the model's order" in caplog.text
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_partial_fit_saves_the_model_that_finetune_makes(model, epochs, tmp_path):
     predictor = ssl_eeg.Predictor(model, **described(epochs))
     for trial, label in zip(epochs.get_data()[:20], labels(epochs), strict=False):

@@ -95,6 +95,7 @@ def test_a_dead_channel_costs_little(predict, person, expected):
     assert np.corrcoef(found, expected)[0, 1] > 0.97
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_training_on_flawed_data_stays_finite(cohort, tmp_path):
     def flaws(signal):
         signal -= signal.mean(axis=1, keepdims=True)
@@ -108,13 +109,14 @@ def test_training_on_flawed_data_stays_finite(cohort, tmp_path):
 
     pool = {name: changed(cohort[name], flaws) for name in ("01", "02")}
     pool["03"] = scaled(1e6)(cohort["03"].copy()).resample(200)
-    recipe = {"pretrain": {"steps": 5}, "finetune": {"mode": "full", "steps": 5}}
+    recipe = {"pretrain": {"steps": 3}, "finetune": {"mode": "full", "steps": 5}}
     encoder = ssl_eeg.pretrain(pool, tmp_path / "encoder", config=recipe)
     model = ssl_eeg.finetune(encoder, pool, tmp_path / "model", config=recipe)
     assert np.isfinite(pd.read_csv(encoder / "metrics.csv")["train_loss"]).all()
     assert np.isfinite(ssl_eeg.predict(model, cohort["06"])["p_error"]).all()
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_prediction_repeats_the_cleaning(cohort, person, tmp_path):
     recipe = {"cleaning": {"reference": "average", "reject_uv": 900}}
     pool = {name: cohort[name] for name in ("01", "02")}

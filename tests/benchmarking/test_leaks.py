@@ -23,11 +23,11 @@ def shuffled(trial_sets):
     return [replace(trials, labels=random.permutation(trials.labels)) for trials in trial_sets]
 
 
-def two_data_sets():
+def two_data_sets(n_subjects=4):
     return [
         trials
         for name in ("first", "second")
-        for trials in cohort(4, 60, n_sessions=2, n_samples=24, strength=4.0, dataset=name)
+        for trials in cohort(n_subjects, 60, n_sessions=2, n_samples=24, strength=4.0, dataset=name)
     ]
 
 
@@ -53,7 +53,7 @@ def test_no_label_comes_with_the_pool_or_with_scored_trials(run, monkeypatch):
 
     monkeypatch.setattr(ShrinkageLda, "pretrain", lambda _, pool: shown["pool"].extend(pool))
     monkeypatch.setattr(ShrinkageLda, "predict_proba", watched)
-    run(two_data_sets(), protocol=PROTOCOLS, **SMALL)
+    run(two_data_sets(2), protocol=PROTOCOLS, **SMALL | {"training_subjects": [1]})
     assert set(labels_of(shown["pool"])) == set(labels_of(shown["scored"])) == {""}
 
 

@@ -4,10 +4,12 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 SCRIPT = Path(__file__).parents[2] / "scripts" / "results.py"
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_runs_of_some_methods_add_up_to_one_table(workspace, tmp_path, monkeypatch, capsys, caplog):
     (tmp_path / "antisaccade").symlink_to(workspace / "recordings")  # simulated, under that name
     script, out = runpy.run_path(str(SCRIPT)), tmp_path / "out"

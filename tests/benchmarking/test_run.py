@@ -186,9 +186,9 @@ def test_a_failing_method_is_reported_while_the_rest_go_on(run, caplog):
 
 def test_fits_spread_over_a_dask_cluster_give_the_same_scores(run):
     distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 2}
     with (
-        distributed.LocalCluster(n_workers=2, **local) as cluster,
+        distributed.LocalCluster(n_workers=1, **local) as cluster,
         distributed.Client(cluster) as client,
         distributed.get_task_stream(client) as stream,
         joblib.parallel_config(backend="dask"),

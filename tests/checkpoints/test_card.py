@@ -5,7 +5,7 @@ import shutil
 import pandas as pd
 import pytest
 from huggingface_hub import ModelCard
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
@@ -36,6 +36,7 @@ def test_every_checkpoint_has_a_card(encoder, model, personal):
 
 @pytest.mark.parametrize("published", [False, True])
 @pytest.mark.parametrize("kind", ["encoder", "model"])
+@pytest.mark.usefixtures("no_pictures", "no_estimate")
 def test_its_lines_of_use_run(hub, workspace, request, monkeypatch, tmp_path, kind, published):
     folder = request.getfixturevalue(kind)
     if published:
@@ -55,6 +56,7 @@ def test_its_lines_of_use_run(hub, workspace, request, monkeypatch, tmp_path, ki
     exec(blocks["python"], {})
 
 
+@pytest.mark.usefixtures("no_pictures", "no_estimate")
 def test_each_stage_keeps_the_licence_of_its_own_data(workspace, tmp_path, caplog):
     pool, recipe = workspace / "recordings", {"pretrain": {"steps": 1}}
     encoder = ssl_eeg.pretrain(pool, tmp_path / "e", config=recipe, data_licence="CC0, by A")
@@ -108,6 +110,7 @@ def test_the_licence_in_the_metadata_is_one_that_the_hub_knows(model, given_name
     assert card.data.license == metadata and (given_name or "not given") in card.text
 
 
+@settings(max_examples=25)
 @given(st.text(min_size=1, max_size=30))
 @example("<script>x</script> | [a](b) ![c](d) `e` **f** &amp;")
 @example("\n---\nlicense: mit\n---\n# Title\n```bash\nrm x\n```")
@@ -152,6 +155,7 @@ def test_attached_results_are_the_benchmarks_means_baselines_included(encoder, r
     assert "No result here" not in card.text and "No result here" in card_of(encoder).text
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_results_stay_with_the_weights_that_earned_them(hub, encoder, model, report, workspace):
     with pytest.raises(ssl_eeg.InputError, match="results of another checkpoint"):
         card_of(model, results=report)

@@ -1,11 +1,7 @@
 """Hub ids and `builtin:` names in place of folders."""
 
 import errno
-import json
-import os
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -54,12 +50,11 @@ def test_what_was_fetched_works_offline(published, unplug):
         read_checkpoint("lab/errp@v1")
 
 
-def test_offline_mode_in_a_new_process(hub, published):
+def test_offline_mode_asks_nothing(hub, published, monkeypatch):
     read_checkpoint("lab/errp@v1")
     hub.requests.clear()
-    command = [sys.executable, "-m", "ssl_eeg", "inspect", "lab/errp@v1", "--json"]
-    done = subprocess.run(command, env=os.environ | {"HF_HUB_OFFLINE": "1"}, capture_output=True)
-    assert json.loads(done.stdout)["kind"] == "encoder" and not hub.requests
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
+    assert ssl_eeg.inspect("lab/errp@v1")["kind"] == "encoder" and not hub.requests
 
 
 def test_a_broken_update_keeps_the_old_copy(hub, published, encoder, unplug):
@@ -71,6 +66,7 @@ def test_a_broken_update_keeps_the_old_copy(hub, published, encoder, unplug):
     assert is_model("lab/errp")
 
 
+@pytest.mark.usefixtures("no_pictures", "no_estimate")
 def test_every_command_takes_an_id(published, workspace, cohort):
     new, pool = workspace / "new-person", workspace / "recordings"
     quick = ["--methods", "checkpoint-frozen", "--protocol", "within-subject"]

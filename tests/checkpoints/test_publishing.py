@@ -34,6 +34,7 @@ def test_a_dry_run_needs_no_token_sends_nothing_and_shows_what_would_go(hub, mod
     assert hub.repos["lab/errp"].files == planned.files and not hub.repos["lab/errp"].private
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_nothing_private_leaves(hub, cohort, tmp_path):
     home = tmp_path / "ward-seven"
     home.mkdir()
@@ -81,8 +82,10 @@ def test_a_personal_model_takes_a_flag(hub, personal, capsys):
     assert b"fitted to one person" in hub.repos["lab/me"].files["README.md"]
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_so_does_a_new_head_on_an_encoder_tuned_to_one_person(hub, encoder, workspace, tmp_path):
-    tuned = ssl_eeg.finetune(encoder, workspace / "new-person", tmp_path / "a", mode="full")
+    recipe = {"finetune": {"mode": "full", "steps": 2}}
+    tuned = ssl_eeg.finetune(encoder, workspace / "new-person", tmp_path / "a", config=recipe)
     shared = ssl_eeg.finetune(
         tuned, workspace / "recordings", tmp_path / "b", new_head=True, trials=4
     )
@@ -90,6 +93,7 @@ def test_so_does_a_new_head_on_an_encoder_tuned_to_one_person(hub, encoder, work
         ssl_eeg.publish(shared, "lab/me")
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_so_does_an_encoder_pretrained_on_one_person(hub, workspace, tmp_path):
     recipe = {"pretrain": {"steps": 1}}
     encoder = ssl_eeg.pretrain(workspace / "new-person", tmp_path / "encoder", config=recipe)

@@ -132,6 +132,7 @@ def test_inspect_counts_the_target(recordings, table):
     assert not [warning for warning in report["warnings"] if "has no trial" in warning]
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_a_model_keeps_the_column_but_no_path_and_scores_data_without_it(
     encoder, workspace, table, tmp_path
 ):

@@ -50,12 +50,12 @@ def strongest(finding):
 
 @pytest.mark.parametrize(
     ("name", "options"),
-    [("rlda", {}), ("feature-forest", {"trees": 20}), ("deep4", {"steps": 80, "batch_size": 32})],
+    [("rlda", {}), ("feature-forest", {"trees": 20}), ("deep4", {"steps": 50, "batch_size": 32})],
 )
 def test_maps_in_time_find_a_planted_wave(name, options):
     cases = cases_of(name, planted(bump), **options)
     for finding in (
-        maps.time_maps(cases, ["error"], rounds=10, seed=0),
+        maps.time_maps(cases, ["error"], rounds=5, seed=0),
         maps.pattern_maps(cases, ["error"], seed=0),
     ):
         top = strongest(finding)

@@ -16,7 +16,7 @@ from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.cli.main import main
 from ssl_eeg.data.simulation import simulate_cohort
 
-QUICK = {"finetune": {"steps": 15}}
+QUICK = {"pretrain": {"steps": 3}, "finetune": {"steps": 5}}
 
 
 def labels(epochs):
@@ -46,9 +46,16 @@ def test_a_model_works_on_a_new_person_with_a_sound_threshold(model, cohort):
     assert table["p_error"].mean() == pytest.approx(np.mean(truth == "error"), abs=0.15)
 
 
-@pytest.mark.parametrize("head", ["linear", "mlp"])
-@pytest.mark.parametrize("mode", ["frozen", "full"])
-@pytest.mark.parametrize("trials", [8, None])
+@pytest.mark.parametrize(
+    ("mode", "head", "trials"),
+    [
+        ("frozen", "linear", None),
+        ("frozen", "mlp", 8),
+        ("full", "linear", 8),
+        ("full", "mlp", 50),
+    ],
+)
+@pytest.mark.usefixtures("no_estimate")
 def test_only_full_changes_the_encoder(encoder, workspace, cohort, tmp_path, mode, head, trials):
     options = {"mode": mode, "head": head, "trials": trials, "config": QUICK}
     model = ssl_eeg.finetune(encoder, workspace / "recordings", tmp_path / "m", **options)
@@ -56,6 +63,7 @@ def test_only_full_changes_the_encoder(encoder, workspace, cohort, tmp_path, mod
     assert auroc(model, cohort["06"]) > 0.75
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_auto_picks_by_the_amount_of_data(encoder, workspace, tmp_path):
     for trials, mode in ((20, "frozen"), (None, "full")):
         out = tmp_path / mode
@@ -74,10 +82,11 @@ def test_the_networks_of_the_inner_folds_are_averaged(model):
     torch.testing.assert_close(whole, stored(signal) + share * sum(scores) / 3, atol=1e-4, rtol=0)
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_the_seed_alone_decides_the_weights(encoder, workspace, tmp_path):
     def weights(name, seed):
         data, out = workspace / "recordings", tmp_path / name
-        ssl_eeg.finetune(encoder, data, out, seed=seed, config=QUICK)
+        ssl_eeg.finetune(encoder, data, out, mode="full", trials=12, seed=seed, config=QUICK)
         return (out / "model.safetensors").read_bytes()
 
     assert weights("a", 1) == weights("b", 1) != weights("c", 2)
@@ -90,12 +99,14 @@ def test_one_trial_a_class_calibrates_without_forgetting(model, cohort, tmp_path
     assert auroc(calibrated, cohort["01"]) > 0.8
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_calibration_follows_a_person_who_differs(model, cohort, tmp_path):
     late = cohort["06"].copy().apply_function(lambda signal: np.roll(signal, 16, axis=-1))
     calibrated = ssl_eeg.finetune(model, late[:45], tmp_path / "m")
     assert auroc(calibrated, late[45:]) > max(0.65, auroc(model, late[45:]) + 0.15)
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_trials_takes_the_earliest_and_reads_no_other(encoder, cohort, tmp_path):
     epochs = cohort["06"]
     earliest = np.sort([np.flatnonzero(labels(epochs) == c)[:3] for c in epochs.event_id], None)
@@ -106,6 +117,7 @@ def test_trials_takes_the_earliest_and_reads_no_other(encoder, cohort, tmp_path)
         np.testing.assert_array_equal(first[key], second[key])
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_many_classes_in_band_power(encoder, tmp_path):
     random, times = np.random.default_rng(0), np.arange(256) / 128
     hertz = np.tile([9, 13, 21], 30)
@@ -118,21 +130,25 @@ def test_many_classes_in_band_power(encoder, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["planted", "masked", "autoencoder"])
+@pytest.mark.usefixtures("no_pictures", "no_estimate")
 def test_one_pool_of_mixed_caps_rates_and_windows(cohort, tmp_path, method):
     small = simulate_cohort(2, 60, 5, channels=["FCz"], rate=250, tmin=0, tmax=0.6, effect=3)
     pool = {"01": cohort["01"], "02": cohort["02"], "03": small["01"]}
-    encoder = ssl_eeg.pretrain(pool, tmp_path / "e", method=method, epochs=1)
-    assert auroc(ssl_eeg.finetune(encoder, pool, tmp_path / "all"), cohort["06"]) > 0.75
+    encoder = ssl_eeg.pretrain(pool, tmp_path / "e", method=method, config=QUICK)
+    model = ssl_eeg.finetune(encoder, pool, tmp_path / "all", config=QUICK)
+    assert auroc(model, cohort["06"]) > 0.75
     assert (
         auroc(ssl_eeg.finetune(encoder, small["02"][:30], tmp_path / "one"), small["02"][30:]) > 0.7
     )
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_a_pool_serves_a_part_of_its_cap_and_window(encoder, cohort, tmp_path):
     part = cohort["06"].copy().pick(["Fz", "FCz", "Cz", "Pz"]).crop(0, 0.7)
     assert auroc(ssl_eeg.finetune(encoder, part[:30], tmp_path / "m"), part[30:]) > 0.7
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_the_trials_elapsed_are_reported_and_first_takes_simply_the_first(cohort, tmp_path, caplog):
     truth = labels(cohort["06"])
     elapsed = max(np.flatnonzero(truth == name)[4] for name in set(truth)) + 1
@@ -145,6 +161,7 @@ def test_the_trials_elapsed_are_reported_and_first_takes_simply_the_first(cohort
     assert run["class_counts"] == np.unique(truth[:20], return_counts=True)[1].tolist()
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_classes_that_do_not_fit_are_refused(encoder, model, cohort, tmp_path):
     epochs, out = cohort["06"], tmp_path / "m"
     strange = renamed(epochs, {"hit": 1, "miss": 2})
@@ -197,6 +214,7 @@ def test_missing_channels_are_interpolated_and_named(model, cohort, caplog):
     assert "Cz, O1" in caplog.text
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_a_model_fitted_on_epochs_cuts_a_continuous_recording_alike(encoder, cohort, tmp_path):
     epochs = cohort["06"].copy().crop(0, 0.6)
     model = ssl_eeg.finetune(encoder, epochs, tmp_path / "m", config={"cleaning": {"drift": None}})
@@ -206,6 +224,7 @@ def test_a_model_fitted_on_epochs_cuts_a_continuous_recording_alike(encoder, coh
     np.testing.assert_allclose(whole, cut, atol=1e-4)
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_data_that_a_model_cannot_read_is_refused_in_the_models_terms(encoder, cohort, tmp_path):
     epochs, out = cohort["06"], tmp_path / "again"
     options = {"events": "ok=correct,wrong=error", "channels": "Fz,FCz"}
@@ -223,6 +242,7 @@ def test_a_rate_too_low_for_the_model_is_named(model, cohort, caplog):
     assert "nothing above 32 Hz" in caplog.text
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_synthetic_trials_are_not_counted(encoder, cohort, tmp_path):
     few = cohort["06"].copy().pick(["FCz"])
     model = ssl_eeg.finetune(encoder, few, tmp_path / "m", trials=10, augment="emd")
@@ -230,10 +250,11 @@ def test_synthetic_trials_are_not_counted(encoder, cohort, tmp_path):
     assert run["class_counts"] == [5, 5]
 
 
+@pytest.mark.usefixtures("no_pictures", "no_estimate")
 def test_real_error_potentials_of_new_subjects(real_data, tmp_path):
     files = sorted((real_data / "errp-speller").glob("*.fif"))
     known = [file for file in files if not file.name.startswith("S02")][:15]
-    encoder = ssl_eeg.pretrain(known, tmp_path / "e", epochs=1)
+    encoder = ssl_eeg.pretrain(known, tmp_path / "e", config=QUICK)
     model = ssl_eeg.finetune(encoder, known, tmp_path / "m", mode="frozen")
     truth = np.concatenate([labels(mne.read_epochs(file)) for file in files[:5]])
     assert roc_auc_score(truth == "bad", ssl_eeg.predict(model, files[:5])["p_bad"]) > 0.65

@@ -53,7 +53,7 @@ def test_noise_is_predicted_near_the_mean():
     assert regressor.predict(SIGNAL[80:]).std() < 0.5 * VALUES.std()
 
 
-def test_a_value_for_each_person(tmp_path):
+def test_a_value_for_each_person_is_predicted_and_exported(tmp_path):
     amplitudes = np.linspace(0.3, 1.2, 12)
     people = write_people(tmp_path / "people", amplitudes, ["rest"] * 12)
     ages = pd.DataFrame({"subject": range(12), "age": 80 - 50 * amplitudes})
@@ -63,10 +63,8 @@ def test_a_value_for_each_person(tmp_path):
     new = write_people(tmp_path / "new", [0.5, 1.0], ["rest"] * 2, seed=50)
     predicted = ssl_eeg.predict(model, new, aggregate="subject")["predicted"]
     np.testing.assert_allclose(predicted, [55, 30], atol=6)
-
-
-def test_it_exports_a_value(saved, tmp_path):
-    session = onnxruntime.InferenceSession(ssl_eeg.export(saved, tmp_path / "model.onnx"))
+    # `export` compares the file with `predict`, and fails if they differ.
+    session = onnxruntime.InferenceSession(ssl_eeg.export(model, tmp_path / "model.onnx"))
     assert session.get_outputs()[0].name == "value"
 
 

@@ -42,11 +42,6 @@ def test_a_trial_depends_on_no_other_and_on_no_unit(diagnosis):
     np.testing.assert_allclose(classifier.predict_proba(3 * signal[2:]), expected, atol=1e-4)
 
 
-def test_it_exports(diagnosis, tmp_path):
-    """`export` compares the file with `predict`, and fails if they differ."""
-    assert ssl_eeg.export(diagnosis, tmp_path / "model.onnx").stat().st_size
-
-
 def test_it_says_what_it_saw_and_takes_a_token_head(people, tmp_path, caplog):
     with caplog.at_level(logging.INFO, "ssl_eeg"):
         recipe = {"finetune": {"steps": 2}}

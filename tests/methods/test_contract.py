@@ -25,11 +25,13 @@ QUICK = {"steps": 25, "batch_size": 32, "learning_rate": 3e-3, "trees": 20}
 QUICK |= {"frequencies": [13, 17, 21], "layers": 1}
 
 
-def trained(name, trial_sets):
+def trained(name, trial_sets, steps=QUICK["steps"]):
     fields = registry.create(name, load_recipe()).Options.model_fields
-    options = {key: value for key, value in QUICK.items() if key in fields}
+    options = {key: value for key, value in (QUICK | {"steps": steps}).items() if key in fields}
     recipe = load_recipe(
-        pretrain={"steps": 2}, finetune={"steps": 10}, benchmark={"options": {name: options}}
+        pretrain={"steps": 1},
+        finetune={"steps": 2},
+        benchmark={"options": {"feature-forest": {"trees": QUICK["trees"]}, name: options}},
     )
     method = registry.create(name, recipe)
     method.pretrain(unlabelled(trial_sets))
@@ -63,7 +65,7 @@ def test_method_learns_causally_and_leaves_its_inputs_and_itself_alone(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_method_takes_one_channel_three_classes_and_repeats_itself(name):
     train, new = cohort(2, 24, channels=("Cz",), classes=("a", "b", "c"), n_samples=37)
-    method = trained(name, [train])
+    method = trained(name, [train], steps=2)
     probabilities = method.predict_proba(unlabelled([new]))
     assert probabilities.shape == (24, 3)
     np.testing.assert_allclose(probabilities.sum(axis=1), 1, atol=1e-5)

@@ -61,6 +61,7 @@ def test_scaling_ignores_unit_and_offset_and_survives_a_flat_channel():
     torch.testing.assert_close(min_max(signal * 1e-6), torch.tensor([[[0, 1, 0.5], [0, 0, 0]]]))
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_it_pretrains_finetunes_and_predicts_on_its_own_channels_only(cohort, tmp_path):
     *known, new = cohort.values()
     config = {"pretrain": {"steps": 20, "encoder": {"code": 32, "rate": 64}}}

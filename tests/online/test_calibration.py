@@ -21,6 +21,7 @@ def relabelled(raw, names):
     return raw.copy().set_annotations(mne.Annotations(raw.annotations.onset, 0, names))
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_it_moves_towards_a_person_whose_response_is_the_other_way_round(model, raw, tmp_path):
     names = np.where(raw.annotations.description == "error", "correct", "error")
     odd, later = relabelled(raw, names), slice(50, None)

@@ -47,6 +47,7 @@ def test_two_sessions_and_a_break_agree_with_predict(model, raw):
     assert_agrees(model, {"06": [first, second]})
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_every_causal_cleaning_step_agrees_with_predict(encoder, raw, tmp_path):
     cleaning = {"notch": 50, "bandpass": [1, 20], "reference": "average", "reject_uv": 150}
     cleaning |= {"resample": 64, "baseline": [None, 0], "standardise": 0.999}
@@ -54,6 +55,7 @@ def test_every_causal_cleaning_step_agrees_with_predict(encoder, raw, tmp_path):
     assert_agrees(model, raw.copy().crop(0, 30), channels="Fz,FCz,Cz,Pz,C3,C4")
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_real_recordings_agree_with_predict(real_data, encoder, tmp_path):
     first, second = sorted((real_data / "formats/muse-n170").rglob("*.csv"))
     muse = ssl_eeg.finetune(encoder, first, tmp_path / "muse", events="house=1,face=2")
@@ -111,6 +113,7 @@ def test_mistakes(model, workspace, monkeypatch, capsys, words, advice):
     assert advice in err and not out
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_cleaning_that_needs_the_future_is_refused(encoder, raw, tmp_path):
     recipe = {"cleaning": {"bandpass": [1, 20], "zero_phase": True}}
     model = ssl_eeg.finetune(encoder, raw, tmp_path / "m", config=recipe)

@@ -114,6 +114,8 @@ def test_markers_do_not_wait_for_ever_or_pile_up(start, short, monkeypatch):
 
 def test_memory_does_not_grow(start, raw, monkeypatch):
     monkeypatch.setattr("ssl_eeg.online.model.MAX_TRIALS", 30)
+    monkeypatch.setattr("ssl_eeg.online.model._MIN_NEW_SHARE", 0.5)  # three refits in a round
+    raw = raw.copy().crop(0, 46)
     once, sizes = list(messages(raw, size=128)), []
 
     def rounds():
@@ -130,11 +132,11 @@ def test_memory_does_not_grow(start, raw, monkeypatch):
 
     try:
         answers = new_session(start, calibrate=True).answers(rounds())
-        assert sum(answer["problem"] is None for answer in answers) > 260
+        assert sum(answer["problem"] is None for answer in answers) > 125
     finally:
         tracemalloc.stop()
-    # A round brings 2 MB of signal, and 0.9 MB of trials.
-    assert sizes[2] - sizes[1] < 200_000
+    # A round brings 1.1 MB of signal, and 0.4 MB of trials.
+    assert sizes[2] - sizes[1] < 100_000
 
 
 @pytest.mark.parametrize(

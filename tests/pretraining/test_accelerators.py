@@ -15,6 +15,8 @@ from tests.pretraining.pools import fitted, mixed_pool, recipe, recording, same
 from tests.pretraining.pretend_gpu import PretendGPU
 from tests.pretraining.test_resume import STEP, on_call, run, state_of, stopped
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
 GPU = {"accelerator": "gpu"}
 
 
@@ -81,9 +83,11 @@ def test_more_gpus_than_there_are_is_a_plain_mistake(gpu, tmp_path):
         ssl_eeg.pretrain(mixed_pool(), tmp_path / "encoder", devices=2)
 
 
+@pytest.mark.usefixtures("no_estimate")
 def test_fine_tuning_calibration_and_prediction_use_the_gpu(encoder, workspace, gpu, tmp_path):
     def pipeline(name):
         brief = {"config": {"finetune": {"steps": 2}}, "mode": "full", "accelerator": name}
+        brief["trials"] = 20
         stages = [
             (ssl_eeg.finetune, "recordings", brief),
             (ssl_eeg.finetune, "new-person", brief),

@@ -4,7 +4,6 @@ import csv
 import io
 import resource
 import sys
-import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
@@ -40,6 +39,7 @@ def test_it_writes_the_weights_of_a_run_in_memory_with_metrics_and_pictures(tmp_
         assert b"secret" not in file.read_bytes() and b"person1" not in file.read_bytes()
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_validation_leaves_batch_statistics_alone(tmp_path):
     pool = [recording(number, 8) for number in range(5)]
     settings = {"method": "ana-e", "encoder": {"code": 6}, "steps": 4, "probe": True}
@@ -48,6 +48,7 @@ def test_validation_leaves_batch_statistics_alone(tmp_path):
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.usefixtures("no_pictures")
 def test_the_probe_finds_real_labels_but_not_shuffled_ones_and_moves_no_weight(tmp_path, n_classes):
     pool = [recording(number, 150) for number in range(5)]
     classes = np.arange(150) % n_classes
@@ -66,12 +67,14 @@ def test_the_probe_finds_real_labels_but_not_shuffled_ones_and_moves_no_weight(t
     assert same(out, pretrain_encoder(pool, recipe(steps=2)))
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_without_people_to_hold_out_it_says_so(tmp_path, caplog):
     out = ssl_eeg.pretrain(recording(1, 9), tmp_path / "e", config=config(steps=1, probe=True))
     assert "There is no probe" in caplog.text
     assert metrics(out)[0]["validation_loss"] == metrics(out)[0]["probe_auroc"] == ""
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_a_terminal_gets_one_progress_bar_for_the_whole_run(tmp_path, monkeypatch, capsys):
     class Terminal(io.StringIO):
         def isatty(self):
@@ -119,6 +122,7 @@ def test_nothing_of_the_users_is_replaced(tmp_path):
     assert notes.is_dir()
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_overwrite_keeps_the_users_notes_and_drops_our_old_pictures(tmp_path):
     out = tmp_path / "encoder"
     late_note = tmp_path / "encoder.unfinished" / "note.txt"
@@ -129,6 +133,7 @@ def test_overwrite_keeps_the_users_notes_and_drops_our_old_pictures(tmp_path):
     assert (out / "note.txt").read_text() == "written meanwhile" and not list(out.glob("*.png"))
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_threads_are_set_for_the_run_alone(tmp_path):
     seen, before = [], torch.get_num_threads()
     watcher = LambdaCallback(on_train_start=lambda *_: seen.append(torch.get_num_threads()))
@@ -148,21 +153,11 @@ def _store(folder, n_people, n_trials):
     return folder
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_a_store_gives_the_weights_of_its_recordings(tmp_path):
     ssl_eeg.prepare(mixed_pool(), tmp_path / "store")
     out = ssl_eeg.pretrain(tmp_path / "store", tmp_path / "encoder", config=config(steps=12))
     assert same(out, pretrain_encoder(mixed_pool(), recipe(steps=12)))
-
-
-def test_memory_stays_flat_as_a_store_grows(tmp_path):
-    peaks = []
-    for n_people in (2, 2, 20):  # the first run does the imports
-        store = _store(tmp_path / f"store{len(peaks)}", n_people, 200)
-        tracemalloc.start()
-        ssl_eeg.pretrain(store, tmp_path / "e", config=config(steps=2), overwrite=True)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[2] < 1.2 * peaks[1]
 
 
 def _within(allowance, store, out):

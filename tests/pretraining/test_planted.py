@@ -50,9 +50,10 @@ def test_the_shipped_hypernetworks_decode_planted_effects_only_from_their_labels
     assert true < shuffled - 0.02
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_the_default_goes_on_from_the_shipped_encoder(workspace, tmp_path):
     base = read_checkpoint("builtin:base")
-    recipe = {"pretrain": {"steps": 12}}
+    recipe = {"pretrain": {"steps": 4}}
     encoder = read_checkpoint(
         ssl_eeg.pretrain(workspace / "recordings", tmp_path / "e", config=recipe)
     )
@@ -72,6 +73,7 @@ def test_the_shipped_encoder_is_small_credits_its_data_and_holds_no_tasks_statis
 
 
 @pytest.mark.parametrize("channels", [["FCz"], ["Fz", "Cz", "Pz"], "eeg"])
+@pytest.mark.usefixtures("no_estimate")
 def test_the_shipped_encoder_decodes_20_trials_on_any_cap(cohort, tmp_path, channels):
     epochs = cohort["06"].copy().pick(channels)
     model = ssl_eeg.finetune("builtin:base", epochs[:50], tmp_path / "m", trials=20)

@@ -26,9 +26,12 @@ from ssl_eeg.pretraining.objective import Objective
 from ssl_eeg.pretraining.state import read_record
 from tests.pretraining.pools import config, mixed_pool, same
 from tests.pretraining.test_job import metrics
-from tests.pretraining.test_resume import on_call, state_of
+from tests.pretraining.test_resume import on_call, state_of, stopped
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="they name Linux's loopback")
+pytestmark = [
+    pytest.mark.skipif(sys.platform != "linux", reason="they name Linux's loopback"),
+    pytest.mark.usefixtures("no_pictures"),
+]
 
 SETTINGS = {"steps": 240, "save_every": 0}
 SLURM = Path(__file__).parents[2] / "pretrain" / "slurm.sh"
@@ -40,6 +43,11 @@ if port := int(os.environ["PORT"]):
     server = torch.distributed.TCPStore("127.0.0.1", port, is_master=True, multi_tenant=True,
         wait_for_workers=False, master_listen_fd=int(os.environ["SOCKET"]))
 torch.distributed.run.main(sys.argv[1:])
+"""
+KILLED_BY_ITS_WORKER = """
+import os, time
+from ssl_eeg.pretraining.processes import run_workers
+run_workers(lambda: (os.kill(os.getppid(), 9), time.sleep(60), print("It lived on.")), 1)
 """
 STAND_INS = {
     "srun": """shift; pids=()
@@ -71,7 +79,7 @@ def given(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def alone(given, tmp_path_factory):
-    """One process that takes both shares of trials step. The sampler's tests cover those shares."""
+    """One process that takes both shares of each step. The sampler's tests cover those shares."""
     out = tmp_path_factory.mktemp("alone") / "encoder"
     return ssl_eeg.pretrain(given[0], out, config=config(**SETTINGS, accumulate=2))
 
@@ -125,21 +133,26 @@ def assert_like(out, alone):
     assert not list(out.parent.glob("*.unfinished"))
 
 
-def test_two_processes_survive_ctrl_c_and_sigkill_and_match_one(given, alone, tmp_path, launch):
-    out = tmp_path / "encoder"
-    command = [sys.executable, "-m", "ssl_eeg", "pretrain", *given, "--out", out, "--devices", 2]
-    first = launch(command)
-    wait_for_progress(first, out)
-    os.killpg(first.pid, signal.SIGINT)
-    status, messages = ended(first)
-    assert status == 130 and messages.count("Stopped after step") == 1
-    second = launch([*command, "--resume"])
-    wait_for_progress(second, out, read_record(state_of(out)).step)
-    second.kill()
-    ended(second)
-    assert not out.exists(), "the workers outlived the command"
-    ssl_eeg.pretrain(given[0], out, config=given[2], devices=2, resume=True)
+def assert_goes_on_like(data, out, alone):
+    """In this process, which spares two others their imports."""
+    assert read_record(state_of(out)).step > 0
+    ssl_eeg.pretrain(data, out, config=config(**SETTINGS, accumulate=2), resume=True)
     assert_like(out, alone)
+
+
+def test_two_processes_save_on_ctrl_c_and_match_one(given, alone, tmp_path, launch):
+    out = tmp_path / "encoder"
+    words = ["pretrain", *given, "--out", out, "--devices", 2]
+    job = launch([sys.executable, "-m", "ssl_eeg", *words])
+    wait_for_progress(job, out)
+    os.killpg(job.pid, signal.SIGINT)
+    status, messages = ended(job)
+    assert status == 130 and messages.count("Stopped after step") == 1
+    assert_goes_on_like(given[0], out, alone)
+
+
+def test_workers_do_not_outlive_a_command_that_is_killed(launch):
+    assert ended(launch([sys.executable, "-c", KILLED_BY_ITS_WORKER])) == (-signal.SIGKILL, "")
 
 
 def test_one_workers_mistake_ends_them_all(tmp_path, monkeypatch, capfd):
@@ -256,12 +269,16 @@ def test_the_slurm_launcher_saves_requeues_and_goes_on(given, alone, tmp_path, l
         command = ["bash", SLURM, tmp_path / "store", *given[1:], "--out", out]
         return launch(command, environment), server
 
+    stopped(out, 5, pool=tmp_path / "store", settings=SETTINGS | {"accumulate": 2})
     job, _server = submit()
-    wait_for_progress(job, out)
+    wait_for_progress(job, out, beyond=5)
     job.send_signal(signal.SIGUSR1)
-    assert ended(job)[0] == 143 and not out.exists()
+    status, messages = ended(job)
+    assert status == 143 and "Resuming after step 5." in messages and not out.exists()
+    assert_goes_on_like(tmp_path / "store", out, alone)
+
+    (tools / "ssl-eeg").write_text('#!/bin/bash\necho "$@" >&2\n')  # a run that finishes
     job, _server = submit()
     status, messages = ended(job)
-    assert status == 0 and "Resuming after step" in messages
+    assert status == 0 and "--resume" in messages
     assert (tmp_path / "scontrol").read_text() == "requeue 7\n"
-    assert_like(out, alone)

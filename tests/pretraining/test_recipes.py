@@ -11,6 +11,8 @@ from ssl_eeg.pretraining.run import Setup
 from ssl_eeg.settings.recipe import load_recipe
 from tests.pretraining.pools import recording
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
 ROOT = Path(__file__).parents[2]
 POOL = ROOT / "pretrain" / "moabb-pool.yaml"
 

@@ -163,7 +163,9 @@ def test_a_compiled_mask_covers_a_short_last_block():
         return signal * block_mask(len(signal), positions, signal.shape[-1])
 
     inputs = torch.randn(4, 6, 71), torch.randn(6, 3)
-    compiled = torch.compile(masked, options={"fallback_random": True, "compile_threads": 1})
+    # Probing the processor and precompiling the headers would take most of the time.
+    quick = {"compile_threads": 1, "cpp.vec_isa_ok": True, "cpp_cache_precompile_headers": False}
+    compiled = torch.compile(masked, options={"fallback_random": True, **quick})
     assert torch.equal(compiled(*inputs), masked(*inputs))
 
 
