@@ -51,6 +51,16 @@ def test_toeplitz_lda_beats_shrinkage_alone_on_few_trials_of_stationary_noise():
     assert np.mean(scores["toeplitz-lda"]) > np.mean(scores["rlda"]) + 0.1
 
 
+@pytest.mark.parametrize("name", ["rlda", "toeplitz-lda"])
+@pytest.mark.parametrize("start", range(12, 20, 2))
+def test_a_brief_biphasic_wave_is_found_wherever_it_falls_among_the_bins(name, start):
+    train, new = cohort(2, 200, strength=0, rate=80.0, n_samples=40)
+    for trials in (train, new):
+        wave = 2 * trials.signal.std() * np.array([1, 1, -1, -1])
+        trials.signal[trials.labels == "error", :, start : start + 4] += wave
+    assert auroc(fitted(name, [train], align=False), new) > 0.9
+
+
 @pytest.mark.parametrize("name", SPECIALISTS)
 @pytest.mark.parametrize("n_trials", [2, 4])
 def test_a_specialist_fits_on_one_or_two_trials_a_class_with_a_flat_channel(name, n_trials):

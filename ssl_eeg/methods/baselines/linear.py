@@ -70,11 +70,7 @@ class ShrinkageLda(DiscriminantMethod):
     Options = BinOptions
 
     def features(self, array: TrialArray) -> np.ndarray:
-        """(trial, channel, bin). The last bin may be shorter."""
-        n_samples = array.layout.n_samples
-        starts = np.arange(0, n_samples, _bin_width(array, self.options.bin_seconds))
-        sums = np.add.reduceat(array.signal, starts, axis=-1, dtype=float)
-        return sums / np.diff(starts, append=n_samples)
+        return _bin_means(array, self.options.bin_seconds)
 
 
 class WaveformRidge(ShrinkageLda):
@@ -141,11 +137,9 @@ class ToeplitzLda(ArrayMethod):
         return softmax(self._features(array) @ self.coef_ + self.intercept_, axis=1)
 
     def _features(self, array: TrialArray) -> np.ndarray:
-        """(trial, bin × channel). Bins overlap by half, so no edge can split a brief response."""
-        width = _bin_width(array, self.options.bin_seconds)
-        stride = max(math.ceil(width / 2), _bin_width(array, 0))
-        bins = sliding_window_view(array.signal, width, axis=-1)[:, :, ::stride]
-        return bins.mean(axis=-1, dtype=float).transpose(0, 2, 1).reshape(len(array), -1)
+        """(trial, bin × channel)."""
+        means = _bin_means(array, self.options.bin_seconds)
+        return means.transpose(0, 2, 1).reshape(len(array), -1)
 
 
 def block_toeplitz(covariance: np.ndarray, n_channels: int) -> np.ndarray:
@@ -161,6 +155,14 @@ def block_toeplitz(covariance: np.ndarray, n_channels: int) -> np.ndarray:
     )
     lags = np.arange(n_bins) - np.arange(n_bins)[:, None]
     return by_lag[lags + n_bins - 1].transpose(0, 2, 1, 3).reshape(covariance.shape)
+
+
+def _bin_means(array: TrialArray, seconds: float) -> np.ndarray:
+    """(trial, channel, bin). Bins overlap by half, so no edge can split a brief response."""
+    width = _bin_width(array, seconds)
+    stride = max(math.ceil(width / 2), _bin_width(array, 0))
+    bins = sliding_window_view(array.signal, width, axis=-1)[:, :, ::stride]
+    return bins.mean(axis=-1, dtype=float)
 
 
 def _bin_width(array: TrialArray, seconds: float) -> int:
