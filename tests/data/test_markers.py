@@ -128,5 +128,7 @@ def test_to_predict_every_epoch_keeps_its_place():
 def test_an_oversized_window_is_refused_with_its_size():
     with pytest.raises(InputError, match=r"12 trials of 90 s on 6 channels would need 5.2 MB"):
         one(signals.raw(), tmin=0, tmax=90)
+    with pytest.raises(InputError, match=r"No trial of 500 s fits.* in seconds, as is --window"):
+        one(signals.raw(), window=500)
     with pytest.raises(InputError, match=r"run from -0.2 to 0.8 s, but -0.2 to 2 s"):
         one(signals.epochs(), tmax=2)

@@ -51,10 +51,15 @@ class Contents:
 
 def refuse_oversized_trials(n_trials: int, n_channels: int, n_samples: int, seconds: float) -> None:
     size = 4 * max(n_trials, 1) * n_channels * n_samples
+    need = (
+        f"{n_trials} trials of {seconds:g} s on {n_channels} channels would need "
+        f"{size / 1e6:,.1f} MB"
+        if n_trials
+        else f"No trial of {seconds:g} s fits in this recording"
+    )
     if seconds > MAX_SECONDS or size > MAX_BYTES:
         raise InputError(
-            f"{n_trials} trials of {seconds:g} s on {n_channels} channels would need "
-            f"{size / 1e6:,.1f} MB. The limits are {MAX_SECONDS} s a trial and "
+            f"{need}. The limits are {MAX_SECONDS} s a trial and "
             f"{MAX_BYTES / 1e6:,.0f} MB a recording. Shorten the window (--tmin and --tmax are "
             "in seconds, as is --window), raise --step, or choose fewer --events."
         )
