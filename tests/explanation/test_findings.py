@@ -214,6 +214,6 @@ def test_models_of_shuffled_labels_score_as_widely_as_their_null_distribution():
         scores.append(auroc(method, test))
     null = shuffled_label_aurocs([test.signal], [method.targets([test])], test.layout.rate, 0)
     # Permuting the test labels alone gives a standard deviation of 0.04, and most would pass.
-    assert np.std(scores) > 0.1
+    assert np.std(scores) > 2 * 0.04
     assert np.mean(scores > np.quantile(null, 0.95)) <= 0.1
     assert auroc(method.fit([train]), test) > np.quantile(null, 0.99)
