@@ -166,7 +166,7 @@ def _arrays(checkpoint: Checkpoint) -> dict[str, np.ndarray]:
 
 
 def _stored_name(key: str) -> str:
-    """The name in the file of an entry of a state dict."""
+    """The name in the file of an entry of a state dict. Files keep the names of version 1."""
     return re.sub(r"^projections\.", "readouts.", "plasticity" if key == "update_variance" else key)
 
 
