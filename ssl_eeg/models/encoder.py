@@ -1,7 +1,8 @@
 """The base class of encoders, and their registry."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from copy import deepcopy
+from typing import Any, ClassVar, Self
 
 from torch import Tensor, nn
 
@@ -23,6 +24,8 @@ class Encoder(nn.Module):
         width: The numbers in a token.
         aligned: Whether each subject's trials are whitened first (Euclidean alignment). If not,
             `forward` gets them as they were read, and the head sees the tokens alone.
+        embeds_microvolts: Whether `embed` takes trials in microvolts, and not what `forward` takes.
+        channel_width: The numbers in the embedding of one channel; None if it has no such thing.
         channels: The only channels that it takes, in order; None for any.
         window: The only window that it takes, as (tmin in seconds, samples); None for any.
 
@@ -47,6 +50,8 @@ class Encoder(nn.Module):
     rate: float = 100.0
     width: int
     aligned: bool = True
+    embeds_microvolts: bool = False
+    channel_width: int | None = None
     channels: tuple[str, ...] | None = None
     window: tuple[float, int] | None = None
 
@@ -69,6 +74,25 @@ class Encoder(nn.Module):
         """
         raise NotImplementedError
 
+    @property
+    def embedding_width(self) -> int:
+        """The numbers in what `embed` returns, whatever the window and the cap."""
+        return self.width
+
+    def embed(self, signal: Tensor, positions: Tensor, times: Tensor) -> Tensor:
+        """(batch, embedding_width): one vector for each trial. By default its mean token."""
+        return self(signal, positions, times).mean(dim=1)
+
+    def embed_channels(self, signal: Tensor, positions: Tensor, times: Tensor) -> Tensor:
+        """(batch, channel, channel_width), for an encoder that sets `channel_width`."""
+        raise NotImplementedError
+
+    def token_copy(self) -> Self:
+        """A copy with only the weights that `forward` uses, for a member of an ensemble."""
+        encoder = deepcopy(self)
+        encoder.hypernetworks.clear()
+        return encoder
+
 
 ENCODERS: Registry[Encoder] = Registry(
     "encoder",
@@ -76,6 +100,7 @@ ENCODERS: Registry[Encoder] = Registry(
     {
         "ana-e": "ssl_eeg.models.encoders.ana_e:AnaE",
         "bottleneck": "ssl_eeg.models.encoders.bottleneck:Bottleneck",
+        "channel-conv": "ssl_eeg.models.encoders.channel_conv:ChannelConv",
         "patch-conv": "ssl_eeg.models.encoders.patch_conv:PatchConv",
         "hyper-conv": "ssl_eeg.models.encoders.patch_conv:HyperConv",
     },
