@@ -14,28 +14,54 @@ def subject_metrics(
 ) -> dict[str, Any]:
     """The metrics of results.csv, for (trial,) labels and (trial, class) probabilities.
 
-    Every class needs a trial. TPR, TNR and precision are those of the class `positive`, and
-    `confusion` holds (true, predicted) counts.
+    TPR, TNR and precision are those of the class `positive`, and `confusion` holds (true,
+    predicted) counts. A person may lack a class: the AUROC and the balanced accuracy are then over
+    the classes that they have, and what is undefined is NaN.
     """
     truth = one_hot(labels, classes)
-    predicted = np.eye(len(classes), dtype=int)[probabilities.argmax(axis=1)]
-    confusion = truth.T @ predicted
+    confusion = confusion_counts(labels, probabilities, classes)
     hits, n_true, n_predicted = confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)
-    index, n_trials = classes.index(positive), len(labels)
-    f1 = 2 * hits / (n_true + n_predicted)
+    index, n_trials, present = classes.index(positive), len(labels), n_true > 0
+    f1 = np.where(present, _ratio(2 * hits, n_true + n_predicted), np.nan)
+    scores = unsaturated(probabilities)[:, present]
     return {
-        "auroc": auroc(truth, unsaturated(probabilities)),
-        "balanced_accuracy": (hits / n_true).mean(),
-        "accuracy": hits.sum() / n_trials,
+        "auroc": auroc(truth[:, present], scores) if present.sum() > 1 else np.nan,
+        **confusion_metrics(confusion),
         "majority_rate": n_true.max() / n_trials,
-        "tpr": hits[index] / n_true[index],
-        "tnr": 1 - (n_predicted[index] - hits[index]) / (n_trials - n_true[index]),
-        "precision": hits[index] / n_predicted[index] if n_predicted[index] else np.nan,
+        "tpr": _ratio(hits[index], n_true[index]),
+        "tnr": 1 - _ratio(n_predicted[index] - hits[index], n_trials - n_true[index]),
+        "precision": _ratio(hits[index], n_predicted[index]),
         "calibration_error": calibration_error(truth, probabilities),
         "positive_rate": n_true[index] / n_trials,
         "confusion": confusion,
         **{f"f1_{name}": value for name, value in zip(classes, f1, strict=True)},
     }
+
+
+def confusion_counts(labels: np.ndarray, scores: np.ndarray, classes: Sequence[str]) -> np.ndarray:
+    """(true, predicted) counts, from (trial,) labels and (trial, class) scores."""
+    return one_hot(labels, classes).T @ np.eye(len(classes), dtype=int)[scores.argmax(axis=1)]
+
+
+def confusion_metrics(confusion: np.ndarray) -> dict[str, Any]:
+    """`balanced_accuracy`, `accuracy` and Cohen's (1960) `kappa` of (..., true, predicted) counts.
+
+    To pool people, sum their counts. Classes without a trial do not count towards the balanced
+    accuracy, and kappa is NaN unless two classes have trials.
+    """
+    hits, total = confusion.diagonal(axis1=-2, axis2=-1), confusion.sum(axis=(-2, -1))
+    n_true, n_predicted = confusion.sum(axis=-1), confusion.sum(axis=-2)
+    n_classes, accuracy = (n_true > 0).sum(axis=-1), _ratio(hits.sum(axis=-1), total)
+    expected = _ratio((n_true * n_predicted).sum(axis=-1), total**2)
+    return {
+        "balanced_accuracy": _ratio(np.nansum(_ratio(hits, n_true), axis=-1), n_classes),
+        "accuracy": accuracy,
+        "kappa": _ratio(accuracy - expected, (1 - expected) * (n_classes > 1)),
+    }
+
+
+def _ratio(numerator: Any, denominator: Any) -> Any:
+    return numerator / np.where(denominator > 0, denominator, np.nan)
 
 
 def one_hot(labels: np.ndarray, classes: Sequence[Any]) -> np.ndarray:
@@ -99,7 +125,8 @@ def regression_metrics(targets: np.ndarray, predicted: np.ndarray) -> dict[str, 
 
 def calibration_error(truth: np.ndarray, probabilities: np.ndarray) -> float:
     """The expected gap between confidence and accuracy, with the classes weighted equally."""
-    weights = truth @ (1 / truth.sum(axis=0)) / truth.shape[1]
+    counts = truth.sum(axis=0)
+    weights = truth @ (1 / counts.clip(min=1)) / np.count_nonzero(counts)
     confidence = probabilities.max(axis=1)
     correct = truth[np.arange(len(truth)), probabilities.argmax(axis=1)]
     bins = (confidence * _CONFIDENCE_BINS).astype(int).clip(0, _CONFIDENCE_BINS - 1)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.special import softmax
 from sklearn import metrics
 
-from ssl_eeg.evaluation.metrics import calibration_error, subject_metrics
+from ssl_eeg.evaluation.metrics import calibration_error, confusion_metrics, subject_metrics
 from ssl_eeg.methods.arrays import shrinkage_lda
 
 
@@ -19,6 +19,7 @@ def test_scores_are_scikit_learns(n_classes, seed):
         "auroc": metrics.roc_auc_score(labels[:, None] == np.array(classes), probabilities),
         "balanced_accuracy": metrics.balanced_accuracy_score(labels, predicted),
         "accuracy": metrics.accuracy_score(labels, predicted),
+        "kappa": metrics.cohen_kappa_score(labels, predicted),
         "majority_rate": max((labels == name).mean() for name in classes),
         "tpr": metrics.recall_score(labels == "b", predicted == "b"),
         "tnr": metrics.recall_score(labels != "b", predicted != "b"),
@@ -47,3 +48,22 @@ def test_probabilities_that_round_to_one_are_still_ranked():
     lda = shrinkage_lda(4, 2).fit([[0.0], [0.2], [1], [1.2]], labels)
     far = lda.predict_proba(np.arange(2.0, 4, 0.5)[:, None])
     assert subject_metrics(labels, far, ["a", "b"], "b")["auroc"] == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_person_who_lacks_a_class_is_scored_on_the_others_and_can_be_pooled():
+    classes, random = np.array(list("abc")), np.random.default_rng(0)
+    labels, probabilities = np.array(list("ababab" + "ccc")), random.dirichlet(np.ones(3), 9)
+    predicted = classes[probabilities.argmax(axis=1)]
+    two, one = (
+        subject_metrics(labels[rows], probabilities[rows], list(classes), "c")
+        for rows in (slice(6), slice(6, 9))
+    )
+    assert two["kappa"] == pytest.approx(metrics.cohen_kappa_score(labels[:6], predicted[:6]))
+    recall = metrics.recall_score(labels[:6], predicted[:6], labels=["a", "b"], average="macro")
+    assert two["balanced_accuracy"] == pytest.approx(recall)
+    area = metrics.roc_auc_score(labels[:6, None] == classes[:2], probabilities[:6, :2])
+    assert two["auroc"] == pytest.approx(area)
+    assert np.isnan([two["tpr"], two["f1_c"], one["auroc"], one["kappa"]]).all()
+    pooled = confusion_metrics(two["confusion"] + one["confusion"])
+    assert pooled["kappa"] == pytest.approx(metrics.cohen_kappa_score(labels, predicted))
