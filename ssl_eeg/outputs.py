@@ -1,17 +1,20 @@
 """Outputs appear whole or not at all, replace nothing unless asked, and spare the user's files."""
 
 import csv
+import glob
+import hashlib
 import json
 import math
 import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+from filelock import FileLock, Timeout
 
 from ssl_eeg.errors import InputError, as_bool
 
@@ -44,6 +47,80 @@ _SIGNATURES = {
     "summary.txt": b"One new subject, scored on",
 }
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_DRAFT = ".draft"  # ends the name of the hidden folder in which an output is put together
+
+
+@contextmanager
+def claimed(path: Path, *, overwrite: bool, marker: str | None = None) -> Iterator[None]:
+    """Hold an output from before the work until it is written. Arguments are `check_free`'s."""
+    _refuse_builtin(path)
+    with _lock(path, path.resolve().parent):
+        check_free(path, overwrite=overwrite, marker=marker)
+        yield
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """As `claimed`, for a command that writes into its folder bit by bit, and checks it itself."""
+    _refuse_builtin(folder)
+    home = folder.resolve().parent
+    # Such a command needs no right to write beside its folder, which may be a mounted volume.
+    with _lock(folder, home if os.access(home, os.W_OK) or not folder.is_dir() else None):
+        yield
+
+
+@contextmanager
+def _lock(named: Path, home: Path | None) -> Iterator[None]:
+    """Refuse a second writer, and clear what a killed one left. A kill releases the lock.
+
+    The lock is a file in `home`, or with None among this machine's temporary files.
+    """
+    path = named.resolve()
+    if home is None:
+        digest = hashlib.sha256(os.fsencode(path)).hexdigest()[:16]
+        file = Path(tempfile.gettempdir(), f"ssl-eeg-{digest}.lock")
+    else:
+        file = home / f".{path.name}.lock"
+    with ExitStack() as stack:
+        try:
+            for parent in reversed([parent for parent in file.parents if not parent.exists()]):
+                parent.mkdir(exist_ok=True)
+                stack.callback(_try, parent.rmdir)  # it stays if the output is in it
+            stack.enter_context(FileLock(file, timeout=0, thread_local=False))
+        except Timeout as error:
+            raise InputError(
+                f"Another run is writing {named}. Wait for it, or choose another --out."
+            ) from error
+        except OSError as error:
+            raise InputError(f"Cannot write {named}: {error.strerror}.") from error
+        stack.callback(_try, file.unlink)
+        _clear_drafts(path)
+        yield
+
+
+def _try(remove: Callable[[], None]) -> None:
+    with suppress(OSError):
+        remove()
+
+
+def _clear_drafts(path: Path) -> None:
+    """Those of `path`, whose lock is held, and of the files in it that no other run holds."""
+    own = f".{glob.escape(path.name)}.{'[a-z0-9_]' * 8}"
+    for scratch in (*path.parent.glob(own + _DRAFT), *path.parent.glob(own)):  # 0.1's had no ending
+        _discard(scratch, path)
+    for scratch in (*path.glob(f".*{_DRAFT}"), *path.glob(f"*/.*{_DRAFT}")):
+        name = re.fullmatch(rf"\.(.+)\.\w{{8}}{re.escape(_DRAFT)}", scratch.name)
+        if name and not scratch.with_name(f".{name[1]}.lock").exists():
+            _discard(scratch, scratch.with_name(name[1]))
+
+
+def _discard(scratch: Path, path: Path) -> None:
+    """Remove a draft of `path`. If the earlier output was already moved aside, put that back."""
+    displaced = scratch / f"{path.name}.old"
+    if scratch.is_dir() and set(scratch.iterdir()) <= {scratch / path.name, displaced}:
+        if displaced.exists() and not path.exists():
+            displaced.rename(path)
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def check_free(path: Path, *, overwrite: bool, marker: str | None = None) -> None:
@@ -76,10 +153,10 @@ def atomic(path: Path) -> Iterator[Path]:
     A folder that is replaced loses the files that we wrote, and keeps all others.
     """
     _refuse_builtin(path)
-    path = path.resolve()
+    named, path = path, path.resolve()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=f".{path.name}.", dir=path.parent))
+        scratch = Path(tempfile.mkdtemp(_DRAFT, f".{path.name}.", path.parent))
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from error
     draft, displaced = scratch / path.name, scratch / f"{path.name}.old"
@@ -93,6 +170,11 @@ def atomic(path: Path) -> Iterator[Path]:
                 return
             path.rename(displaced)
         draft.replace(path)
+    except OSError as error:
+        # A full disk names no file, and the draft's name would mean nothing to the user.
+        if error.filename is None or str(error.filename).startswith(str(scratch)):
+            raise OSError(error.errno, error.strerror or str(error), str(named)) from error
+        raise
     finally:
         if displaced.exists() and not path.exists():
             displaced.rename(path)

@@ -1,8 +1,11 @@
 """`--overwrite` replaces what we wrote, and nothing else."""
 
+import errno
 import os
 import pickle
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,7 +13,7 @@ import pytest
 import ssl_eeg
 from ssl_eeg.cli.main import main
 from ssl_eeg.errors import InputError, parses_booleans
-from ssl_eeg.outputs import BUILTIN_FOLDER, atomic, check_free
+from ssl_eeg.outputs import BUILTIN_FOLDER, atomic, check_free, claimed, locked
 
 RELEASED = Path(__file__).parent / "fixtures"
 
@@ -147,3 +150,58 @@ def test_the_working_directory_can_be_the_output(tmp_path, monkeypatch):
     with atomic(Path()) as draft:
         write(draft, new := {"inspection.json": "new", "averages.png": "new"})
     assert read(Path()) == new | {"notes.txt": "mine"}
+
+
+def test_a_second_writer_is_refused_under_any_name_and_nothing_is_left(tmp_path):
+    out = tmp_path / "new" / "out"
+    (tmp_path / "link").symlink_to(out)
+    with claimed(out, overwrite=False, marker="config.json"):
+        for name in (out, tmp_path / "link"):
+            with pytest.raises(InputError, match="Another run is writing"), locked(name):
+                pass
+    with locked(out):
+        pass
+    assert list(tmp_path.iterdir()) == [tmp_path / "link"]
+
+
+KILLED_WHILE_REPLACING = """
+import os, sys
+from pathlib import Path
+from ssl_eeg.outputs import atomic, locked
+out = Path(sys.argv[1])
+Path.replace = lambda *_: os._exit(9)
+with locked(out), atomic(out / "cells/0a.json"), atomic(out) as draft:
+    draft.mkdir()
+"""
+
+
+def test_the_next_run_clears_up_after_a_kill_and_puts_the_earlier_output_back(tmp_path):
+    write(out := tmp_path / "out[1]", before := {"inspection.json": "old"})
+    write(tmp_path, mine := {".out[1].my_notes/a.txt": "mine"})
+    assert subprocess.run([sys.executable, "-c", KILLED_WHILE_REPLACING, out]).returncode == 9
+    assert not out.exists()
+    with pytest.raises(InputError, match="already exists"):
+        claimed(out, overwrite=False, marker="inspection.json").__enter__()
+    assert read(out) == before and mine.items() <= read(tmp_path).items()
+    assert [path.name for path in tmp_path.rglob(".*")] == [".out[1].my_notes"]
+
+
+def test_the_draft_of_another_run_inside_the_folder_is_spared(tmp_path):
+    inner = tmp_path / "out" / "model"
+    with locked(inner), atomic(inner) as draft:
+        write(draft, {"config.json": "new"})
+        with locked(inner.parent):
+            pass
+    assert read(tmp_path) == {"out/model/config.json": "new"}
+
+
+def test_a_full_disk_names_the_output(workspace, tmp_path, monkeypatch, capsys):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    out = tmp_path / "predictions.csv"
+    model = RELEASED / "checkpoint-1/frozen"
+    assert main(["predict", model, workspace / "new-person", "--out", out]) == 2
+    assert f"{out}: No space left on device. Free some space" in capsys.readouterr().err
+    assert list(tmp_path.iterdir()) == []

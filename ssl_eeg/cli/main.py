@@ -1,5 +1,6 @@
 """The `ssl-eeg` command: find the subcommand, run it, and turn mistakes into short messages."""
 
+import errno
 import pkgutil
 import sys
 from collections.abc import Callable, Sequence
@@ -17,8 +18,8 @@ from ssl_eeg.errors import InputError
 USAGE_ERROR, INTERRUPTED = 2, 130
 # In the order of `--help`. Each is the function of that name in a module of `cli.commands`.
 COMMANDS = (
-    *("demo", "inspect", "prepare", "pretrain", "finetune", "evaluate", "predict", "select"),
-    *("stream", "benchmark", "explain", "export", "publish"),
+    *("demo", "inspect", "prepare", "pretrain", "embed", "finetune", "evaluate", "predict"),
+    *("select", "stream", "benchmark", "explain", "export", "publish"),
 )
 
 
@@ -36,6 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _refuse(str(error))
     except OSError as error:
         cause = error.strerror or str(error)
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            cause += ". Free some space, or choose another --out"
         return _refuse(f"{error.filename}: {cause}." if error.filename else cause)
     except MemoryError:
         return _refuse("Out of memory. Use fewer subjects or a shorter window, or `prepare` first.")
