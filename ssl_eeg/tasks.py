@@ -9,22 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssl_eeg.data.trials import (
-    UNLABELLED,
-    Trials,
-    blocks_of,
-    by_file,
-    labels_of,
-    overlaps,
-    subject_indices,
-)
+from ssl_eeg.data.splitting import MIN_BLOCKS_PER_FOLD as MIN_BLOCKS_PER_FOLD
+from ssl_eeg.data.splitting import Folds as Folds
+from ssl_eeg.data.splitting import Origins, subject_folds, time_folds
+from ssl_eeg.data.splitting import fewest as fewest
+from ssl_eeg.data.splitting import stretches as stretches
+from ssl_eeg.data.trials import UNLABELLED, Trials, labels_of
 from ssl_eeg.errors import InputError
 from ssl_eeg.text import listed
 
-Folds = list[tuple[np.ndarray, np.ndarray]]  # for each fold, indices to train and to test on
-
 MIN_SUBJECTS = 2  # of a class, so that one can be held out while the class is still learnt
-MIN_BLOCKS_PER_FOLD = 4  # with fewer, a fold alone leaves too few ways to permute them
 MAX_UNREPEATED = 12  # fractions that occur once, beyond which labels are measurements
 
 
@@ -44,20 +38,10 @@ class Task:
 
     def subject_folds(self, targets: np.ndarray, n_folds: int, seed: int = 0) -> np.ndarray:
         """(subject,): a fold for each of these targets. Every fold gets a like share of them."""
-        shuffled = np.random.default_rng(seed).permutation(len(targets))
-        folds = np.empty(len(targets), int)
-        folds[shuffled[np.argsort(targets[shuffled], kind="stable")]] = np.arange(len(targets))
-        return folds % n_folds
+        return subject_folds(targets, n_folds, seed)
 
     def time_folds(self, trial_sets: Sequence[Trials], n_folds: int) -> Folds:
-        """`stretches` as indices into the joined trials, never training on what overlaps a test."""
-        kinds = self.kinds(labels_of(trial_sets))
-        fold_of = stretches(subject_indices(trial_sets), kinds, blocks_of(trial_sets), n_folds)
-        folds = []
-        for tested in fold_of == np.unique(fold_of)[:, None]:
-            near = np.concatenate([overlaps(*file) for file in by_file(trial_sets, tested)])
-            folds.append((np.flatnonzero(~near), np.flatnonzero(tested)))
-        return folds
+        return time_folds(Origins.of(trial_sets), self.kinds(labels_of(trial_sets)), n_folds)
 
     def check_subjects(self, trial_sets: Sequence[Trials], minimum: int = MIN_SUBJECTS) -> None:
         """Refuse a label for each subject if a class has fewer than `minimum` subjects."""
@@ -118,36 +102,6 @@ def looks_continuous(labels: np.ndarray) -> bool:
     except ValueError:
         return False
     return bool(np.sum((counts == 1) & (numbers != numbers.round())) > MAX_UNREPEATED)
-
-
-def stretches(
-    subjects: np.ndarray, kinds: np.ndarray, blocks: np.ndarray, n_folds: int
-) -> np.ndarray:
-    """(trial,) folds that are stretches of each subject's time, and that part no block.
-
-    All arrays are (trial,) int. If a class is rare, each class is cut into stretches by itself, so
-    that every fold has some. With too few blocks, there are fewer folds.
-    """
-
-    def cut(rows: np.ndarray, count: int) -> np.ndarray:
-        _, first, index = np.unique(blocks[rows], return_index=True, return_inverse=True)
-        return first.argsort().argsort()[index] * count // len(first)
-
-    folds = np.empty(len(subjects), int)
-    for number, subject in enumerate(np.unique(subjects)):
-        rows = np.flatnonzero(subjects == subject)
-        own, n_blocks = cut(rows, n_folds), fewest(blocks[rows], kinds[rows])
-        if fewest(own, kinds[rows]) <= n_folds / 2 or n_blocks < MIN_BLOCKS_PER_FOLD * n_folds:
-            for members in kinds[rows] == np.unique(kinds[rows])[:, None]:
-                own[members] = cut(rows[members], min(n_folds, n_blocks))
-        # Each subject starts at another fold, in case each has fewer blocks than folds.
-        folds[rows] = (own + number) % n_folds
-    return folds
-
-
-def fewest(units: np.ndarray, kinds: np.ndarray) -> int:
-    """How many of these (trial,) blocks, folds or subjects the class with the fewest has."""
-    return min(len(np.unique(units[kinds == kind])) for kind in np.unique(kinds))
 
 
 def group_means(values: np.ndarray, groups: np.ndarray) -> np.ndarray:

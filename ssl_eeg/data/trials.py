@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 UNLABELLED = ""
+MIN_REPEATS = 10  # of a column's values, each time with the same label, for that to be no accident
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ class Trials:
             is its event or the start of its window. NaN if unknown, as by default.
         groups: (trial,) int: trials of one block, which no split may part, share a number within
             their file. By default, every trial has its own.
+        target_column: The column of `metadata` that the labels were read from, or "".
+        unit_known: Whether the file or the user stated the unit, so that it is not a guess.
 
     Examples:
         >>> import numpy as np
@@ -80,6 +83,8 @@ class Trials:
     metadata: Mapping[str, np.ndarray] = field(default_factory=dict)
     onsets: np.ndarray = field(default_factory=lambda: np.empty(0))
     groups: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    target_column: str = ""
+    unit_known: bool = True
 
     def __post_init__(self) -> None:
         if len(self.onsets) != len(self):
@@ -115,8 +120,35 @@ class Trials:
         )
 
     def without_labels(self) -> "Trials":
-        """The same trials, all unlabelled."""
-        return replace(self, labels=np.full(len(self), UNLABELLED))
+        """The same trials, with nothing that tells their labels.
+
+        That takes away their blocks, which end where the label changes, the target's column of
+        the metadata, and any other column from which the label can be looked up.
+        """
+        known = self.labels != UNLABELLED
+        metadata = {
+            name: column
+            for name, column in self.metadata.items()
+            if name != self.target_column and not _tells(column[known], self.labels[known])
+        }
+        return replace(
+            self,
+            labels=np.full(len(self), UNLABELLED),
+            metadata=metadata,
+            groups=np.arange(len(self)),
+            target_column="",
+        )
+
+
+def _tells(column: np.ndarray, labels: np.ndarray) -> bool:
+    """Whether the (trial,) column repeats the labels, or each of its values has only one label."""
+    texts = column.astype(str)
+    if len(labels) and np.array_equal(texts, labels):
+        return True
+    values, first, index = np.unique(texts, return_index=True, return_inverse=True)
+    commonest = np.unique(labels, return_counts=True)[1].max(initial=0)
+    repeated = len(labels) - len(values) >= MIN_REPEATS and len(labels) - commonest > 1
+    return repeated and np.array_equal(labels[first][index], labels)
 
 
 def overlaps(trials: Trials, rows: np.ndarray | slice) -> np.ndarray:
