@@ -15,20 +15,17 @@ are scored, and whatever it already holds is not scored again.
 
 import argparse
 from collections.abc import Iterator
-from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import replace
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import read_checkpoint
-from ssl_eeg.checkpoints.manifest import Head
 from ssl_eeg.data.loading import load
 from ssl_eeg.data.trials import Trials, by_person, labels_of, pick
 from ssl_eeg.devices import seeded
@@ -93,9 +90,13 @@ def metrics(model: Checkpoint, subject: Subject) -> dict[str, float]:
     return {key: found[key] for key in ("auroc", "balanced_accuracy", "calibration_error")}
 
 
-def score_fold(start: Checkpoint, data: str, fold: int, seed: int, labels: str) -> Iterator[dict]:
+def score_fold(
+    start: Checkpoint, data: str, fold: int, seed: int, labels: str, variant: str
+) -> Iterator[dict]:
     """`labels` is "own" for the few-shot score, or "others" for the other two."""
-    finetune = partial(finetune_model, recipe=load_recipe(seed=seed))
+    constants = {"front_end": variant != "no-front-end"}
+    recipe = load_recipe(seed=seed, finetune={"constants": constants})
+    finetune = partial(finetune_model, recipe=recipe)
     if labels == "others":
         start = finetune(start, training_trials(data, fold))
     for subject in subjects(data)[fold::N_FOLDS]:
@@ -112,10 +113,6 @@ def score_fold(start: Checkpoint, data: str, fold: int, seed: int, labels: str) 
         model = finetune(start, pick(subject, np.isin(indices, np.concatenate(earliest))))
         score = "calibrated" if labels == "others" else "few-shot"
         yield row | {"score": score} | metrics(model, pick(subject, late))
-
-
-def without_front_end(**fields: object) -> Head:
-    return Head.model_validate(fields | {"front_end": False})
 
 
 def main() -> None:
@@ -141,9 +138,7 @@ def main() -> None:
         tasks = [task for task in tasks if task not in done]
         start = encoder_for(variant, data, fold, seed) if tasks else None
         for task in tasks:
-            ablated = patch("ssl_eeg.finetuning.run.Head", without_front_end)
-            with ablated if variant == "no-front-end" else nullcontext():
-                rows = pd.DataFrame(score_fold(start, data, fold, seed, task[-1]))
+            rows = pd.DataFrame(score_fold(start, data, fold, seed, task[-1], variant))
             rows = rows.assign(**dict(zip(keys, task, strict=True)))
             rows.to_csv(given.out, mode="a", header=not given.out.exists(), index=False)
     table = pd.read_csv(given.out).pivot_table("auroc", ["score", "variant"], "data", sort=False)

@@ -9,11 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssl_eeg.data.splitting import MIN_BLOCKS_PER_FOLD as MIN_BLOCKS_PER_FOLD
-from ssl_eeg.data.splitting import Folds as Folds
-from ssl_eeg.data.splitting import Origins, subject_folds, time_folds
-from ssl_eeg.data.splitting import fewest as fewest
-from ssl_eeg.data.splitting import stretches as stretches
+from ssl_eeg.data.splitting import Folds, Origins, subject_folds, time_folds
 from ssl_eeg.data.trials import UNLABELLED, Trials, labels_of
 from ssl_eeg.errors import InputError
 from ssl_eeg.text import listed

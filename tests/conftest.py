@@ -57,7 +57,7 @@ def no_pictures(monkeypatch):
 @pytest.fixture
 def no_estimate(monkeypatch):
     """`finetune` leaves out its held-out estimate, which takes about four more fits."""
-    from ssl_eeg.checkpoints.manifest import Estimate
+    from ssl_eeg.heads.config import Estimate
 
     figures = dict.fromkeys(("score", "low", "high", "p_value"))
     none = Estimate(metric="AUROC", summary="There is no held-out estimate.", **figures)

@@ -18,7 +18,13 @@ from ssl_eeg.data.preprocessing.alignment import align_causally
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import device_for, in_batches
 from ssl_eeg.models.features.tokens import Tokens
-from ssl_eeg.models.inputs import check_channels, layout_for, usable_signal
+from ssl_eeg.models.inputs import (
+    apply_policy,
+    check_channels,
+    layout_for,
+    token_policy,
+    usable_signal,
+)
 from ssl_eeg.settings.recipe import load_recipe
 
 
@@ -102,7 +108,7 @@ class Embedder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TrialEstimator
             if trials.usable.any():
                 check_channels(self._encoder, trials)
                 signal = usable_signal([trials], self._layout)
-                signal = align_causally(signal) if self._encoder.aligned else signal
+                signal = apply_policy(token_policy(self._encoder), signal, align_causally)
                 tokens = in_batches(self._tokens, signal, device).swapaxes(1, 2)
                 parts[-1][trials.usable] = tokens.reshape(len(tokens), -1)
         return in_row_order(np.concatenate(parts), trial_sets)

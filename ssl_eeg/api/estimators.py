@@ -123,7 +123,7 @@ class Classifier(ClassifierMixin, _Model):
         checkpoint: An encoder or a model: a folder, a Hub id or `builtin:base`.
         mode: `frozen` trains the head alone, and `full` the encoder too. By default it is chosen
             by the number of trials.
-        head: `linear` or `mlp`.
+        head: `linear`, `mlp`, `state` or `probe`, as in `finetune`.
         new_head: Discard a model's head, and fit a new one.
         channels: The names of an array's channels.
         rate: An array's sampling rate, in Hz.
@@ -198,7 +198,7 @@ class Regressor(RegressorMixin, _Model):
     Args:
         checkpoint: An encoder or a model: a folder, a Hub id or `builtin:base`.
         mode: `frozen` trains the head alone, and `full` the encoder too. The default is `frozen`.
-        head: `linear` or `mlp`.
+        head: `linear`, `mlp`, `state` or `probe`, as in `finetune`.
         new_head: Discard a model's head, and fit a new one.
         channels: The names of an array's channels.
         rate: An array's sampling rate, in Hz.

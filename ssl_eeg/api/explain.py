@@ -86,7 +86,7 @@ def _explain(
     if _is_checkpoint(model):
         checkpoint = read_checkpoint(model)
         head = head_of(checkpoint, model, regression=True)
-        check_task(head.task, f"The model {model}", aligned=head.aligned)
+        check_task(head.task, f"The model {model}", aligned=head.time_locked)
         recipe = with_stored_settings(recipe, checkpoint)
         trial_sets = _usable(data, recipe.data, recipe.cleaning)
         cases, origin = pair_with_model(checkpoint, head, trial_sets)

@@ -2,12 +2,14 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import read_checkpoint
+from ssl_eeg.checkpoints.graph import window_step
 from ssl_eeg.data.findings import Findings, log_findings
 from ssl_eeg.data.montage.channels import find_cap
 from ssl_eeg.data.preprocessing.epoching import as_trials, window_at
@@ -65,7 +67,9 @@ def export(
         logger.warning("Its cleaning looks ahead in time, so the file suits offline use only.")
     probe = np.random.default_rng(0).normal(0, 10, (_PROBE_TRIALS, len(names), source.n_samples))
     probe = probe.cumsum(axis=-1).astype(np.float32)
-    expected = predict_outputs(checkpoint, [as_trials(probe[:, rows], source, "The input")])
+    trials = as_trials(probe[:, rows], source, "The input")
+    trials = replace(trials, onsets=window_step(checkpoint) * np.arange(len(trials)))
+    expected = predict_outputs(checkpoint, [trials])
     content = onnx_bytes(checkpoint, source, names, rows)
     difference = np.abs(run_onnx(content, probe) - expected).max()
     scale = head.target.deviation + 0.01 * abs(head.target.mean) if head.target else 1.0

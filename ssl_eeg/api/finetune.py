@@ -7,10 +7,11 @@ from typing import Unpack
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import check_writable, read_checkpoint, write_checkpoint
-from ssl_eeg.checkpoints.manifest import Estimate
 from ssl_eeg.data.loading import Sources
+from ssl_eeg.evaluation.cross_validation import with_finetuning
 from ssl_eeg.evaluation.estimate import estimate_held_out
 from ssl_eeg.finetuning.run import finetune_model
+from ssl_eeg.heads.config import Estimate
 from ssl_eeg.inference.stored_settings import load_for_finetuning
 from ssl_eeg.outputs import atomic
 from ssl_eeg.settings.data import DataOptions
@@ -52,7 +53,8 @@ def finetune(
             (the default) they are classes, unless `checkpoint` is a regression model.
         mode: `frozen` leaves the encoder as it is, `full` trains it, and `auto` (the default)
             chooses by the number of trials.
-        head: `linear` (the default) or `mlp`.
+        head: `linear` or `mlp` for trials at events, `state` for lasting states, or `probe` for
+            the frozen embedding alone. By default windows get `state`, and trials `linear`.
         trials: Use only this many labelled trials of each subject.
         trial_selection: Which ones: `balanced` (the default) takes the earliest of every class in
             equal numbers, and `first` simply the first.
@@ -98,7 +100,12 @@ def finetune(
     start = read_checkpoint(checkpoint)
     trial_sets, recipe = load_for_finetuning(data, given, start)
     model = finetune_model(start, trial_sets, recipe)
-    estimate = estimate_held_out(start, trial_sets, recipe)
+    with atomic(folder) as draft:  # before the estimate, so that stopping it loses no model
+        write_checkpoint(model, draft)
+    assert model.manifest.head is not None
+    logger.info("The model is fitted. Estimating how well it does on held-out trials.")
+    same_head = with_finetuning(recipe, head=model.manifest.head.name)
+    estimate = estimate_held_out(start, trial_sets, same_head)
     for warning in estimate.warnings:
         logger.warning("%s", warning)
     with atomic(folder) as draft:

@@ -84,7 +84,7 @@ def _describe(source: str | Path) -> dict[str, Any]:
 
     checkpoint = read_checkpoint(source)
     return {
-        "kind": "model" if checkpoint.classifier else "encoder",
+        "kind": "model" if checkpoint.head else "encoder",
         "weights": sum(weight.numel() for weight in checkpoint.encoder.parameters()),
         **checkpoint.manifest.model_dump(mode="json"),
     }

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ssl_eeg.checkpoints.folder import read_checkpoint
-from ssl_eeg.checkpoints.manifest import Head
 from ssl_eeg.data.loading import Sources, load
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import cpu_threads, device_for
 from ssl_eeg.errors import InputError, unknown_name
+from ssl_eeg.heads.config import HeadConfig
 from ssl_eeg.inference.decision import DecisionRule, DecisionSettings
 from ssl_eeg.inference.prediction import count_weights, head_of, predict_outputs
 from ssl_eeg.inference.stored_settings import naming_stored_settings, with_stored_settings
@@ -138,7 +138,7 @@ def _refuse_input(out: Path, inputs: Sequence[str | None]) -> None:
 
 
 def _trial_rows(
-    trial_sets: Sequence[Trials], scores: np.ndarray, head: Head, settings: DecisionSettings
+    trial_sets: Sequence[Trials], scores: np.ndarray, head: HeadConfig, settings: DecisionSettings
 ) -> Iterator[Row]:
     rules: dict[tuple[str, str], DecisionRule] = defaultdict(lambda: DecisionRule(settings, head))
     places = ((trials, index) for trials in trial_sets for index in range(len(trials)))
@@ -150,7 +150,7 @@ def _trial_rows(
 def _aggregated_rows(
     trial_sets: Sequence[Trials],
     scores: np.ndarray,
-    head: Head,
+    head: HeadConfig,
     settings: DecisionSettings,
     by: str,
 ) -> Iterator[Row]:
@@ -167,7 +167,7 @@ def _aggregated_rows(
         yield row | _prediction(values, problem, head, DecisionRule(settings, head))
 
 
-def _prediction(values: np.ndarray, problem: str, head: Head, rule: DecisionRule) -> Row:
+def _prediction(values: np.ndarray, problem: str, head: HeadConfig, rule: DecisionRule) -> Row:
     """The columns for one row's (output,) values."""
     if head.target:
         return {"predicted": float(values[0]), "problem": problem}
@@ -183,7 +183,7 @@ def _prediction(values: np.ndarray, problem: str, head: Head, rule: DecisionRule
 
 
 def _write_annotations(
-    path: Path, trial_sets: Sequence[Trials], rows: Sequence[Row], head: Head
+    path: Path, trial_sets: Sequence[Trials], rows: Sequence[Row], head: HeadConfig
 ) -> None:
     """One annotation over each scored trial, which names its class or value."""
     trials = trial_sets[0]

@@ -12,12 +12,12 @@ import pandas as pd
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import read_checkpoint
-from ssl_eeg.checkpoints.manifest import Head
 from ssl_eeg.data.io.markers import match
 from ssl_eeg.data.loading import Sources, load
 from ssl_eeg.data.trials import Trials, by_file
 from ssl_eeg.devices import cpu_threads, device_for
 from ssl_eeg.errors import InputError, unknown_name
+from ssl_eeg.heads.config import HeadConfig
 from ssl_eeg.inference.decision import check_probability, log_likelihood_ratio, positive_index
 from ssl_eeg.inference.evidence import Evidence, class_posterior, performance, stimulus_posterior
 from ssl_eeg.inference.prediction import (
@@ -211,7 +211,7 @@ def _column(trials: Trials, name: str) -> np.ndarray:
 
 
 def _among_classes(
-    trials: Trials, probabilities: np.ndarray, head: Head, target: str | int | None
+    trials: Trials, probabilities: np.ndarray, head: HeadConfig, target: str | int | None
 ) -> Evidence:
     labels = set(trials.labels.tolist()) & set(head.classes)
     if len(labels) > 1:
@@ -226,7 +226,7 @@ def _among_classes(
 def _among_stimuli(
     trials: Trials,
     probabilities: np.ndarray,
-    head: Head,
+    head: HeadConfig,
     positive: int,
     column: str,
     target: str | int | None,

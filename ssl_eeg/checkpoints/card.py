@@ -8,7 +8,8 @@ from typing import Any
 
 import yaml
 
-from ssl_eeg.checkpoints.manifest import DataSize, Manifest, Pretraining, Score
+from ssl_eeg.checkpoints.manifest import Manifest, Pretraining, Score
+from ssl_eeg.heads.config import DataSize
 from ssl_eeg.outputs import NOTES_LINE
 
 # What each of our pretraining objectives does. Another package's is given by its name alone.
@@ -228,7 +229,7 @@ def _limits(manifest: Manifest) -> Iterable[str]:
         yield "The results lack the untrained control, so they do not show that pretraining helped."
     if manifest.personal:
         yield "It was fitted to one person, and holds statistics of their EEG."
-    if manifest.head and not manifest.head.aligned:
+    if manifest.head and not manifest.head.time_locked:
         yield (
             "It learnt one label for each person or recording, so whatever else differed between "
             "them, such as the site or the amplifier, may be part of what it detects."

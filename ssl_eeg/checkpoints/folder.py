@@ -12,7 +12,7 @@ from safetensors import SafetensorError
 from safetensors.numpy import load_file, save
 
 from ssl_eeg.checkpoints.card import model_card
-from ssl_eeg.checkpoints.checkpoint import Checkpoint, build_classifier
+from ssl_eeg.checkpoints.checkpoint import Checkpoint, build_head
 from ssl_eeg.checkpoints.location import CARD, CONFIG, WEIGHTS, locate
 from ssl_eeg.checkpoints.manifest import FORMAT, FORMAT_VERSION, Manifest
 from ssl_eeg.devices import seeded
@@ -72,7 +72,7 @@ def read_checkpoint(source: str | Path) -> Checkpoint:
     if "labelled" in stored:
         blank = replace(blank, labelled=blank.fingerprints)
     _check_weights(stored, _arrays(blank), folder / WEIGHTS)
-    module, prefix = (blank.classifier, "") if blank.classifier else (blank.encoder, "encoder.")
+    module, prefix = (blank.head, "") if blank.head else (blank.encoder, "encoder.")
     module.load_state_dict(
         {key: torch.tensor(stored[_stored_name(prefix + key)]) for key in module.state_dict()}
     )
@@ -84,7 +84,6 @@ def read_checkpoint(source: str | Path) -> Checkpoint:
         blank,
         statistics=statistics,
         fingerprints=stored["fingerprints"],
-        covariance=stored.get("covariance"),
         signatures=signatures,
         labelled=stored.get("labelled"),
     )
@@ -135,31 +134,30 @@ def _blank(manifest: Manifest) -> Checkpoint:
     """A checkpoint with every array that `manifest` calls for, in its shape."""
     with seeded(0):
         encoder = build_encoder(manifest.encoder.name, manifest.encoder.options).eval()
-        classifier = build_classifier(encoder, manifest.head) if manifest.head else None
+        config = manifest.head
+        if config and not encoder.aligned:  # formats 1 and 2 left this to the encoder
+            config = config.model_copy(update={"input_policy": "microvolts"})
+            manifest = manifest.model_copy(update={"head": config})
+        head = build_head(encoder, config) if config else None
     statistics = {
         layout: Statistics.uninformed(
             build_features(encoder, np.array(layout.positions), layout.times)
         )
         for layout in manifest.pretraining.layouts
     }
-    covariance = None
-    if manifest.head:
-        covariance = np.zeros((len(manifest.head.layout.channels),) * 2, np.float32)
-    return Checkpoint(manifest, encoder, statistics, np.empty(0, np.uint64), classifier, covariance)
+    return Checkpoint(manifest, encoder, statistics, np.empty(0, np.uint64), head)
 
 
 def _arrays(checkpoint: Checkpoint) -> dict[str, np.ndarray]:
-    if checkpoint.classifier is None:
+    if checkpoint.head is None:
         state = checkpoint.encoder.state_dict(prefix="encoder.")
     else:
-        state = checkpoint.classifier.state_dict()
+        state = checkpoint.head.state_dict()
     arrays = {_stored_name(key): tensor.cpu().numpy() for key, tensor in state.items()}
     for i, statistics in enumerate(checkpoint.statistics.values()):
         arrays |= {f"pool.{i}.{k}": v.astype(np.float32) for k, v in statistics.arrays().items()}
     arrays["fingerprints"] = checkpoint.fingerprints
     arrays |= {SIGNATURES + key: array for key, array in checkpoint.signatures.items()}
-    if checkpoint.covariance is not None:
-        arrays["covariance"] = checkpoint.covariance
     if checkpoint.labelled is not None:
         arrays["labelled"] = checkpoint.labelled
     return {key: np.array(array, order="C") for key, array in arrays.items()}
@@ -167,6 +165,7 @@ def _arrays(checkpoint: Checkpoint) -> dict[str, np.ndarray]:
 
 def _stored_name(key: str) -> str:
     """The name in the file of an entry of a state dict. Files keep the names of version 1."""
+    key = key.removeprefix("network.")
     return re.sub(r"^projections\.", "readouts.", "plasticity" if key == "update_variance" else key)
 
 

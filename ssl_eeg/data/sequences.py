@@ -1,11 +1,16 @@
 """Which windows follow which. Only onsets decide, so that no label can shape a sequence."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ssl_eeg.data.trials import Layout, Trials
+from ssl_eeg.data.trials import UNLABELLED, Layout, Trials
 
 SLACK_SAMPLES = 2.5  # onsets and lengths are rounded apart, and again by resampling
+MIN_WINDOW = 2.0  # seconds; shorter epochs are taken for trials at events
+LONG_WINDOW = 10.0  # seconds; no trial at an event lasts this long
+MAX_CHANGES = 0.25  # of the label changes that a random order would have, for labels to last
 
 
 def interval(previous: ArrayLike, onset: ArrayLike, layout: Layout) -> np.ndarray:
@@ -27,3 +32,31 @@ def intervals(trials: Trials) -> np.ndarray:
 def runs(trials: Trials) -> list[np.ndarray]:
     """Indices into `trials`: the usable ones, divided at every gap."""
     return np.split(np.flatnonzero(trials.usable), np.flatnonzero(np.isinf(intervals(trials))))[1:]
+
+
+def lasting_states(trial_sets: Sequence[Trials], window: float | None = None) -> str:
+    """Why these are windows of lasting states, as a clause; or "" if they are trials at events.
+
+    `window` is the setting that they were cut with. Files of imagery often give their trials
+    onsets that touch, so epochs of a few seconds must also keep their label from one to the next.
+    Give it only labels that may be trained on.
+    """
+    if window:
+        return "the recordings are cut into windows"
+    layouts = [trials.layout for trials in trial_sets]
+    seconds = min(layout.n_samples / layout.rate for layout in layouts)
+    if seconds < MIN_WINDOW or min(layout.tmin for layout in layouts) < 0:
+        return ""
+    if seconds >= LONG_WINDOW:
+        return f"the epochs last {seconds:.3g} s and have no baseline"
+    steps = np.concatenate([intervals(trials) for trials in trial_sets])
+    # Epochs that were made from an array have onsets one sample apart, which mean nothing.
+    follows = np.isfinite(steps) & (steps > seconds / 10)
+    labels = np.concatenate([trials.labels[trials.usable] for trials in trial_sets])
+    if follows.mean() < 0.5 or np.all(labels == UNLABELLED):
+        return ""
+    changes = np.mean((labels != np.roll(labels, 1))[follows])
+    by_chance = 1 - np.sum((np.unique(labels, return_counts=True)[1] / len(labels)) ** 2)
+    if changes > MAX_CHANGES * by_chance:
+        return ""
+    return f"the epochs of {seconds:.3g} s follow each other, and their labels last"

@@ -99,7 +99,9 @@ def _labels(trials: Trials, data: DataSettings) -> Trials | None:
     """`trials` labelled by their metadata, or None if that lacks the target."""
     names = list(trials.metadata)
     if (column := column_named(names, data.target or "")) is not None:
-        return replace(trials, labels=target_texts(trials.metadata[names[column]]))
+        return replace(
+            trials, labels=target_texts(trials.metadata[names[column]]), target_column=names[column]
+        )
     return trials if data.target == OWN_CLASSES and not data.target_file else None
 
 

@@ -52,7 +52,6 @@ class Trials:
         groups: (trial,) int: trials of one block, which no split may part, share a number within
             their file. By default, every trial has its own.
         target_column: The column of `metadata` that the labels were read from, or "".
-        unit_known: Whether the file or the user stated the unit, so that it is not a guess.
 
     Examples:
         >>> import numpy as np
@@ -84,7 +83,6 @@ class Trials:
     onsets: np.ndarray = field(default_factory=lambda: np.empty(0))
     groups: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     target_column: str = ""
-    unit_known: bool = True
 
     def __post_init__(self) -> None:
         if len(self.onsets) != len(self):

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
+from ssl_eeg.data.splitting import MIN_BLOCKS_PER_FOLD, fewest, stretches
 from ssl_eeg.data.trials import UNLABELLED, Trials, by_person, overlaps
 from ssl_eeg.devices import device_for
 from ssl_eeg.errors import quiet
@@ -20,7 +21,7 @@ from ssl_eeg.evaluation.chance import (
 from ssl_eeg.finetuning.run import finetune_model
 from ssl_eeg.inference.prediction import predict_outputs, prior_corrected
 from ssl_eeg.settings.recipe import Recipe
-from ssl_eeg.tasks import MIN_BLOCKS_PER_FOLD, MIN_SUBJECTS, Task, fewest, group_means, stretches
+from ssl_eeg.tasks import MIN_SUBJECTS, Task, group_means
 
 MIN_CLUSTERS = 6  # subjects, for an interval that speaks of other subjects too
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
-from ssl_eeg.checkpoints.manifest import Estimate
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import cpu_threads
 from ssl_eeg.errors import InputError, quiet
@@ -20,6 +19,7 @@ from ssl_eeg.evaluation.cross_validation import (
     with_finetuning,
 )
 from ssl_eeg.finetuning.selection import elapsed_trials, labelled_trials, task_of
+from ssl_eeg.heads.config import Estimate
 from ssl_eeg.inference.prediction import count_weights
 from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.tasks import Task, infer_task, labels_by_subject
@@ -34,9 +34,10 @@ MIN_DROP, MIN_DROP_IN_ERRORS = 0.03, 1.645  # below the first model's score, for
 def estimate_held_out(start: Checkpoint, trial_sets: Sequence[Trials], recipe: Recipe) -> Estimate:
     """Cross-validate what `finetune_model` does with the same arguments, which stay as they were.
 
-    The copies have a frozen encoder and a linear head, so that this costs less than the fit.
+    For trials at events the copies are frozen and linear, so that this costs less than the fit.
     """
     calibrating = start.manifest.head is not None and not recipe.finetune.new_head
+    is_exact = recipe.finetune.head in ("state", "probe")
     with quiet("ssl_eeg"), cpu_threads(recipe.compute.threads, count_weights(start)):
         task = task_for(start, trial_sets, recipe)
         sample = Sample.of(_elapsed(trial_sets, task, recipe), task)
@@ -49,8 +50,8 @@ def estimate_held_out(start: Checkpoint, trial_sets: Sequence[Trials], recipe: R
         n_folds = N_FOLDS - (len(sample) > FEW_TRIALS)
         n_folds -= len(sample) > MANY_TRIALS and not task.per_subject
         folds = sample.folds(n_folds, recipe.seed, by_subject=by_subject)
-        cheap = {"mode": "frozen", "augment": None}
-        cheap |= {} if calibrating else {"head": "linear"}
+        cheap = {"augment": None} if is_exact else {"mode": "frozen", "augment": None}
+        cheap |= {"head": "linear"} if recipe.finetune.head == "mlp" and not calibrating else {}
         try:
             scores = cross_validate(start, sample, folds, with_finetuning(recipe, **cheap))
         except InputError:  # a part of the trials may be refused where the whole was not
@@ -71,7 +72,11 @@ def estimate_held_out(start: Checkpoint, trial_sets: Sequence[Trials], recipe: R
     )
     if by_subject and not task.per_subject and sample.n_subjects < MIN_CLUSTERS:
         summary += f" The interval holds for these {sample.n_subjects} subjects only."
-    if n_trials > FEW_TRIALS or recipe.finetune.mode == "full" or recipe.finetune.head == "mlp":
+    if is_exact:
+        summary += (
+            " Those fits are smaller, so the model may do better." if n_trials > FEW_TRIALS else ""
+        )
+    elif n_trials > FEW_TRIALS or recipe.finetune.mode == "full" or recipe.finetune.head == "mlp":
         summary += " Those fits are smaller and frozen, so the model itself may do better."
     warnings = [] if score.significant else [_at_chance(sample, score)]
     if earlier is not None:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
-from ssl_eeg.checkpoints.manifest import Head
 from ssl_eeg.data.fingerprints import matches_signatures
 from ssl_eeg.data.trials import UNLABELLED, Trials, by_person
 from ssl_eeg.errors import InputError
@@ -16,6 +15,7 @@ from ssl_eeg.evaluation.cross_validation import Sample, Score, cross_validate, m
 from ssl_eeg.evaluation.estimate import fitted_on
 from ssl_eeg.evaluation.metrics import one_hot, regression_metrics
 from ssl_eeg.evaluation.statistics import over_subjects
+from ssl_eeg.heads.config import HeadConfig
 from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.tasks import MIN_SUBJECTS, Task, group_means
 from ssl_eeg.text import listed
@@ -103,7 +103,7 @@ def evaluate_subjects(
     return results
 
 
-def _check_labels(trial_sets: Sequence[Trials], head: Head | None) -> None:
+def _check_labels(trial_sets: Sequence[Trials], head: HeadConfig | None) -> None:
     found = {label for t in trial_sets for label in t.labels[t.usable].tolist()} - {UNLABELLED}
     if not found:
         raise InputError(
@@ -121,7 +121,7 @@ def _check_labels(trial_sets: Sequence[Trials], head: Head | None) -> None:
 def _fill(
     result: Result,
     start: Checkpoint,
-    head: Head | None,
+    head: HeadConfig | None,
     trial_sets: Sequence[Trials],
     task: Task,
     recipe: Recipe,
@@ -222,7 +222,7 @@ def _subject_rows(sample: Sample, scores: np.ndarray) -> Iterator[dict[str, Any]
 
 def _learning_curve(
     start: Checkpoint,
-    head: Head | None,
+    head: HeadConfig | None,
     sample: Sample,
     folds: np.ndarray,
     recipe: Recipe,

@@ -12,11 +12,11 @@ import numpy as np
 from ssl_eeg.benchmarking import protocols
 from ssl_eeg.benchmarking.splits import cohorts, shortage
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
-from ssl_eeg.checkpoints.manifest import Head
 from ssl_eeg.data.fingerprints import matches_signatures
 from ssl_eeg.data.montage.interpolation import match_channels, to_layout
 from ssl_eeg.data.trials import UNLABELLED, Layout, Trials, by_person, labels_of
 from ssl_eeg.errors import InputError
+from ssl_eeg.heads.config import HeadConfig
 from ssl_eeg.inference.prediction import check_fit, predict_probabilities
 from ssl_eeg.methods.base import Method
 from ssl_eeg.tasks import Task
@@ -117,7 +117,7 @@ class ModelClassifier:
 
 
 def pair_with_model(
-    model: Checkpoint, head: Head, trial_sets: Sequence[Trials]
+    model: Checkpoint, head: HeadConfig, trial_sets: Sequence[Trials]
 ) -> tuple[list[Case], str]:
     """The cases, and a sentence on whether the model has seen them. The trials share a layout."""
     if unknown := sorted(set(labels_of(trial_sets).tolist()) - {UNLABELLED, *head.classes}):

@@ -134,9 +134,16 @@ def task_of(trial_sets: Sequence[Trials], asked: str) -> Task:
 
 
 def classes_of(
-    trial_sets: Sequence[Trials], known: Sequence[str] | None, named: Sequence[str]
+    trial_sets: Sequence[Trials],
+    known: Sequence[str] | None,
+    named: Sequence[str],
+    *,
+    all_needed: bool = True,
 ) -> tuple[str, ...]:
-    """The classes, sorted. They must be a model's `known` ones, and include all `named` ones."""
+    """The classes, sorted. They must be a model's `known` ones, and include all `named` ones.
+
+    Without `all_needed`, the trials may lack known classes, as a night may lack a sleep stage.
+    """
     found = sorted(set().union(*labels_by_subject(trial_sets).values()))
     files = files_named(trial_sets)
     if known is not None and (unknown := [name for name in found if name not in known]):
@@ -145,6 +152,8 @@ def classes_of(
             f'{", ".join(unknown)}. Rename them, as in --events "{known[0]}={unknown[0]},...", '
             "or add --new-head to learn new classes on its encoder."
         )
+    if known is not None and not all_needed:
+        return tuple(known)
     if absent := [name for name in known or named if name not in found]:
         raise InputError(
             f"{files}: there is no usable trial of the class {', '.join(absent)}. Every class "

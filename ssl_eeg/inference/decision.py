@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from ssl_eeg.checkpoints.manifest import Head
 from ssl_eeg.errors import InputError, unknown_name
+from ssl_eeg.heads.config import HeadConfig
 from ssl_eeg.inference.prediction import prior_corrected
 
 MIN_MEMORY, MAX_MEMORY = 200, 2000  # trials from which the threshold is estimated
@@ -53,7 +53,7 @@ def check_probability(flag: str, value: object) -> None:
         raise InputError(f"{flag} must lie between 0 and 1, as 0.1 does, but it is {value!r}.")
 
 
-def positive_index(head: Head, name: str | None) -> int:
+def positive_index(head: HeadConfig, name: str | None) -> int:
     """The place among the model's classes of the one named, or else of the rarest."""
     if name is not None:
         if str(name) not in head.classes:
@@ -68,7 +68,7 @@ def positive_index(head: Head, name: str | None) -> int:
     return shares.index(min(shares))
 
 
-def log_likelihood_ratio(probabilities: np.ndarray, head: Head, positive: int) -> np.ndarray:
+def log_likelihood_ratio(probabilities: np.ndarray, head: HeadConfig, positive: int) -> np.ndarray:
     """(trial,): the evidence for one class against the rest, without its share in training."""
     log_odds = logit(probabilities[:, positive]).clip(-_MAX_SCORE, _MAX_SCORE)
     return log_odds - logit(head.class_shares[positive])
@@ -90,7 +90,7 @@ class DecisionRule:
     of false alarms, as in adaptive conformal inference (Gibbs and Candès 2021).
     """
 
-    def __init__(self, settings: DecisionSettings, head: Head) -> None:
+    def __init__(self, settings: DecisionSettings, head: HeadConfig) -> None:
         if settings.has_threshold and not head.classes:
             raise InputError("A regression model takes no --threshold or --false-alarm-rate.")
         self._settings = settings
@@ -100,7 +100,7 @@ class DecisionRule:
         memory = round(MIN_ALARMS / (settings.false_alarm_rate or 1))
         self._recent: deque[Decision] = deque(maxlen=min(max(memory, MIN_MEMORY), MAX_MEMORY))
 
-    def __call__(self, probabilities: np.ndarray, head: Head) -> Decision:
+    def __call__(self, probabilities: np.ndarray, head: HeadConfig) -> Decision:
         """Decide on the (class,) probabilities that a model with this head gave the next trial."""
         corrected, positive = prior_corrected(probabilities[None], head)[0], self.positive
         if positive is None:

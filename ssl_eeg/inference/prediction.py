@@ -8,12 +8,12 @@ import numpy as np
 import torch
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
-from ssl_eeg.checkpoints.manifest import Head
 from ssl_eeg.data.montage.interpolation import match_channels
 from ssl_eeg.data.trials import Trials
-from ssl_eeg.devices import in_batches
 from ssl_eeg.errors import InputError
-from ssl_eeg.models.inputs import check_channels, standardised, usable_signal
+from ssl_eeg.heads.config import HeadConfig
+from ssl_eeg.heads.training_set import chunks
+from ssl_eeg.models.inputs import check_channels, usable_signal
 from ssl_eeg.text import listed
 
 logger = logging.getLogger(__name__)
@@ -22,32 +22,25 @@ MAX_ANGLE = 30  # degrees; a cap needs one channel this near to one of the model
 
 
 class SubjectScorer:
-    """A model with one subject's running alignment, which every scored trial updates."""
+    """A model with what it knows of one subject's earlier trials, which every call adds to."""
 
     def __init__(self, model: Checkpoint, device: torch.device | None = None) -> None:
-        assert model.classifier is not None and model.manifest.head is not None
-        self.head = model.manifest.head
-        self.device = device or model.classifier.bias.device
-        moved = self.device != model.classifier.bias.device
-        self.classifier = deepcopy(model.classifier).to(self.device) if moved else model.classifier
-        self.alignment = model.start_alignment()
-        self.log_shares = np.log(self.head.class_shares)
+        assert model.head is not None
+        moved = device is not None and device.type != model.head.device.type
+        self.head = deepcopy(model.head).to(device) if moved else model.head
+        self.state = self.head.first_state()
 
-    def __call__(self, signal: np.ndarray) -> np.ndarray:
-        """(trial, class) for usable (trial, channel, sample) on the model's layout, in any unit.
+    def __call__(self, signal: np.ndarray, onsets: np.ndarray | None = None) -> np.ndarray:
+        """(trial, class) for usable (trial, channel, sample) on the model's layout.
 
-        A regression model gives (trial, 1) values.
+        A regression model gives (trial, 1) values. Without (trial,) `onsets` in seconds, no trial
+        follows another.
         """
-        if self.classifier.encoder.aligned:
-            signal = self.alignment(signal) if self.head.aligned else standardised(signal)
-        outputs = in_batches(self.classifier, signal, self.device)
-        if target := self.head.target:
-            return target.mean + target.deviation * outputs.astype(np.float64)
-        logits = outputs + self.log_shares
-        return np.exp(logits - np.logaddexp.reduce(logits, axis=1, keepdims=True))
+        onsets = np.full(len(signal), np.nan) if onsets is None else onsets
+        return self.head.predict(signal, onsets, self.state)
 
 
-def head_of(checkpoint: Checkpoint, source: object, *, regression: bool = False) -> Head:
+def head_of(checkpoint: Checkpoint, source: object, *, regression: bool = False) -> HeadConfig:
     """The head of the model that the user named as `source`.
 
     An encoder is refused, and so is a regression model unless the caller takes `regression` too.
@@ -102,11 +95,15 @@ def predict_outputs(
         if trials.usable.any():
             if trials.person not in scorers:
                 scorers[trials.person] = SubjectScorer(model, device)
-            parts[-1][trials.usable] = scorers[trials.person](usable_signal([trials], head.layout))
+            scorer, rows = scorers[trials.person], np.flatnonzero(trials.usable)
+            scorer.state.onset = np.nan  # another file has another clock
+            for part in chunks(rows, trials.signal[0].size):
+                signal = usable_signal([trials.take(part)], head.layout)
+                parts[-1][part] = scorer(signal, trials.onsets[part])
     return np.concatenate(parts)
 
 
-def prior_corrected(probabilities: np.ndarray, head: Head) -> np.ndarray:
+def prior_corrected(probabilities: np.ndarray, head: HeadConfig) -> np.ndarray:
     """(trial, class) as if the classes were equally common.
 
     Choosing the highest of these maximises the expected balanced accuracy.

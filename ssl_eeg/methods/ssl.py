@@ -189,4 +189,4 @@ def _reinitialised(checkpoint: Checkpoint, seed: int) -> Checkpoint:
     with seeded(seed):
         encoder = build_encoder(architecture.name, architecture.options).eval()
     manifest = checkpoint.manifest.model_copy(update={"head": None, "inherited": ()})
-    return replace(checkpoint, manifest=manifest, encoder=encoder, classifier=None, covariance=None)
+    return replace(checkpoint, manifest=manifest, encoder=encoder, head=None)

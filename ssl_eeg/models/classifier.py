@@ -171,6 +171,6 @@ class ClassifierNetwork(nn.Module):
         """Copy the encoder and the token head, for an ensemble whose logits are averaged."""
         for _ in range(count):
             assert self.token_head is not None
-            encoder, tokens, head = deepcopy((self.encoder, self.tokens, self.token_head))
-            encoder.hypernetworks.clear()
+            encoder = self.encoder.token_copy()
+            tokens, head = deepcopy((self.tokens, self.token_head), {id(self.encoder): encoder})
             self.members.append(nn.ModuleDict({"encoder": encoder, "tokens": tokens, "head": head}))

@@ -24,8 +24,8 @@ class Encoder(nn.Module):
         width: The numbers in a token.
         aligned: Whether each subject's trials are whitened first (Euclidean alignment). If not,
             `forward` gets them as they were read, and the head sees the tokens alone.
-        embeds_microvolts: Whether `embed` takes trials in microvolts, and not what `forward` takes.
-        channel_width: The numbers in the embedding of one channel; None if it has no such thing.
+        embeds_microvolts: Whether `embed_window` takes microvolts, and not what `forward` takes.
+        embeds_channels: Whether it has `embed_channels`.
         channels: The only channels that it takes, in order; None for any.
         window: The only window that it takes, as (tmin in seconds, samples); None for any.
 
@@ -51,7 +51,7 @@ class Encoder(nn.Module):
     width: int
     aligned: bool = True
     embeds_microvolts: bool = False
-    channel_width: int | None = None
+    embeds_channels: bool = False
     channels: tuple[str, ...] | None = None
     window: tuple[float, int] | None = None
 
@@ -74,17 +74,12 @@ class Encoder(nn.Module):
         """
         raise NotImplementedError
 
-    @property
-    def embedding_width(self) -> int:
-        """The numbers in what `embed` returns, whatever the window and the cap."""
-        return self.width
-
-    def embed(self, signal: Tensor, positions: Tensor, times: Tensor) -> Tensor:
-        """(batch, embedding_width): one vector for each trial. By default its mean token."""
+    def embed_window(self, signal: Tensor, positions: Tensor, times: Tensor) -> Tensor:
+        """(batch, feature): as wide whatever the window and the cap. By default the mean token."""
         return self(signal, positions, times).mean(dim=1)
 
     def embed_channels(self, signal: Tensor, positions: Tensor, times: Tensor) -> Tensor:
-        """(batch, channel, channel_width), for an encoder that sets `channel_width`."""
+        """(batch, channel, feature), for an encoder that sets `embeds_channels`."""
         raise NotImplementedError
 
     def token_copy(self) -> Self:

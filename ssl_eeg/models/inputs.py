@@ -1,7 +1,8 @@
 """From trials to the arrays that an encoder takes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -12,6 +13,26 @@ from ssl_eeg.errors import InputError
 from ssl_eeg.models.encoder import Encoder
 
 MIN_SAMPLES = 5
+
+# What is done to a trial before a network reads it:
+#   aligned       whitened by its person's covariance, which removes what sets people apart
+#   standardised  scaled to a mean square of one, by itself
+#   microvolts    nothing
+InputPolicy = Literal["aligned", "standardised", "microvolts"]
+
+
+def token_policy(encoder: Encoder, *, keep_people_apart: bool = False) -> InputPolicy:
+    """What the encoder's `forward` takes. Labels that describe people rule out alignment."""
+    if not encoder.aligned:
+        return "microvolts"
+    return "standardised" if keep_people_apart else "aligned"
+
+
+def embedding_policy(encoder: Encoder) -> InputPolicy:
+    """What the encoder's `embed_window` takes: an embedding depends on no other window."""
+    if encoder.embeds_microvolts:
+        return "microvolts"
+    return token_policy(encoder, keep_people_apart=True)
 
 
 def layout_for(encoder: Encoder, trial_sets: Sequence[Trials]) -> Layout:
@@ -52,13 +73,17 @@ def usable_signal(trial_sets: Sequence[Trials], layout: Layout) -> np.ndarray:
     return np.concatenate([to_layout(trials, layout).signal for trials in usable])
 
 
-def standardised(signal: np.ndarray) -> np.ndarray:
-    """(trial, channel, sample) float32 with no offsets, each trial at a mean square of one."""
+def apply_policy(
+    policy: InputPolicy, signal: np.ndarray, alignment: Callable[[np.ndarray], np.ndarray] = align
+) -> np.ndarray:
+    """One person's (trial, channel, sample) as float32.
+
+    The default `alignment` looks at all of the trials, so it is for training only.
+    """
+    if policy == "aligned":
+        return alignment(signal)
+    if policy == "microvolts":
+        return signal.astype(np.float32, copy=False)
     centred = signal - signal.mean(axis=-1, keepdims=True, dtype=np.float64)
     power = np.mean(centred**2, axis=(1, 2), keepdims=True)
     return (centred / np.sqrt(power + TINY)).astype(np.float32)
-
-
-def for_training(encoder: Encoder, signal: np.ndarray) -> np.ndarray:
-    """One subject's (trial, channel, sample), aligned by all of them if the encoder wants that."""
-    return align(signal) if encoder.aligned else signal

@@ -10,12 +10,12 @@ import numpy as np
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import write_checkpoint
-from ssl_eeg.checkpoints.manifest import Head
 from ssl_eeg.data.montage.interpolation import to_layout
 from ssl_eeg.data.preprocessing.epoching import as_trials
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import cpu_threads
 from ssl_eeg.finetuning.run import finetune_model
+from ssl_eeg.heads.config import HeadConfig
 from ssl_eeg.inference.decision import Decision, DecisionRule, DecisionSettings
 from ssl_eeg.inference.prediction import SubjectScorer, check_fit, count_weights
 from ssl_eeg.outputs import atomic
@@ -60,8 +60,8 @@ class OnlineModel:
         self._n_new = 0
 
     @property
-    def head(self) -> Head:
-        return self._scorer.head
+    def head(self) -> HeadConfig:
+        return self._scorer.head.config
 
     @property
     def is_calibrated(self) -> bool:
@@ -86,7 +86,7 @@ class OnlineModel:
         """Score and decide the subject's next usable trial."""
         with self._threads():
             trial = to_layout(trial, self.head.layout)
-            (outputs,) = self._scorer(trial.signal)
+            (outputs,) = self._scorer(trial.signal, trial.onsets)
             if self.head.target:
                 return ScoredTrial(trial, outputs[:0], outputs.item(), None)
             decision = self.rule(outputs, self.head)
@@ -115,8 +115,8 @@ class OnlineModel:
         recipe = self.recipe.model_copy(update={"finetune": FinetuneSettings(mode="frozen")})
         with self._threads():
             self.model, self._n_new = finetune_model(self.start, [trials], recipe), 0
-        alignment, self._scorer = self._scorer.alignment, SubjectScorer(self.model)
-        self._scorer.alignment = alignment
+        state, self._scorer = self._scorer.state, SubjectScorer(self.model)
+        self._scorer.state = state
         return True
 
     def save(self, folder: Path) -> None:

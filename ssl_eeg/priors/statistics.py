@@ -15,7 +15,7 @@ from ssl_eeg.models.features import build_features
 from ssl_eeg.models.features.base import Feature, Response, gaussian
 from ssl_eeg.models.features.power import Spectrum
 from ssl_eeg.models.features.waveform import Waveform, broad_envelope
-from ssl_eeg.models.inputs import for_training, layout_for, usable_signal
+from ssl_eeg.models.inputs import apply_policy, layout_for, token_policy, usable_signal
 
 # The estimates have converged at these sizes, so that their cost need not grow with the pool.
 MAX_LAYOUTS = 16
@@ -107,7 +107,7 @@ def _subject_samples(
             if n_wanted > 0:
                 sample.append(trials.take(np.flatnonzero(trials.usable)[:n_wanted]))
                 n_wanted -= len(sample[-1])
-        yield for_training(encoder, usable_signal(sample, layout))
+        yield apply_policy(token_policy(encoder), usable_signal(sample, layout))
 
 
 def estimate_statistics(

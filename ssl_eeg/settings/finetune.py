@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
+from ssl_eeg.settings.constants import HeadConstants
 from ssl_eeg.settings.section import Section
 
 
@@ -14,8 +15,9 @@ class FinetuneSettings(Section):
     task: Literal["auto", "classification", "regression"] = "auto"
     # Whether the encoder is trained too: `auto` does so from 200 trials on, or 2,000 for a model.
     mode: Literal["auto", "frozen", "full"] = "auto"
-    # The kind of a new head: a linear layer, or that and a multilayer perceptron over the tokens.
-    head: Literal["linear", "mlp"] = "linear"
+    # A new head: `linear` or `mlp` for trials at events, `state` for lasting states, or `probe` for
+    # the frozen embedding alone. `auto` takes `state` for windows, and otherwise `linear`.
+    head: Literal["auto", "linear", "mlp", "state", "probe"] = "auto"
     # The sizes of the hidden layers of an `mlp` head.
     hidden: tuple[PositiveInt, ...] = Field(default=(64,), min_length=1)
     # Whether to drop a model's head and start again from its encoder.
@@ -34,3 +36,5 @@ class FinetuneSettings(Section):
     learning_rate: PositiveFloat = 6e-3
     # AdamW's weight decay.
     weight_decay: NonNegativeFloat = 0.5
+    # The tuned constants of a new head, for ablations. A model's config.json lists them.
+    constants: HeadConstants = HeadConstants()

@@ -24,7 +24,7 @@ def published(hub, encoder, model):
 
 
 def is_model(source):
-    return read_checkpoint(source).classifier is not None
+    return read_checkpoint(source).head is not None
 
 
 def test_revisions(published):

@@ -95,11 +95,14 @@ def test_the_roc_curve_encloses_the_auroc_whatever_each_folds_offset():
 def test_the_estimate_warns_of_shuffled_labels_only_and_changes_nothing(base):
     (trials,) = cohort(1, 60)
     recipe, signal = load_recipe(finetune={"trials": 20}), trials.signal.copy()
-    state, weights = torch.get_rng_state(), finetune_model(base, [trials], recipe).classifier.weight
+    state, weights = (
+        torch.get_rng_state(),
+        finetune_model(base, [trials], recipe).head.network.weight,
+    )
     good = estimate_held_out(base, [trials], recipe)
     assert 0.5 < good.low < good.score and not good.warnings and "elapsed trials" in good.summary
     assert torch.equal(state, torch.get_rng_state()) and np.array_equal(signal, trials.signal)
-    assert torch.equal(weights, finetune_model(base, [trials], recipe).classifier.weight)
+    assert torch.equal(weights, finetune_model(base, [trials], recipe).head.network.weight)
     shuffled = replace(trials, labels=np.random.default_rng(0).permutation(trials.labels))
     assert "cannot be told from chance" in estimate_held_out(base, [shuffled], recipe).warnings[0]
     too_few = estimate_held_out(base, [trials], load_recipe(finetune={"trials": 3}))
@@ -122,9 +125,9 @@ def test_the_estimate_warns_of_a_calibration_that_does_harm(base):
     assert not estimate_held_out(model, [second], RECIPE).warnings
     assert "already fitted" in estimate_held_out(model, [first], RECIPE).summary
     # Only components that say nothing of the class may change, and by any amount.
-    model.classifier.weight *= 1e-3
-    model.classifier.update_variance.zero_()[-50:] = 1e6
-    for projection in model.classifier.projections.values():
+    model.head.network.weight *= 1e-3
+    model.head.network.update_variance.zero_()[-50:] = 1e6
+    for projection in model.head.network.projections.values():
         if projection.dense_weight is not None:
             projection.dense_weight *= 1e-3
     assert "worse than the model" in estimate_held_out(model, [second], RECIPE).warnings[-1]

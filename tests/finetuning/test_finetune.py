@@ -72,7 +72,7 @@ def test_auto_picks_by_the_amount_of_data(encoder, workspace, tmp_path):
 
 
 def test_the_networks_of_the_inner_folds_are_averaged(model):
-    stored = read_checkpoint(model).classifier
+    stored = read_checkpoint(model).head.network
     layout = read_checkpoint(model).manifest.head.layout
     signal = torch.randn(4, len(layout.channels), layout.n_samples, generator=torch.Generator())
     scores = [network(signal) for network in stored.token_networks()]

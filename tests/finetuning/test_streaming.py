@@ -8,9 +8,9 @@ import pytest
 import ssl_eeg
 from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.data.loading import load
-from ssl_eeg.finetuning import dataset
 from ssl_eeg.finetuning.run import finetune_model
 from ssl_eeg.finetuning.selection import labelled_trials
+from ssl_eeg.heads import training_set
 from ssl_eeg.inference.prediction import predict_probabilities
 from ssl_eeg.settings.recipe import load_recipe
 
@@ -37,8 +37,8 @@ def test_a_store_gives_the_model_that_memory_gives(stored, monkeypatch):
         return predict_probabilities(model, stored[:1])[:, 0]
 
     expected = scores([replace(trials, signal=np.array(trials.signal)) for trials in stored])
-    monkeypatch.setattr(dataset, "MAX_BYTES_IN_MEMORY", 1000)
+    monkeypatch.setattr(training_set, "MAX_BYTES_IN_MEMORY", 1000)
     np.testing.assert_allclose(scores(stored), expected, atol=1e-5)
     # Subjects too long to read at once are aligned by a sample of their trials.
-    monkeypatch.setattr(dataset, "MAX_VALUES", 50 * stored[0].signal[0].size)
+    monkeypatch.setattr(training_set, "MAX_VALUES", 50 * stored[0].signal[0].size)
     assert np.corrcoef(scores(stored), expected)[0, 1] > 0.95

@@ -8,7 +8,7 @@ import torch
 
 import ssl_eeg
 from ssl_eeg.checkpoints.folder import read_checkpoint
-from ssl_eeg.inference import prediction
+from ssl_eeg.heads import base
 from ssl_eeg.inference.stored_settings import load_for_finetuning
 from ssl_eeg.settings.recipe import load_recipe
 from tests.online.continuous import continuous
@@ -49,13 +49,13 @@ def test_overwrite_replaces_predictions_but_not_an_input(model, cohort, tmp_path
 
 
 def test_threads_apply_while_scoring_and_are_given_back(model, cohort, monkeypatch):
-    before, seen, in_batches = torch.get_num_threads(), set(), prediction.in_batches
+    before, seen, in_batches = torch.get_num_threads(), set(), base.in_batches
 
     def watched(*arguments):
         seen.add(torch.get_num_threads())
         return in_batches(*arguments)
 
-    monkeypatch.setattr(prediction, "in_batches", watched)
+    monkeypatch.setattr(base, "in_batches", watched)
     ssl_eeg.predict(model, cohort["06"][:2], threads=before + 1)
     for _ in ssl_eeg.stream(model, replay=cohort["06"][:2], speed=np.inf, threads=before + 1):
         assert torch.get_num_threads() == before

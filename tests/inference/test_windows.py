@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ssl_eeg
-from ssl_eeg.finetuning import stacking
+from ssl_eeg.heads.training_set import TrainingSet
 
 
 def test_onsets_annotations_and_inner_folds(tmp_path, monkeypatch):
@@ -14,8 +14,8 @@ def test_onsets_annotations_and_inner_folds(tmp_path, monkeypatch):
     volts = 1e-5 * (alpha + np.random.default_rng(0).normal(size=(2, len(seconds))))
     raw = mne.io.RawArray(volts, mne.create_info(["O1", "O2"], 100, "eeg"))
     raw.set_annotations(mne.Annotations(seconds[::1000], 10, ["rest", "task"] * 6))
-    seen, inner_folds = [], stacking.inner_folds
-    monkeypatch.setattr(stacking, "inner_folds", lambda t: seen.append(inner_folds(t)) or seen[-1])
+    seen, inner_folds = [], TrainingSet.folds
+    monkeypatch.setattr(TrainingSet, "folds", lambda t: seen.append(inner_folds(t)) or seen[-1])
     model = ssl_eeg.finetune("builtin:base", raw, tmp_path / "m", window=1, step=0.5, mode="frozen")
     assert len(seen[0]) == 3
     for train, test in seen[0]:  # a block holds 19 windows

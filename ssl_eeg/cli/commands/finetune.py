@@ -40,7 +40,9 @@ def finetune(
         str | None,
         typer.Option(metavar="auto|frozen|full", help="Whether to train the encoder too."),
     ] = None,
-    head: Annotated[str | None, typer.Option(metavar="linear|mlp", help="A new head.")] = None,
+    head: Annotated[
+        str | None, typer.Option(metavar="auto|linear|mlp|state|probe", help="A new head.")
+    ] = None,
     trials: Annotated[
         int | None,
         typer.Option(metavar="K", help="Use only K labelled trials of each subject."),

@@ -41,6 +41,7 @@ class Contents:
     window: tuple[float, float] | None = None  # the publisher's choice of tmin and tmax
     metadata: Mapping[str, np.ndarray] = field(default_factory=dict)  # name: (marker,)
     groups: np.ndarray | None = None  # (trial,) int, shared by windows that were cut from one trial
+    onsets: np.ndarray | None = None  # (trial,) seconds into the recording, if already cut
     session: str | None = None  # for a source that holds several recordings
     part: str = ""  # tells those recordings apart
 

@@ -141,7 +141,7 @@ def to_trials(
         session=contents.session or source.session,
         file=source.file + contents.part,
         metadata=_metadata(contents, cuts, data),
-        onsets=np.full(len(signal), np.nan) if contents.is_cut else cuts.onsets / rate,
+        onsets=_onsets(contents, cuts, rate, data),
         groups=cuts.groups if contents.groups is None else contents.groups[cuts.markers],
     )
     return _split_by_metadata(cleaned)
@@ -152,6 +152,16 @@ def _from_epochs(
 ) -> np.ndarray:
     """(trial, channel, sample): from each of these epochs, the samples from its start on."""
     return np.ascontiguousarray(sliding_window_view(signal, n_samples, axis=-1)[epochs, :, starts])
+
+
+def _onsets(contents: Contents, cuts: Cuts, rate: float, data: DataSettings) -> np.ndarray:
+    """(trial,) seconds into the recording, and NaN where epochs do not say when they were."""
+    if not contents.is_cut:
+        return cuts.onsets / rate
+    if contents.onsets is None:
+        return np.full(len(cuts.onsets), np.nan)
+    in_epoch = contents.tmin + cuts.onsets / rate if data.window else 0.0
+    return contents.onsets[cuts.markers] + in_epoch
 
 
 def _metadata(contents: Contents, cuts: Cuts, data: DataSettings) -> dict[str, np.ndarray]:

@@ -46,19 +46,14 @@ class ChannelConv(HyperConv):
         channel_depth: int = Field(2, ge=0, le=64)
 
     embeds_microvolts = True
-    channel_width: int
+    embeds_channels = True
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        self.channel_width = options.channel_width
         self.channel_network = ChannelNetwork(options.channel_width, options.channel_depth)
         self.regions = ScalpMaps(N_REGIONS)
 
-    @property
-    def embedding_width(self) -> int:
-        return N_REGIONS * self.channel_width
-
-    def embed(self, signal: Tensor, positions: Tensor, times: Tensor) -> Tensor:
+    def embed_window(self, signal: Tensor, positions: Tensor, times: Tensor) -> Tensor:
         shares = self.regions(positions).softmax(dim=0)
         return (shares.T @ self.embed_channels(signal, positions, times)).flatten(1)
 

@@ -9,6 +9,7 @@ from einops import rearrange
 from scipy.signal.windows import tukey
 from torch import Tensor, nn
 
+from ssl_eeg.data.trials import Layout
 from ssl_eeg.models.features.base import Feature
 
 EDGES = (1, 4, 8, 13, 20, 30, 45)  # Hz: delta, theta, alpha, low beta, high beta and gamma
@@ -34,21 +35,29 @@ class CrossSpectra(nn.Module):
     centre: Tensor  # (component,)
     scale: Tensor  # (component,)
 
-    def __init__(self, tokens: Feature, max_frequency: float, with_tokens: bool) -> None:
-        """For the trials that `tokens` takes, which hold nothing above `max_frequency` in Hz."""
+    def __init__(
+        self,
+        layout: Layout,
+        max_frequency: float,
+        tokens: Feature | None = None,
+        *,
+        with_spectrum: bool = True,
+    ) -> None:
+        """For trials on `layout`, which hold nothing above `max_frequency` in Hz."""
         super().__init__()
-        self.tokens = (tokens,) if with_tokens else ()  # a tuple is not saved a second time
-        self.n_frames = max(1, round(tokens.duration / FRAME))
-        self.frame = len(tokens.times) // self.n_frames
+        self.with_spectrum = with_spectrum
+        self.tokens = (tokens,) if tokens else ()  # a tuple is not saved a second time
+        self.n_frames = max(1, round(layout.n_samples / layout.rate / FRAME))
+        self.frame = layout.n_samples // self.n_frames
         top = min(EDGES[-1], max(max_frequency, EDGES[1]))
-        hertz = np.arange(EDGES[0], top, min(1.0, tokens.rate / self.frame))
+        hertz = np.arange(EDGES[0], top, min(1.0, layout.rate / self.frame))
         starts = [int(np.searchsorted(hertz, edge)) for edge in EDGES if edge <= hertz[-1]]
         self.bands = list(zip(starts, [*starts[1:], len(hertz)], strict=True))
-        angles = 2 * np.pi * np.outer(np.arange(self.frame), hertz / tokens.rate)
+        angles = 2 * np.pi * np.outer(np.arange(self.frame), hertz / layout.rate)
         taper = tukey(self.frame + 2, 0.2)[1:-1, None]
         waves = np.hstack([np.cos(angles), np.sin(angles)]) * taper / np.linalg.norm(taper)
         smoothing = (1.5 - np.abs(hertz[:, None] - np.arange(EDGES[0], top))).clip(0)
-        n_channels = len(tokens.positions)
+        n_channels = len(layout.channels)
         n = min(n_channels, MAX_SOURCES)
         upper = np.triu(np.ones((n, n), bool)).ravel()
         for name, value in {"waves": waves, "smoothing": smoothing / smoothing.sum(0)}.items():
@@ -56,7 +65,8 @@ class CrossSpectra(nn.Module):
         self.register_buffer("pairs", torch.tensor(np.argsort(~upper, kind="stable")), False)
         # One channel has no covariance but its power, which the spectrum holds.
         self.sizes = [n * (n + 1) // 2, n * (n - 1) // 2] * len(self.bands) if n > 1 else []
-        self.sizes += [n_channels * smoothing.shape[1], *[2 * tokens.shape[0]] * with_tokens]
+        self.sizes += [n_channels * smoothing.shape[1]] if with_spectrum else []
+        self.sizes += [2 * feature.shape[0] for feature in self.tokens]
         self.register_buffer("whiteners", torch.zeros(len(self.bands), n, n_channels))
         self.register_buffer("centre", torch.zeros(sum(self.sizes)))
         self.register_buffer("scale", torch.ones(sum(self.sizes)))
@@ -95,8 +105,9 @@ class CrossSpectra(nn.Module):
     def _values(self, signal: Tensor) -> Tensor:
         fourier = self._fourier(signal)
         parts = [self._tangents(fourier)] if self.whiteners.shape[1] > 1 else []
-        power = torch.log(fourier.square().mean(dim=(2, 3)) @ self.smoothing + FLOOR).flatten(1)
-        parts.append(power - power.mean(dim=1, keepdim=True))
+        if self.with_spectrum:
+            power = torch.log(fourier.square().mean(dim=(2, 3)) @ self.smoothing + FLOOR).flatten(1)
+            parts.append(power - power.mean(dim=1, keepdim=True))
         for feature in self.tokens:
             tokens = feature(signal)
             mean = tokens.mean(dim=-1, keepdim=True)

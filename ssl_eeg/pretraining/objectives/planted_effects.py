@@ -106,7 +106,7 @@ def evoked_responses(background: Background, labels: Tensor, feature: SignalFeat
 
     # The classes differ in a few waves around one latency, in a slow wave after it, and in
     # detail that belongs to the subject. Some tasks are locked to a response, not a stimulus.
-    latency = LATENCY * b.lognormal(0.3, 1, 1)
+    latency = LATENCY * b.lognormal(0.35, 1, 1)
     latencies = (latency * b.lognormal(0.3, n, 1)).clamp(0.08, 0.9)
     anywhere = b.uniform(float(times[0]), float(times[-1]), 1, 1) + 0.06 * b.normal(n, 1)
     cognitive = components(torch.where(b.bernoulli(0.04, 1, 1) > 0, anywhere, latencies))
@@ -118,6 +118,12 @@ def evoked_responses(background: Background, labels: Tensor, feature: SignalFeat
     slow = _unit(diffuse(b.uniform(0.04, 0.14, 1, 1)) * onset) * b.uniform(0, 1.3, 1, 1) ** 2
     detail = _unit(diffuse(b.uniform(0.012, 0.04, 1, 1)) * around) * b.uniform(0, 0.9, 1, 1)
     difference = _unit((sizes * cognitive).sum(dim=2)) + slow + detail
+    # In others, above all in children, they differ late and slowly, up to the end of the trial.
+    rise = torch.sigmoid((times - b.uniform(0.25, 0.6, 1, 1)) / b.uniform(0.03, 0.1, 1, 1))
+    late = _unit(diffuse(b.uniform(0.08, 0.3, 1, 1)) * rise)
+    late = late + b.uniform(0.2, 1, 1, 1) * _unit(difference)
+    difference = torch.where(b.bernoulli(0.2, 1, 1) > 0, late, difference)
+
     # In some tasks, such as faces against cars, the early sensory waves change in size and latency.
     early = sensory[:, :, :3]
     early = b.normal(3, 1, 1) * early + 2 * b.normal(3, 1, 1) * torch.gradient(early, dim=-1)[0]

@@ -24,6 +24,7 @@ from ssl_eeg.settings.data import DataSettings, spell_unit
 _EDF_ENDINGS = (".edf", ".bdf")
 _CUT_SHORT = re.compile(r"does not match the file size|invalid tag", re.I)
 _MARKERS_OUTSIDE = re.compile(r"omitted .* outside data range", re.I)
+MIN_EVENT_INTERVAL = 0.05  # seconds; no paradigm presents its events faster
 
 
 def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
@@ -158,7 +159,18 @@ def _contents(recording: Any) -> Contents:
         markers=[Marker(trial, names.get(code, str(code))) for trial, code in enumerate(codes)],
         tmin=float(recording.times[0]),
         metadata=_metadata_columns(recording.metadata),
+        onsets=epoch_onsets(recording),
     )
+
+
+def epoch_onsets(epochs: Any) -> np.ndarray | None:
+    """(trial,) seconds, or None if the events only number the epochs, as an array's do."""
+    # Resampling leaves the events at the rate of the recording.
+    samples, rate = epochs.events[:, 0], np.ravel(epochs._raw_sfreq)[0]
+    steps = np.diff(samples)
+    if len(steps) and (steps.min() <= 0 or np.median(steps) < MIN_EVENT_INTERVAL * rate):
+        return None
+    return samples / rate if samples.any() or len(steps) else None
 
 
 def _metadata_columns(table: Any) -> dict[str, np.ndarray]:

@@ -13,43 +13,44 @@ import numpy as np
 import torch
 from scipy.optimize import minimize
 from scipy.special import softmax
-from torch import Tensor
 
 from ssl_eeg.devices import in_batches
-from ssl_eeg.finetuning.dataset import TrainingSet
+from ssl_eeg.heads.base import assign
+from ssl_eeg.heads.linear import cross_entropy
+from ssl_eeg.heads.training_set import TrainingSet
 from ssl_eeg.models.classifier import ClassifierNetwork
 from ssl_eeg.priors.transfer import scale_posterior
+from ssl_eeg.settings.constants import HeadConstants
 
 BIAS_VARIANCE = 1.0
-# Simulated effects are not real ones, so the hand-made priors keep a share of the logits.
-HYPERNETWORK_SHARE = 0.65
-CALIBRATION_SHARE = 0.35  # of their logits, added to those of a model that is already fitted
-TOKEN_HEAD_SHARE = 0.25  # it has memorised the trials, and none are held out to weigh it on
 
 
 def fit_few_shot(
-    classifier: ClassifierNetwork, train: TrainingSet, prior_scales: np.ndarray
+    classifier: ClassifierNetwork,
+    train: TrainingSet,
+    prior_scales: np.ndarray,
+    constants: HeadConstants,
 ) -> None:
     """Set the linear layer in place. `prior_scales` is (feature,)."""
-    components = components_of(classifier, train)
+    components, share = components_of(classifier, train), constants.hypernetwork_share
     by_feature = np.split(components, np.cumsum(classifier.sizes)[:-1], axis=1)
     variances = np.repeat(posterior_scales(by_feature, prior_scales, train), classifier.sizes)
     weight, bias = map_update(components, np.zeros_like(train.one_hot), variances, train)
     shares = [
-        0.0 if projection.relevance is None else HYPERNETWORK_SHARE * float(projection.relevance)
+        0.0 if projection.relevance is None else share * float(projection.relevance)
         for projection in classifier.projections.values()
     ]
     ceded = weight * np.repeat(shares, classifier.sizes)[:, None]
     bias = bias + train.sample_weights @ components @ ceded / len(train)
-    token_share = 0.0 if classifier.token_head is None else TOKEN_HEAD_SHARE
+    token_share = 0.0 if classifier.token_head is None else constants.token_head_share
     assign(classifier.token_share, np.array(token_share))
     assign(classifier.weight, (weight - ceded) * (1 - token_share))
     assign(classifier.bias, bias * (1 - token_share))
     assign(classifier.update_variance, variances)
-    _add_hypernetworks(classifier, train, HYPERNETWORK_SHARE * (1 - token_share))
+    _add_hypernetworks(classifier, train, share * (1 - token_share))
 
 
-def calibrate(classifier: ClassifierNetwork, train: TrainingSet) -> None:
+def calibrate(classifier: ClassifierNetwork, train: TrainingSet, constants: HeadConstants) -> None:
     """Move a fitted linear layer towards these trials, in place."""
     logits = in_batches(classifier, train.signal, classifier.bias.device).astype(np.float64)
     variances = classifier.update_variance.cpu().numpy()
@@ -57,7 +58,7 @@ def calibrate(classifier: ClassifierNetwork, train: TrainingSet) -> None:
     assign(classifier.weight, classifier.weight.cpu().numpy() + weight)
     assign(classifier.bias, classifier.bias.cpu().numpy() + bias)
     if len(np.unique(train.subjects)) == 1:
-        _add_hypernetworks(classifier, train, CALIBRATION_SHARE)
+        _add_hypernetworks(classifier, train, constants.calibration_share)
 
 
 def posterior_scales(
@@ -109,20 +110,7 @@ def _add_hypernetworks(classifier: ClassifierNetwork, train: TrainingSet, share:
             classifier.bias += share * projection.relevance * bias[0]
 
 
-def cross_entropy(
-    logits: np.ndarray, one_hot: np.ndarray, sample_weights: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """The weighted sum over trials, and its (trial, class) gradient by the logits."""
-    log_probabilities = logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)
-    loss = -sample_weights @ np.sum(one_hot * log_probabilities, axis=1)
-    return float(loss), sample_weights[:, None] * (np.exp(log_probabilities) - one_hot)
-
-
 def components_of(classifier: ClassifierNetwork, train: TrainingSet) -> np.ndarray:
     """(trial, component) float64."""
     device = classifier.bias.device
     return in_batches(classifier.components, train.signal, device).astype(np.float64)
-
-
-def assign(buffer: Tensor, value: np.ndarray) -> None:
-    buffer.copy_(torch.from_numpy(value.astype(np.float32)))

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ssl_eeg.data.splitting import Folds
 from ssl_eeg.errors import InputError
-from ssl_eeg.finetuning.dataset import TrainingSet
+from ssl_eeg.heads.training_set import TrainingSet
 from ssl_eeg.models.classifier import ClassifierNetwork
 from ssl_eeg.models.features.tokens import Tokens
 from ssl_eeg.settings.finetune import FinetuneSettings
-from ssl_eeg.tasks import Folds
 
 N_EPOCHS, MIN_STEPS, MAX_STEPS = 12, 20, 600
 SMALL_SET_STEPS = 150  # a few hundred trials need more than those epochs: a step each, up to this

@@ -1,83 +1,22 @@
-"""The head for many trials: a ridge regression for each feature, stacked (Wolpert 1992).
+"""The linear fits that the heads share: ridge regression, and from scores to logits."""
 
-Penalties and stacking weights are chosen by cross-validation over the training subjects.
-"""
-
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.sparse import csc_array
-from sklearn.model_selection import GroupKFold, StratifiedKFold
 
-from ssl_eeg.finetuning.dataset import N_FOLDS, TrainingSet, chunks
-from ssl_eeg.finetuning.few_shot import assign, cross_entropy
-from ssl_eeg.models.classifier import ClassifierNetwork
-from ssl_eeg.tasks import Folds, group_means
+from ssl_eeg.data.splitting import Folds
+from ssl_eeg.heads.training_set import TrainingSet, chunks
+from ssl_eeg.tasks import group_means
 
-N_SUBJECT_FOLDS = 5  # for one label a subject, where subjects are all that there is to learn from
-ENSEMBLE_GAIN = 1.3  # the mean of the folds' networks is less noisy than each, so it counts more
 PENALTIES = np.logspace(-4.5, -0.5, 9)  # for each trial; a feature's variances sum to one
-STACKING_PENALTY = 1.0  # for each trial of one subject: it is subjects that are few, not trials
-# The prior variance of a later calibration, as shares of a feature's cross-validated class
-# distance and of its prior scale. The second is there because it may matter in one subject alone.
-UPDATE_VARIANCE, MIN_UPDATE_VARIANCE = 1.2, 0.15
 
 
 class Ridge(NamedTuple):
     weight: np.ndarray  # (component, class)
     out_of_fold: np.ndarray  # (trial, class): each trial's scores from the fold that left it out
     distance: float  # the squared Mahalanobis distance between the classes in those
-
-
-def fit_stacked(
-    classifier: ClassifierNetwork,
-    train: TrainingSet,
-    folds: Folds,
-    prior_scales: np.ndarray,
-    token_logits: np.ndarray | None,
-) -> None:
-    """Set the linear layer, and the share of a token head with these out-of-fold logits."""
-    device = classifier.bias.device
-    components = train.apply(classifier.components, device)
-    by_feature = np.split(components, np.cumsum(classifier.sizes)[:-1], axis=1)
-    ridges = [fit_ridge(feature, train, folds) for feature in by_feature]
-    scores = [ridge.out_of_fold for ridge in ridges]
-    shares = stacking_weights(scores if token_logits is None else [*scores, token_logits], train)
-    if token_logits is not None:
-        assign(classifier.token_share, np.array(ENSEMBLE_GAIN * shares[-1]))
-    weights = [ridge.weight * share for ridge, share in zip(ridges, shares, strict=False)]
-    assign(classifier.weight, np.concatenate(weights))
-    assign(classifier.bias, balanced_bias(train.apply(classifier, device), train))
-    distances = np.array([ridge.distance for ridge in ridges])
-    variances = UPDATE_VARIANCE * distances + MIN_UPDATE_VARIANCE * prior_scales
-    assign(classifier.update_variance, np.repeat(variances, classifier.sizes))
-
-
-def inner_folds(train: TrainingSet) -> Folds:
-    """Whole subjects where each fold then still learns every class, or else stretches of time.
-
-    There are none if that would take parting a block.
-    """
-
-    def teach_all(folds: Folds) -> bool:
-        wanted = max(2, train.n_classes)
-        return all(len(np.unique(train.targets[fitted])) >= wanted for fitted, _ in folds)
-
-    if train.task.per_subject:
-        targets = group_means(train.targets, train.subjects)
-        fold_of = train.task.subject_folds(targets, N_SUBJECT_FOLDS)[train.subjects]
-        masks = (fold_of == fold for fold in np.unique(fold_of))
-        folds = [(np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in masks]
-        return folds if teach_all(folds) else []
-    if len(np.unique(train.subjects)) >= N_FOLDS:
-        folds = list(GroupKFold(N_FOLDS).split(train.targets, groups=train.subjects))
-        if teach_all(folds):
-            return folds
-    if train.time_folds is not None:
-        return train.time_folds if teach_all(train.time_folds) else []
-    return list(StratifiedKFold(N_FOLDS).split(train.targets, train.targets))
 
 
 def fit_ridge(
@@ -90,7 +29,7 @@ def fit_ridge(
     groups, weights = _centring(train)
     means, size = _means(components, groups, weights), components.shape[1]
     # So scaled, each class's score estimates its distance from the others, however rare it is.
-    labels = _centred(train.one_hot, train) / train.one_hot.mean(axis=0).clip(1e-6)
+    labels = centred(train.one_hot, train) / train.one_hot.mean(axis=0).clip(1e-6)
     labels -= labels.mean(axis=1, keepdims=True)
 
     def moments(rows: np.ndarray) -> np.ndarray:
@@ -126,20 +65,6 @@ def _ridge_path(moments: np.ndarray, penalties: np.ndarray) -> np.ndarray:
     return vectors @ (vectors.T @ moment / (values + penalties[:, None])[..., None])
 
 
-def stacking_weights(out_of_fold: Sequence[np.ndarray], train: TrainingSet) -> np.ndarray:
-    """(member,), none negative: under them the members' (trial, class) scores sum to logits."""
-    scores = np.stack([_centred(member, train) for member in out_of_fold], axis=-1)
-    scores -= scores.mean(axis=1, keepdims=True)
-    deviations = scores.std(axis=(0, 1)) + 1e-12
-    scores /= deviations
-    n_subjects = max(N_FOLDS, len(np.unique(train.subjects)))
-    shares = positive_logistic(scores, train, STACKING_PENALTY * len(train) / n_subjects)
-    # The penalty spreads the weight over members that agree, but leaves the sum underconfident.
-    summed = scores @ shares
-    logit_scale = positive_logistic(summed[..., None] / (summed.std() + 1e-12), train, 1.0)
-    return shares / deviations * logit_scale / (summed.std() + 1e-12)
-
-
 def positive_logistic(scores: np.ndarray, train: TrainingSet, penalty: float) -> np.ndarray:
     """(member,): positive weights for (trial, class, member)."""
     one_hot, sample_weights, n = train.one_hot, train.sample_weights, scores.shape[-1]
@@ -166,8 +91,9 @@ def balanced_bias(logits: np.ndarray, train: TrainingSet) -> np.ndarray:
 def _centring(train: TrainingSet) -> tuple[np.ndarray, np.ndarray]:
     """(trial,) groups about whose means the ridge regressions work, and (trial,) weights.
 
-    The groups are subjects, so that who errs often says nothing about errors. Where the targets
-    differ between subjects rather than within them, or are numbers, all trials are one group.
+    The groups are subjects, so that a subject's error rate cannot pass for a feature of errors.
+    Where the targets differ between subjects rather than within them, or are numbers, all
+    trials are one group.
     """
     subjects, one_group = (
         np.unique(train.subjects, return_inverse=True)[1],
@@ -191,6 +117,16 @@ def _means(values: np.ndarray, groups: np.ndarray, weights: np.ndarray) -> np.nd
     return total
 
 
-def _centred(values: np.ndarray, train: TrainingSet) -> np.ndarray:
+def centred(values: np.ndarray, train: TrainingSet) -> np.ndarray:
+    """(trial, column), less the mean that `_centring` removes."""
     groups, weights = _centring(train)
     return values - _means(values, groups, weights)[groups]
+
+
+def cross_entropy(
+    logits: np.ndarray, one_hot: np.ndarray, sample_weights: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The weighted sum over trials, and its (trial, class) gradient by the logits."""
+    log_probabilities = logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)
+    loss = -sample_weights @ np.sum(one_hot * log_probabilities, axis=1)
+    return float(loss), sample_weights[:, None] * (np.exp(log_probabilities) - one_hot)

@@ -1,13 +1,17 @@
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 
-from ssl_eeg.finetuning import few_shot, stacking
-from ssl_eeg.finetuning.dataset import TrainingSet
+from ssl_eeg.data.splitting import Origins
+from ssl_eeg.heads import linear
+from ssl_eeg.heads.evoked import few_shot
+from ssl_eeg.heads.training_set import TrainingSet
 
 
 def training_set(targets, subjects=None):
     subjects = np.zeros(len(targets), int) if subjects is None else subjects
-    return TrainingSet(np.zeros((len(targets), 1, 1)), targets, subjects, targets.max() + 1)
+    return TrainingSet(
+        np.zeros((len(targets), 1, 1)), targets, Origins.independent(subjects), targets.max() + 1
+    )
 
 
 def test_the_update_from_nothing_is_penalised_logistic_regression():
@@ -43,12 +47,12 @@ def test_who_errs_often_teaches_nothing_about_errors():
     targets = (random.random(1200) < np.linspace(0.1, 0.8, 6)[subjects]).astype(int)
     components = np.column_stack([subjects, targets]) + random.normal(size=(1200, 2))
     train = training_set(targets, subjects)
-    ridge = stacking.fit_ridge(components, train, stacking.inner_folds(train))
+    ridge = linear.fit_ridge(components, train, train.folds())
     assert abs(ridge.weight[0, 1]) < 0.15 * ridge.weight[1, 1]
     assert 0.7 < ridge.distance < 1.3
 
 
 def test_inner_folds_keep_people_apart():
     subjects = np.repeat(np.arange(5), 20)
-    for fitted, validation in stacking.inner_folds(training_set(np.arange(100) % 2, subjects)):
+    for fitted, validation in training_set(np.arange(100) % 2, subjects).folds():
         assert not set(subjects[fitted]) & set(subjects[validation])
