@@ -2,6 +2,7 @@
 from .api.benchmark import benchmark as benchmark
 from .api.checks import check_plugin as check_plugin
 from .api.demo import demo as demo
+from .api.embed import embed as embed
 from .api.embedder import Embedder as Embedder
 from .api.estimators import Classifier as Classifier
 from .api.estimators import Regressor as Regressor

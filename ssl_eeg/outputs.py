@@ -36,7 +36,7 @@ _COMPANIONS = {
     "selections.csv": r"repetitions\.csv",
     "summary.txt": r"predictions\.csv",
 }
-_PRETRAINING_LOGS = r"metrics\.csv|loss\.png|reconstruction\.png"
+_PRETRAINING_LOGS = r"report\.txt|embeddings\.png|metrics\.csv|loss\.png|reconstruction\.png"
 _DEMO_FOLDERS = ("encoder", "model", "calibrated", "benchmark", "evaluation")
 # Files with common names are ours only if they hold this text.
 _SIGNATURES = {

@@ -166,7 +166,10 @@ def _check_objective(cls: type[Objective], given: Any, pool: Sequence[Trials]) -
     def step() -> tuple[nn.Module, Tensor]:
         with seeded(0):
             objective = cls(cls.Encoder(options)).train()
-            output = objective(*_batch(objective.encoder, pool[0]))
+            signal, *coordinates = _batch(objective.encoder, pool[0])
+            if cls.n_neighbours:
+                signal = torch.stack([signal.roll(-n, 0) for n in range(1 + cls.n_neighbours)], 1)
+            output = objective(signal, *coordinates)
         return objective.encoder, getattr(output, "loss", output)
 
     encoder, loss = step()

@@ -67,7 +67,7 @@ def load_encoder(
     if not isinstance(like, mne.BaseEpochs) and np.ndim(like) != 3:
         raise InputError("`like` must be mne.Epochs, or a (trial, channel, sample) array.")
     encoder, findings = read_checkpoint(checkpoint).encoder, Findings("The trials")
-    encoder.hypernetworks.clear()  # only `finetune` runs them, so they would get no gradient
+    encoder = encoder.token_copy()  # the other weights would get no gradient
     (contents,) = read_object(like if isinstance(like, mne.BaseEpochs) else np.asarray(like), data)
     cap = find_cap(
         contents.names, data, findings, contents.kinds, contents.positions, contents.marked_bad

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
-from ssl_eeg.data.loading import Sources
+from ssl_eeg.data.loading import Sources, load
 from ssl_eeg.errors import InputError
-from ssl_eeg.pretraining.job import run_job
+from ssl_eeg.pretraining.job import Probe, run_job
 from ssl_eeg.pretraining.objective import OBJECTIVES, Objective
 from ssl_eeg.settings.data import DataOptions
-from ssl_eeg.settings.recipe import Config, load_recipe
+from ssl_eeg.settings.recipe import Config, Recipe, load_recipe
 
 if TYPE_CHECKING:
     from lightning import Callback
@@ -24,6 +24,7 @@ def pretrain(
     method: str | type[Objective] | None = None,
     init: str | Path | None = None,
     epochs: int | None = None,
+    probe: Sources | None = None,
     accelerator: str | None = None,
     devices: int | None = None,
     nodes: int | None = None,
@@ -43,12 +44,15 @@ def pretrain(
     Args:
         data: Files, folders, stores, `moabb:` names, MNE objects or arrays.
         out: The folder to write.
-        method: planted (the default), masked, autoencoder, ana-e, untrained for the control,
-            the name of an installed method, or a subclass of `Objective`.
+        method: context (the default for windows), planted (for trials at events), masked,
+            autoencoder, ana-e, untrained for the control, the name of an installed method, or a
+            subclass of `Objective`.
         init: A checkpoint whose encoder is trained further, by default with its own method.
             "none" starts from random weights. None leaves the choice to the method.
-        epochs: Passes over the data. None gives 100 steps for `planted`; for the other
-            methods about 600, and at least three epochs.
+        epochs: Passes over the data. None gives 100 steps for `planted`; 300 for `context`, or
+            2,000 from random weights; and for the others about 600, in three epochs or more.
+        probe: Labelled recordings, which are read as `data` is. The run ends with the frozen
+            probe's score on them, beside that of random weights. They change no weight.
         accelerator: cpu, gpu, cuda or mps. None takes a GPU if there is one.
         devices: GPUs, or CPU processes, on each node.
         nodes: Machines. More than one needs srun or torchrun.
@@ -104,8 +108,16 @@ def pretrain(
         overwrite=overwrite,
         callbacks=_lightning_objects(callbacks, "callbacks"),
         loggers=_lightning_objects(logger, "logger"),
+        probe=None if probe is None else _probe_on(probe, recipe),
     )
     return Path(out)
+
+
+def _probe_on(sources: Sources, recipe: Recipe) -> Probe:
+    from ssl_eeg.evaluation.encoder_probe import EncoderProbe
+
+    reading = recipe.data.model_copy(update={"subjects": None})  # those are the pool's
+    return EncoderProbe(load(sources, reading, recipe.cleaning, purpose="train"), recipe)
 
 
 def _lightning_objects(given: Any, argument: str) -> list[Any]:

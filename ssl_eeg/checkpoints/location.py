@@ -14,7 +14,7 @@ logger = logging.getLogger(__name__)
 
 CARD, CONFIG, WEIGHTS = "README.md", "config.json", "model.safetensors"
 # A versioned name always means the same weights; an alias moves to the newest.
-BUILTIN_ALIASES = {"base": "base-v1"}
+BUILTIN_ALIASES = {"base": "base-v2"}
 TIMEOUT = 10  # seconds for the Hub's first answer; the client itself would wait for ever
 _PART = r"(?![^/@]*(?:--|\.\.))\w(?:[\w.-]{0,94}\w)?"
 REPO_ID = re.compile(rf"{_PART}/{_PART}(?<!\.git)", re.ASCII)

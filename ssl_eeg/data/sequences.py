@@ -34,6 +34,21 @@ def runs(trials: Trials) -> list[np.ndarray]:
     return np.split(np.flatnonzero(trials.usable), np.flatnonzero(np.isinf(intervals(trials))))[1:]
 
 
+def neighbourhoods(trials: Trials, seconds: float) -> np.ndarray:
+    """(usable trial, 4): two half-open ranges of usable trials, those before each and those after.
+
+    They share no sample with it, and lie at most `seconds` from it. Where the onsets are unknown,
+    the trials are taken to follow each other.
+    """
+    length = trials.layout.n_samples / trials.layout.rate
+    onsets, slack = trials.onsets, SLACK_SAMPLES / trials.layout.rate
+    if not np.all(np.diff(onsets) > 0) or np.isnan(onsets).any():
+        onsets = length * np.arange(len(trials))
+    onsets = onsets[trials.usable]
+    near, far = max(length - slack, length / 2), length + seconds + slack
+    return np.searchsorted(onsets, onsets[:, None] + [-far, -near, near, far])
+
+
 def lasting_states(trial_sets: Sequence[Trials], window: float | None = None) -> str:
     """Why these are windows of lasting states, as a clause; or "" if they are trials at events.
 

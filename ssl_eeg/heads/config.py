@@ -93,7 +93,11 @@ class HeadConfig(Section):
             return values
         values = dict(values)
         policy = "aligned" if values.pop("aligned", True) else "standardised"
-        constants = {"front_end": values.pop("front_end", False)}
+        constants = {
+            "front_end": values.pop("front_end", False),
+            "hypernetwork_share": 0.65,
+            "min_evidence": None,
+        }
         return values | {"input_policy": policy, "constants": constants}
 
     @model_validator(mode="after")

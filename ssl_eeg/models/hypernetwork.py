@@ -47,6 +47,10 @@ class Hypernetwork(nn.Module):
         for parameter in (*self.gates.parameters(), *self.gates_again.parameters()):
             nn.init.zeros_(parameter)
 
+    @property
+    def is_trained(self) -> bool:
+        return bool(self.gates.weight.any())
+
     def forward(self, feature: SignalFeature, values: Tensor, labels: Tensor) -> LinearClassifier:
         """`values` is (episode, trial, channel, axis) from `feature`, `labels` one-hot."""
         counts, n_classes = labels.sum(dim=0), labels.shape[1]

@@ -10,6 +10,7 @@ import numpy as np
 
 from ssl_eeg.data.montage.interpolation import cap_matrix, on_grid
 from ssl_eeg.data.preprocessing.alignment import MAX_OUTPUT_POWER, fit_whitener
+from ssl_eeg.data.sequences import neighbourhoods
 from ssl_eeg.data.trials import Layout, Trials, by_person
 from ssl_eeg.errors import InputError
 from ssl_eeg.models.encoder import Encoder
@@ -63,12 +64,33 @@ class LayoutGroup:
         self.starts = np.cumsum([0, *(len(source.rows) for source in sources)])  # (file + 1,)
         self.shape = (len(layout.channels), layout.n_samples)
         self._preloaded: np.ndarray | None = None
+        self._neighbourhoods: dict[float, np.ndarray] = {}
 
     def __len__(self) -> int:
         return int(self.starts[-1])
 
+    def with_neighbours(
+        self, indices: np.ndarray, count: int, seconds: float, rng: np.random.Generator
+    ) -> np.ndarray:
+        """(trial, 1 + count): each index, and then random ones of its file within `seconds`."""
+        if seconds not in self._neighbourhoods:
+            parts = [
+                start + neighbourhoods(source.trials, seconds)
+                for start, source in zip(self.starts, self._sources, strict=False)
+            ]
+            self._neighbourhoods[seconds] = np.concatenate(parts).astype(np.uint32)
+        first, before, after, last = (
+            self._neighbourhoods[seconds][indices].astype(np.int64).T[..., None]
+        )
+        n_before, n_near = before - first, before - first + last - after
+        drawn = (rng.random((len(indices), count)) * n_near).astype(np.int64)
+        near = np.where(drawn < n_before, first + drawn, after + drawn - n_before)
+        return np.column_stack([indices, np.where(n_near > 0, near, indices[:, None])])
+
     def read(self, indices: np.ndarray) -> np.ndarray:
-        """(trial, channel, sample) float32, as the encoder takes them."""
+        """(..., channel, sample) float32 for `indices` of any shape, as the encoder takes them."""
+        if indices.ndim > 1:
+            return self.read(indices.ravel()).reshape(*indices.shape, *self.shape)
         if self._preloaded is not None:
             return self._preloaded.take(indices, axis=0)
         signal = np.empty((len(indices), *self.shape), np.float32)

@@ -1,7 +1,7 @@
 """Pretraining into a folder, on any number of devices, from the start or from a saved state."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ssl_eeg.checkpoints.checkpoint import fingerprints_of
+from ssl_eeg.checkpoints.checkpoint import Checkpoint, fingerprints_of
 from ssl_eeg.checkpoints.folder import read_checkpoint, read_manifest
 from ssl_eeg.checkpoints.location import CONFIG
 from ssl_eeg.data.findings import Findings
@@ -30,8 +30,9 @@ from ssl_eeg.pretraining.processes import (
     interrupt_handlers,
     run_workers,
 )
-from ssl_eeg.pretraining.run import Setup
+from ssl_eeg.pretraining.run import Setup, weights_digest
 from ssl_eeg.pretraining.state import (
+    EMBEDDINGS,
     INIT,
     START_AGAIN,
     RunFolder,
@@ -44,6 +45,9 @@ from ssl_eeg.settings.recipe import Recipe
 
 logger = logging.getLogger(__name__)
 
+# From an encoder to a metric's name, its score, and that of the same encoder with random weights.
+Probe = Callable[[Checkpoint], tuple[str, float, float]]
+
 
 def run_job(
     sources: Sources,
@@ -54,10 +58,11 @@ def run_job(
     overwrite: bool,
     callbacks: Sequence[Any] = (),
     loggers: Sequence[Any] = (),
+    probe: Probe | None = None,
 ) -> None:
     folder = RunFolder(out)
-    setup = Setup.of(_with_old_default_method(recipe, folder) if resume else recipe)
-    job = Job(setup, folder, overwrite, callbacks, loggers)
+    setup = Setup.of(_with_earlier_defaults(recipe, folder) if resume else recipe)
+    job = Job(setup, folder, overwrite, callbacks, loggers, probe)
     launcher, devices = find_launcher(recipe.compute), recipe.compute.devices or 1
     check_devices(recipe.compute, devices)
     lock = folder.locked(resume=resume, overwrite=overwrite)
@@ -86,19 +91,25 @@ def _with_stores_settings(sources: Sources, recipe: Recipe) -> Recipe:
     return recipe.model_copy(update={"data": reading, "cleaning": cleaning})
 
 
-def _with_old_default_method(recipe: Recipe, folder: RunFolder) -> Recipe:
-    """The default of ssl-eeg 0.1 was `masked`. The command that started such a run resumes it."""
-    method = None
+def _with_earlier_defaults(recipe: Recipe, folder: RunFolder) -> Recipe:
+    """The default method and weights have changed between releases, and a run keeps its own."""
+    method = digest = None
     with suppress(InputError, OSError):  # a damaged file is reported once the folder is locked
         if folder.state.exists():
             settings = read_record(folder.state).settings
-            method = None if INIT in settings else settings.get("pretrain.method")
-        elif (manifest := read_manifest(folder.out)).format_version == 1:
-            method = manifest.pretraining.method
-    if method != "masked" or "method" in recipe.pretrain.model_fields_set:
-        return recipe
-    pretrain = recipe.pretrain.model_copy(update={"method": method})
-    return recipe.model_copy(update={"pretrain": pretrain})
+            method, digest = settings.get("pretrain.method"), settings.get(INIT)
+            method = method if INIT not in settings or method == "planted" else None
+        else:
+            manifest = read_manifest(folder.out)
+            method, digest = manifest.pretraining.method, manifest.pretraining.settings.get("init")
+            method = method if manifest.format_version == 1 or method == "planted" else None
+    given, changes = recipe.pretrain, {}
+    if method in ("masked", "planted") and "method" not in given.model_fields_set:
+        changes["method"] = method
+    is_base = given.init in (None, "builtin:base")
+    if digest and is_base and digest == weights_digest(read_checkpoint("builtin:base-v1")):
+        changes["init"] = "builtin:base-v1"
+    return recipe.model_copy(update={"pretrain": given.model_copy(update=changes)})
 
 
 @dataclass(frozen=True)
@@ -110,6 +121,7 @@ class Job:
     overwrite: bool = False
     callbacks: Sequence[Any] = ()  # the user's, for Lightning
     loggers: Sequence[Any] = ()
+    probe: Probe | None = None
 
     @property
     def recipe(self) -> Recipe:
@@ -145,6 +157,9 @@ class Job:
 
     def run(self, pool: Sequence[Trials], processes: ProcessGroup) -> None:
         """Train and write the encoder. The folder is locked."""
+        replace(self, setup=self.setup.for_pool(pool))._run(pool, processes)
+
+    def _run(self, pool: Sequence[Trials], processes: ProcessGroup) -> None:
         setup, folder = self.setup, self.folder
         with setup.objective_for(pool, processes.device, self._memory_advice()) as objective:
             record = processes.first(lambda: self._starting_record(objective, pool, processes.size))
@@ -167,6 +182,7 @@ class Job:
 
         from ssl_eeg.pretraining.callbacks import Metrics, SaveAndStop, StepProgressBar
         from ssl_eeg.pretraining.module import PoolDataModule, PretrainingModule
+        from ssl_eeg.pretraining.report import assess
         from ssl_eeg.pretraining.tracking import WandbTracker
         from ssl_eeg.pretraining.trainer import fit
 
@@ -185,7 +201,17 @@ class Job:
             with folder.writing():
                 metrics.write_csv()
             metrics.draw()
-            folder.write_encoder(self.setup.checkpoint(objective, pool))
+            report = assess(module, data)
+            checkpoint = self.setup.checkpoint(objective, pool)
+            if self.probe:
+                report.add_probe(*self.probe(checkpoint))
+            with folder.writing():
+                report.write(folder.path)
+            for tracker in trackers:
+                tracker.log_metrics(report.figures, module.global_step)
+                tracker.log_pictures([folder.path / EMBEDDINGS], module.global_step)
+            folder.write_encoder(checkpoint)
+            report.log()
             for tracker in trackers:
                 tracker.log_checkpoint(folder.out)
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from lightning import LightningDataModule, LightningModule
 from torch import Tensor
@@ -40,7 +41,7 @@ GPU_READERS = 4
 
 class Batch(NamedTuple):
     number: int  # as in `BatchIndices`
-    signal: Tensor  # (trial, channel, sample)
+    signal: Tensor  # (trial, channel, sample), or (trial, 1 + neighbour, channel, sample)
     positions: Tensor  # (channel, 3)
     times: Tensor  # (sample,) seconds
 
@@ -128,12 +129,13 @@ class PoolDataModule(LightningDataModule):
     @cached_property
     def validation_batches(self) -> list[BatchIndices]:
         # A forward pass costs a third of a step, so validation takes about 2% of the time.
-        return validation_batches(
-            self.validation_groups,
-            self._recipe.pretrain.batch_size,
-            max(2, self.validation_interval // 16),
-            single_subject=self._objective.single_subject_batches,
-        )
+        return self.sample(self.validation_groups, max(2, self.validation_interval // 16))
+
+    def sample(self, groups: Sequence[LayoutGroup], n_batches: int) -> list[BatchIndices]:
+        """Up to that many batches of `groups`, which are the same at every call."""
+        size, single = self._recipe.pretrain.batch_size, self._objective.single_subject_batches
+        batches = validation_batches(groups, size, n_batches, single_subject=single)
+        return list(self._add_neighbours(batches, groups))
 
     def train_dataloader(self) -> _Loader:
         device, threads = self._processes.device, self._recipe.compute.readers
@@ -145,7 +147,11 @@ class PoolDataModule(LightningDataModule):
         slots = range(rank * accumulate, (rank + 1) * accumulate)
         return _Loader(
             self.sampler.steps_per_epoch * accumulate,
-            lambda: read(self.sampler.rest_of_epoch(trainer.global_step, slots)),
+            lambda: read(
+                self._add_neighbours(
+                    self.sampler.rest_of_epoch(trainer.global_step, slots), self.train_groups
+                )
+            ),
         )
 
     def val_dataloader(self) -> _Loader:
@@ -154,6 +160,18 @@ class PoolDataModule(LightningDataModule):
 
     def transfer_batch_to_device(self, batch: Batch, device: Any, dataloader_idx: int) -> Batch:
         return batch  # the reader has put it there
+
+    def _add_neighbours(
+        self, batches: Iterable[BatchIndices], groups: Sequence[LayoutGroup]
+    ) -> Iterator[BatchIndices]:
+        """Where the objective asks for them. They follow from the seed and the batch's number."""
+        count, seconds = self._objective.n_neighbours, self._objective.neighbour_seconds
+        for batch in batches:
+            if count:
+                rng = np.random.default_rng([self._recipe.seed, batch.number % 2**32])
+                indices = groups[batch.group].with_neighbours(batch.indices, count, seconds, rng)
+                batch = batch._replace(indices=indices)
+            yield batch
 
     def _grouped(self, pool: Sequence[Trials]) -> list[LayoutGroup]:
         with blas_threads(1):

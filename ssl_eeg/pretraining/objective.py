@@ -35,12 +35,17 @@ class Objective(nn.Module):
     Attributes:
         Encoder: The class of the encoder. By default that of the `masked` method.
         defaults: Values for the keys under `pretrain:` that a recipe leaves out.
+        defaults_from_scratch: Values that take the place of those where the weights are random.
         default_init: The checkpoint to start from if the user gives neither `init` nor encoder
             options. None starts from random weights.
         single_subject_batches: Whether each batch must hold distinct trials of one subject. It
             then has `batch_size` of them, or all if the subject has fewer.
         aligned_batches: False gives `forward` the trials as they were recorded, in any unit, for
             an objective that aligns them itself.
+        n_neighbours: With 1 or more, `forward` gets (batch, 1 + n_neighbours, channel, sample):
+            each window, and then others of its recording. Onsets decide which are near, or
+            where a file has none, their order. A window with none near is its own neighbour.
+        neighbour_seconds: How long after one window's end, at most, its neighbour starts.
         find_unused_parameters: As in PyTorch's DDP. False is faster on several devices, but then
             every parameter must get a gradient in every step.
         learns: False for a control, which keeps its random weights.
@@ -62,9 +67,12 @@ class Objective(nn.Module):
 
     Encoder: ClassVar[type[Encoder]] = PatchConv
     defaults: ClassVar[Mapping[str, Any]] = {}
+    defaults_from_scratch: ClassVar[Mapping[str, Any]] = {}
     default_init: ClassVar[str | None] = None
     single_subject_batches: ClassVar[bool] = False
     aligned_batches: ClassVar[bool] = True
+    n_neighbours: ClassVar[int] = 0
+    neighbour_seconds: ClassVar[float] = 10.0
     find_unused_parameters: ClassVar[bool] = True
     learns: ClassVar[bool] = True
 
@@ -85,6 +93,28 @@ class Objective(nn.Module):
         """
         raise NotImplementedError
 
+    def against_trivial(
+        self, signal: Tensor, positions: Tensor, times: Tensor
+    ) -> tuple[Tensor, Tensor] | None:
+        """A batch's loss and that of a predictor that has learnt nothing, or None if there is none.
+
+        By default they are the squared errors of a `Reconstruction` and of each channel's mean.
+        """
+        output = self(signal, positions, times)
+        if not isinstance(output, Reconstruction):
+            return None
+        hidden = (
+            output.target.new_ones(()).expand_as(output.target)
+            if output.hidden is None
+            else output.hidden
+        )
+        mean = output.target.mean(dim=(0, -1), keepdim=True)
+        learnt, trivial = (
+            ((guess - output.target).square() * hidden).sum() / hidden.sum()
+            for guess in (output.output, mean)
+        )
+        return learnt, trivial
+
 
 OBJECTIVES: Registry[Objective] = Registry(
     "method",
@@ -92,6 +122,7 @@ OBJECTIVES: Registry[Objective] = Registry(
     {
         "ana-e": "ssl_eeg.pretraining.objectives.ana_e:AnaEAutoencoder",
         "autoencoder": "ssl_eeg.pretraining.objectives.autoencoder:Autoencoder",
+        "context": "ssl_eeg.pretraining.objectives.context:Context",
         "masked": "ssl_eeg.pretraining.objectives.masked:Masked",
         "planted": "ssl_eeg.pretraining.objectives.planted:Planted",
         "untrained": "ssl_eeg.pretraining.objectives.untrained:Untrained",

@@ -3,16 +3,19 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from hashlib import blake2b
 
+import numpy as np
 import torch
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint, architecture_of, data_size, fingerprints_of
 from ssl_eeg.checkpoints.folder import read_checkpoint
+from ssl_eeg.checkpoints.location import is_builtin
 from ssl_eeg.checkpoints.manifest import Manifest, Pretraining
 from ssl_eeg.data.fingerprints import signatures_of
-from ssl_eeg.data.trials import Layout, Trials
+from ssl_eeg.data.sequences import lasting_states
+from ssl_eeg.data.trials import UNLABELLED, Layout, Trials
 from ssl_eeg.devices import cpu_threads, gpu_memory_advice, seeded
 from ssl_eeg.errors import InputError
 from ssl_eeg.models.encoder import ENCODERS
@@ -26,7 +29,7 @@ from ssl_eeg.settings.recipe import Recipe, inherit
 def pretrain_encoder(trial_sets: Sequence[Trials], recipe: Recipe) -> Checkpoint:
     """The encoder that `ssl-eeg pretrain` would write from one device. Shows and writes nothing."""
     pool = [trials for trials in trial_sets if trials.usable.any()]
-    setup, processes = Setup.of(recipe), ProcessGroup(recipe.compute)
+    setup, processes = Setup.of(recipe).for_pool(pool), ProcessGroup(recipe.compute)
     with setup.objective_for(pool, processes.device) as objective:
         if objective.learns:
             # Lightning takes seconds to import, which the control has no need of.
@@ -45,6 +48,7 @@ class Setup:
     recipe: Recipe  # with the method's own defaults
     objective_class: type[Objective]
     init: Checkpoint | None
+    given: PretrainSettings  # as the user left them
 
     @classmethod
     def of(cls, recipe: Recipe) -> "Setup":
@@ -57,12 +61,43 @@ class Setup:
             # An encoder that was passed as a class can be read only once it has a name.
             ENCODERS.register(OBJECTIVES.load(settings.method).Encoder)
             init = read_checkpoint(source)
-            if settings.init and "method" not in settings.model_fields_set:
+            if (
+                settings.init
+                and not is_builtin(source)
+                and "method" not in settings.model_fields_set
+            ):
                 settings = settings.model_copy(update={"method": _method_of(init, source)})
             _check_init(init, source, settings)
         objective_class = OBJECTIVES.load(settings.method)
-        settings = inherit(settings, PretrainSettings(**objective_class.defaults))
-        return cls(recipe.model_copy(update={"pretrain": settings}), objective_class, init)
+        defaults = dict(objective_class.defaults)
+        if init is None:
+            defaults |= objective_class.defaults_from_scratch
+        settings = inherit(settings, PretrainSettings(**defaults))
+        completed = recipe.model_copy(update={"pretrain": settings})
+        return cls(completed, objective_class, init, recipe.pretrain)
+
+    def for_pool(self, pool: Sequence[Trials]) -> "Setup":
+        """With the defaults for windows of lasting states, if that is what `pool` holds."""
+        given, method = self.given, self.recipe.pretrain.method
+        unlabelled = [replace(trials, labels=np.full(len(trials), UNLABELLED)) for trials in pool]
+        if not pool or not lasting_states(unlabelled, self.recipe.data.window):
+            return self
+        if method == "untrained" and given.init is None and not given.encoder:
+            change = {"init": OBJECTIVES.load("context").default_init}  # for its architecture
+        elif (
+            method == "planted"
+            and "method" not in given.model_fields_set
+            and (
+                self.init is None
+                or isinstance(self.init.encoder, OBJECTIVES.load("context").Encoder)
+            )
+        ):
+            change = {"method": "context"}
+        else:
+            return self
+        return Setup.of(
+            self.recipe.model_copy(update={"pretrain": given.model_copy(update=change)})
+        )
 
     def build_objective(self, pool: Sequence[Trials]) -> Objective:
         if not pool:
@@ -98,17 +133,13 @@ class Setup:
 
     def parent_digest(self) -> str | None:
         """Tells the initial weights apart, and names no path."""
-        if self.parent is None:
-            return None
-        digest = blake2b(digest_size=16)
-        for tensor in self.parent.encoder.state_dict().values():
-            digest.update(tensor.numpy().tobytes())
-        return digest.hexdigest()
+        return None if self.parent is None else weights_digest(self.parent)
 
     def checkpoint(self, objective: Objective, pool: Sequence[Trials]) -> Checkpoint:
         """With the statistics of the whole pool, validation subjects too. It is on the CPU."""
         seen, encoder, parent = pool if objective.learns else [], objective.encoder, self.parent
-        statistics = pool_statistics(encoder.eval(), seen)
+        # The statistics describe responses to events, which windows with neighbours do not have.
+        statistics = pool_statistics(encoder.eval(), [] if objective.n_neighbours else seen)
         manifest = self.manifest(objective, pool, tuple(statistics))
         fingerprints = fingerprints_of(seen, parent.fingerprints if parent else None)
         signatures = signatures_of(seen, parent.signatures if parent else None) if seen else {}
@@ -143,6 +174,13 @@ class Setup:
             data=recipe.data.portable(),
             cleaning=recipe.cleaning,
         )
+
+
+def weights_digest(checkpoint: Checkpoint) -> str:
+    digest = blake2b(digest_size=16)
+    for tensor in checkpoint.encoder.state_dict().values():
+        digest.update(tensor.numpy().tobytes())
+    return digest.hexdigest()
 
 
 def _is_masked(settings: PretrainSettings) -> bool:

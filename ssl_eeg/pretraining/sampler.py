@@ -18,7 +18,7 @@ Key = TypeVar("Key", bound=Hashable)
 class BatchIndices(NamedTuple):
     number: int  # among all batches of the run, on whichever device; negative in validation
     group: int
-    indices: np.ndarray  # (trial,) int, within the group
+    indices: np.ndarray  # (trial,) int within the group, or (trial, 1 + neighbour)
 
 
 class BatchSampler:

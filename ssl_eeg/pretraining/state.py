@@ -30,10 +30,12 @@ from ssl_eeg.settings.section import Section
 FORMAT, VERSION = "ssl-eeg pretraining state", 1
 START_AGAIN = "add --overwrite in place of --resume to start again"
 METRICS, LOSS, RECONSTRUCTION = "metrics.csv", "loss.png", "reconstruction.png"
+REPORT, EMBEDDINGS = "report.txt", "embeddings.png"
+_RESULTS = (METRICS, LOSS, RECONSTRUCTION, REPORT, EMBEDDINGS)
 INIT = "pretrain.init"  # among a record's settings, unless ssl-eeg 0.1 wrote it
 _LOCK, _STATE, _ENCODER = "lock", "state.safetensors", "encoder"
 _TRIALS = ".trials"  # hidden, or a search for recordings would find them
-_OUR_FILES = (_LOCK, _STATE, _TRIALS, _ENCODER, METRICS, LOSS, RECONSTRUCTION)
+_OUR_FILES = (_LOCK, _STATE, _TRIALS, _ENCODER, *_RESULTS)
 Row = dict[str, int | float | None]
 
 
@@ -223,7 +225,7 @@ class RunFolder:
         with self.writing():
             with atomic(whole) as draft:
                 write_checkpoint(checkpoint, draft)
-                for name in (METRICS, LOSS, RECONSTRUCTION):
+                for name in _RESULTS:
                     if (self.path / name).exists():
                         shutil.copyfile(self.path / name, draft / name)
             with atomic(self.out) as draft:

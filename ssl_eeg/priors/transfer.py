@@ -26,6 +26,7 @@ MAX_TRIALS, MAX_VALUES = 2000, 2**22  # of the sample that fits the features and
 PRIOR_PROBABILITIES = {"topography": 0.75, "envelope": 0.2}
 TIME_LOCKED_SHARE = 0.5
 LOG_SCALE_SD = 1.0  # of a feature's prior scale, about what was expected without labels
+Z_SCORES = np.linspace(-3, 3, 25)  # the grid of that scale
 
 
 @torch.no_grad()
@@ -87,13 +88,18 @@ def scale_posterior(
     labels = one_hot - one_hot.mean(axis=0)
     centred = components - components.mean(axis=0)
     directions, singular_values, _ = np.linalg.svd(centred, full_matrices=False)
-    z_scores = np.linspace(-3, 3, 25)
-    scales = prior_scale * np.exp(LOG_SCALE_SD * z_scores)
+    scales = prior_scale * np.exp(LOG_SCALE_SD * Z_SCORES)
     gains = scales[:, None] * singular_values**2 * labels.var(axis=0).mean()
     explained = (gains / (1 + gains)) @ np.sum((directions.T @ labels) ** 2, axis=1)
     misfit = np.log(np.maximum(1 - explained / (np.sum(labels**2) + 1e-30), 1e-12))
     deviance = (len(labels) - 1) * misfit + np.log1p(gains).sum(axis=1)
-    return scales, -0.5 * ((labels.shape[1] - 1) * deviance + z_scores**2)
+    return scales, -0.5 * ((labels.shape[1] - 1) * deviance + Z_SCORES**2)
+
+
+def log_bayes_factor(components: np.ndarray, one_hot: np.ndarray, prior_scale: float) -> float:
+    """For the classes differing in (trial, component) as that prior expects, against not at all."""
+    log_posterior = scale_posterior(components, one_hot, prior_scale)[1]
+    return float(logsumexp(log_posterior) - logsumexp(-0.5 * Z_SCORES**2))
 
 
 def _weighed(

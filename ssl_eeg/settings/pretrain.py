@@ -11,18 +11,21 @@ MONITORING = frozenset({"probe", "save_every", "wandb"})
 
 
 class PretrainSettings(Section):
-    """How an encoder is pretrained. The methods `planted` and `ana-e` change some defaults."""
+    """How an encoder is pretrained. `context`, `planted` and `ana-e` change some defaults."""
 
-    # The objective: planted, masked, autoencoder, ana-e, untrained, or one from a plug-in.
+    # The objective: planted, context, masked, autoencoder, ana-e, untrained, or one from a plug-in.
+    # If it is left out, windows get `context`.
     method: str = "planted"
     # A checkpoint to go on from, or `none` for random weights. By default the method decides.
     init: str | None = None
     # The architecture. For `masked`: maps (16), width (64), depth (2) and patch (5). `planted` adds
-    # hypernetwork_width (48). For `autoencoder`: maps (16), width (64) and latent (8).
+    # hypernetwork_width (48), and `context` channel_width (96), channel_depth (2) and
+    # channel_expansion (2) too. For `autoencoder`: maps (16), width (64) and latent (8).
     encoder: dict[str, Any] = Field(default_factory=dict)
     # Passes over the data. Without this or `steps`, about 600 steps and at least three passes.
     epochs: PositiveInt | None = None
-    # The length of a run that has no `epochs`. `planted` sets 100, and `ana-e` 400.
+    # The length of a run that has no `epochs`. `planted` sets 100, and `ana-e` 400. `context` sets
+    # 300, or 2,000 from random weights.
     steps: PositiveInt | None = None
     # The most trials on one device at a time.
     batch_size: PositiveInt = 64
@@ -30,13 +33,14 @@ class PretrainSettings(Section):
     accumulate: PositiveInt = 1
     # The optimiser. `ana-e` sets `adam`.
     optimiser: Literal["adamw", "adam"] = "adamw"
-    # The peak learning rate, on any number of devices. `planted` sets 0.0001, `ana-e` 0.001.
+    # The peak learning rate, on any number of devices. `planted` sets 0.0001, `ana-e` 0.001,
+    # and `context` 0.0005 unless it starts from random weights.
     learning_rate: float = Field(default=3e-3, gt=0, le=1e6)
     # The learning rate's course. `cosine` warms up over a tenth of the run; `ana-e` is `constant`.
     schedule: Literal["cosine", "constant"] = "cosine"
     # The optimiser's weight decay. `ana-e` sets 0.000001.
     weight_decay: NonNegativeFloat = 0.05
-    # The norm at which the gradient is clipped. `planted` sets 0.3.
+    # The norm at which the gradient is clipped. `planted` sets 0.3, and `context` 1.
     clip: PositiveFloat | None = None
     # The share of the subjects held out, which comes to between 1 and 50 of them; 0 for none.
     validation: float = Field(default=0.1, ge=0, le=0.5)

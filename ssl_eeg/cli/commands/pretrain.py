@@ -28,7 +28,8 @@ def pretrain(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="planted, masked, autoencoder, ana-e or untrained. [default: planted]",
+            help="context, planted, masked, autoencoder, ana-e or untrained. "
+            "[default: context for windows, or else planted]",
         ),
     ] = None,
     init: Annotated[
@@ -37,6 +38,10 @@ def pretrain(
     ] = None,
     epochs: Annotated[
         int | None, typer.Option(metavar="N", help="Passes over the data. [default: by its size]")
+    ] = None,
+    probe: Annotated[
+        str | None,
+        typer.Option(metavar="DATA", help="Labelled recordings to score the frozen encoder on."),
     ] = None,
     accelerator: Accelerator = None,
     devices: Annotated[

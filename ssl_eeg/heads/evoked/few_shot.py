@@ -2,7 +2,9 @@
 
 1. The marginal likelihood of the labels revises the prior scale of each feature.
 2. Logistic regression finds the most probable weights under those priors.
-3. If the encoder has hypernetworks, each writes a second classifier for its feature.
+3. If the encoder has hypernetworks, each writes a second classifier for its feature. One that reads
+   power counts only as far as the labels show a difference in power: it was trained where there is
+   one, and would otherwise drown the waveform in confident noise.
 
 Calibration is steps 2 and 3 again, with the prior centred on a fitted model.
 """
@@ -12,14 +14,15 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 from scipy.optimize import minimize
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from ssl_eeg.devices import in_batches
 from ssl_eeg.heads.base import assign
 from ssl_eeg.heads.linear import cross_entropy
 from ssl_eeg.heads.training_set import TrainingSet
 from ssl_eeg.models.classifier import ClassifierNetwork
-from ssl_eeg.priors.transfer import scale_posterior
+from ssl_eeg.models.features.waveform import Waveform
+from ssl_eeg.priors.transfer import log_bayes_factor, scale_posterior
 from ssl_eeg.settings.constants import HeadConstants
 
 BIAS_VARIANCE = 1.0
@@ -32,14 +35,13 @@ def fit_few_shot(
     constants: HeadConstants,
 ) -> None:
     """Set the linear layer in place. `prior_scales` is (feature,)."""
-    components, share = components_of(classifier, train), constants.hypernetwork_share
+    components = components_of(classifier, train)
     by_feature = np.split(components, np.cumsum(classifier.sizes)[:-1], axis=1)
     variances = np.repeat(posterior_scales(by_feature, prior_scales, train), classifier.sizes)
     weight, bias = map_update(components, np.zeros_like(train.one_hot), variances, train)
-    shares = [
-        0.0 if projection.relevance is None else share * float(projection.relevance)
-        for projection in classifier.projections.values()
-    ]
+    shares = constants.hypernetwork_share * _relevance(
+        classifier, by_feature, prior_scales, train, constants
+    )
     ceded = weight * np.repeat(shares, classifier.sizes)[:, None]
     bias = bias + train.sample_weights @ components @ ceded / len(train)
     token_share = 0.0 if classifier.token_head is None else constants.token_head_share
@@ -47,18 +49,22 @@ def fit_few_shot(
     assign(classifier.weight, (weight - ceded) * (1 - token_share))
     assign(classifier.bias, bias * (1 - token_share))
     assign(classifier.update_variance, variances)
-    _add_hypernetworks(classifier, train, share * (1 - token_share))
+    _add_hypernetworks(classifier, train, shares * (1 - token_share))
 
 
 def calibrate(classifier: ClassifierNetwork, train: TrainingSet, constants: HeadConstants) -> None:
     """Move a fitted linear layer towards these trials, in place."""
     logits = in_batches(classifier, train.signal, classifier.bias.device).astype(np.float64)
     variances = classifier.update_variance.cpu().numpy()
-    weight, bias = map_update(components_of(classifier, train), logits, variances, train)
+    components = components_of(classifier, train)
+    weight, bias = map_update(components, logits, variances, train)
     assign(classifier.weight, classifier.weight.cpu().numpy() + weight)
     assign(classifier.bias, classifier.bias.cpu().numpy() + bias)
     if len(np.unique(train.subjects)) == 1:
-        _add_hypernetworks(classifier, train, constants.calibration_share)
+        starts = np.cumsum([0, *classifier.sizes])[:-1]
+        by_feature = np.split(components, starts[1:], axis=1)
+        relevance = _relevance(classifier, by_feature, variances[starts], train, constants)
+        _add_hypernetworks(classifier, train, constants.calibration_share * relevance)
 
 
 def posterior_scales(
@@ -97,17 +103,41 @@ def map_update(
     return change[:-1], change[-1] - centre @ change[:-1]
 
 
+def _relevance(
+    classifier: ClassifierNetwork,
+    by_feature: Sequence[np.ndarray],
+    prior_scales: np.ndarray,
+    train: TrainingSet,
+    constants: HeadConstants,
+) -> np.ndarray:
+    """(feature,) from 0 to 1: how far each hypernetwork counts, and 0 where there is none."""
+    relevance = np.zeros(len(by_feature))
+    for place, (name, projection) in enumerate(classifier.projections.items()):
+        if projection.relevance is None or not classifier.encoder.hypernetworks[name].is_trained:
+            continue
+        relevance[place] = float(projection.relevance)
+        if constants.min_evidence is not None and not isinstance(projection.feature, Waveform):
+            evidence = log_bayes_factor(by_feature[place], train.one_hot, prior_scales[place])
+            relevance[place] *= expit(2 * (evidence - constants.min_evidence))
+    return relevance
+
+
 @torch.no_grad()
-def _add_hypernetworks(classifier: ClassifierNetwork, train: TrainingSet, share: float) -> None:
+def _add_hypernetworks(
+    classifier: ClassifierNetwork, train: TrainingSet, shares: np.ndarray
+) -> None:
+    """Add each feature's classifier to the dense weights, by (feature,) `shares`."""
     device = classifier.bias.device
     labels = torch.tensor(train.one_hot, dtype=torch.float32, device=device)
-    for name, projection in classifier.projections.items():
-        if projection.dense_weight is not None and projection.relevance:
+    for (name, projection), share in zip(
+        classifier.projections.items(), shares.tolist(), strict=False
+    ):
+        if projection.dense_weight is not None and share:
             values = torch.tensor(in_batches(projection.feature, train.signal, device))
             hypernetwork = classifier.encoder.hypernetworks[name]
             weights, bias = hypernetwork(projection.feature, values[None].to(device), labels)
-            projection.dense_weight += share * projection.relevance * weights[0].flatten(1).T
-            classifier.bias += share * projection.relevance * bias[0]
+            projection.dense_weight += share * weights[0].flatten(1).T
+            classifier.bias += share * bias[0]
 
 
 def components_of(classifier: ClassifierNetwork, train: TrainingSet) -> np.ndarray:

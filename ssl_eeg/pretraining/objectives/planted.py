@@ -68,10 +68,20 @@ class Planted(Masked):
         loss = self.episode_loss(recorded, positions.cpu(), signal.device)
         return reconstruction._replace(loss=loss + self.RECONSTRUCTION_WEIGHT * reconstruction.loss)
 
+    def against_trivial(
+        self, signal: Tensor, positions: Tensor, times: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The loss on planted responses, and that of guessing between their two classes."""
+        loss = self.episode_loss(signal.cpu(), positions.cpu(), signal.device, "waveform")
+        return loss, loss.new_tensor(0.5 + CROSS_ENTROPY_WEIGHT * math.log(2))
+
     @torch.compiler.disable  # every step has other shapes
-    def episode_loss(self, signal: Tensor, positions: Tensor, device: torch.device) -> Tensor:
+    def episode_loss(
+        self, signal: Tensor, positions: Tensor, device: torch.device, name: str = ""
+    ) -> Tensor:
+        """For the feature `name`, or for one drawn at random."""
         shares = torch.tensor([task.share for task in TASKS.values()])
-        name = list(TASKS)[int(torch.multinomial(shares, 1))]
+        name = name or list(TASKS)[int(torch.multinomial(shares, 1))]
         # Covariances and z-scores need single precision.
         with torch.autocast("cpu", enabled=False), torch.autocast(device.type, enabled=False):
             feature, *tensors = make_episodes(name, signal, positions)

@@ -118,11 +118,11 @@ def evoked_responses(background: Background, labels: Tensor, feature: SignalFeat
     slow = _unit(diffuse(b.uniform(0.04, 0.14, 1, 1)) * onset) * b.uniform(0, 1.3, 1, 1) ** 2
     detail = _unit(diffuse(b.uniform(0.012, 0.04, 1, 1)) * around) * b.uniform(0, 0.9, 1, 1)
     difference = _unit((sizes * cognitive).sum(dim=2)) + slow + detail
-    # In others, above all in children, they differ late and slowly, up to the end of the trial.
-    rise = torch.sigmoid((times - b.uniform(0.25, 0.6, 1, 1)) / b.uniform(0.03, 0.1, 1, 1))
-    late = _unit(diffuse(b.uniform(0.08, 0.3, 1, 1)) * rise)
-    late = late + b.uniform(0.2, 1, 1, 1) * _unit(difference)
-    difference = torch.where(b.bernoulli(0.2, 1, 1) > 0, late, difference)
+    # In others, above all in children, they differ in one late, broad wave.
+    lags = (times - b.uniform(0.35, 0.75, 1, 1)) / b.uniform(0.08, 0.22, 1, 1)
+    late = _unit(b.topographies(torch.add(*b.patches(1)), mixing).mT * torch.exp(-0.5 * lags**2))
+    late = late + b.uniform(0, 0.7, 1, 1) * (_unit(difference) + _unit(slow))
+    difference = torch.where(b.bernoulli(0.3, 1, 1) > 0, late, difference)
 
     # In some tasks, such as faces against cars, the early sensory waves change in size and latency.
     early = sensory[:, :, :3]

@@ -1,4 +1,4 @@
-# The recipe of `builtin:base`. `scripts/build_base.py` runs it on the open data sets named below.
+# The recipe of `builtin:base-v1`, on the open data sets named below.
 pretrain:
   method: planted
   init: none
