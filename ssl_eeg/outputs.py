@@ -29,10 +29,11 @@ _COMPANIONS = {
     "config.json": r"README\.md|model\.safetensors",
     "inspection.json": r"(\d+-)?(averages|erp-images|spectra|scalp-maps)\.png",
     "explanation.html": r"(class-averages|maps-(time|bands)|pattern|generated-spectra"
-    r"|importances|auroc-by-rate)\.(png|csv)",
+    r"|importances|auroc-by-rate|class-spectra)\.(png|csv)",
     "benchmark.json": r"report\.html|results\.csv|recipe\.yaml|cells/[0-9a-f]+\.json",
-    "report.html": r"(results|subjects|learning-curve)\.csv"
-    r"|(averages|erp-images|spectra|scalp-maps|roc|predictions|learning-curve)\.png",
+    "report.html": r"(results|subjects|learning-curve|confusion|time-course)\.csv"
+    r"|(averages|erp-images|spectra|scalp-maps|roc|predictions|learning-curve)\.png"
+    r"|(class-spectra|confusion|time-course)\.png",
     "selections.csv": r"repetitions\.csv",
     "summary.txt": r"predictions\.csv",
 }

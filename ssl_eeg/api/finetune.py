@@ -102,6 +102,8 @@ def finetune(
     model = finetune_model(start, trial_sets, recipe)
     with atomic(folder) as draft:  # before the estimate, so that stopping it loses no model
         write_checkpoint(model, draft)
+    if model is start:
+        return folder
     assert model.manifest.head is not None
     logger.info("The model is fitted. Estimating how well it does on held-out trials.")
     same_head = with_finetuning(recipe, head=model.manifest.head.name)

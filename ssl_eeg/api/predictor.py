@@ -124,8 +124,8 @@ class Predictor:
         """Calibrate on labelled trials, whether they have just been scored or are new.
 
         Once every class has a trial, each call fits the starting model again, frozen, on the
-        latest 300 labelled trials. A trial that was scored recently does not count twice towards
-        the alignment or the threshold.
+        latest 300 labelled trials. A trial that was scored or labelled recently does not count
+        twice towards the fit, the alignment or the threshold.
 
         Args:
             X: The trials.
@@ -140,8 +140,7 @@ class Predictor:
         for row, label in zip(contents.signal, labels, strict=True):
             scalp = preprocessor.scalp(row)
             fingerprint = int(preprocessor.epoch_fingerprint(scalp)[0])
-            result = self._unlabelled.get(fingerprint) or self._score(preprocessor, scalp)
-            self._unlabelled.pop(fingerprint, None)
+            result = self._recent.get(fingerprint) or self._score(preprocessor, scalp)
             if isinstance(result, str):
                 problems.append(result)
             else:
@@ -161,7 +160,7 @@ class Predictor:
         self._model.reset()
         self._source: tuple[Any, ...] | None = None
         self._latest_epochs: Contents | None = None
-        self._unlabelled: dict[int, ScoredTrial | str] = {}  # by fingerprint, oldest first
+        self._recent: dict[int, ScoredTrial | str] = {}  # by fingerprint, oldest first
         self.predicted_ = self.problems_ = np.array([], str)
         return self
 
@@ -198,9 +197,9 @@ class Predictor:
         fingerprint = preprocessor.epoch_fingerprint(scalp)
         trial = preprocessor.from_epoch(scalp, fingerprint)
         result = trial if isinstance(trial, str) else self._model.score(trial)
-        self._unlabelled[int(fingerprint[0])] = result
-        if len(self._unlabelled) > MAX_TRIALS:
-            del self._unlabelled[next(iter(self._unlabelled))]
+        self._recent[int(fingerprint[0])] = result
+        if len(self._recent) > MAX_TRIALS:
+            del self._recent[next(iter(self._recent))]
         return result
 
     def _read(self, X: Any) -> Contents:

@@ -8,12 +8,15 @@ they also survive another window or fewer channels. There are two kinds:
 - A sequence code follows 20 consecutive trials below 12 Hz, and is matched approximately. It
   survives filtering and resampling, but needs those trials in their order.
 
+Both are also taken of a few differences between two channels, which survive another reference.
+
 Neither holds a sample, a sign or a scale, so no waveform can be rebuilt from them.
 """
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from hashlib import blake2b, shake_128
+from itertools import pairwise
 from zlib import crc32
 
 import numpy as np
@@ -40,6 +43,7 @@ _MAX_SIGNATURES = 200_000  # of each kind: 5.6 MB, reached at about 800 people w
 _MIN_STEPS = 16  # between samples; the order of fewer could agree by chance
 _MIN_TURNS = 5
 _MAX_BIT_ERRORS = 14
+_PAIRS_PER_SAMPLE = 2
 
 Signatures = Mapping[str, np.ndarray]
 
@@ -68,18 +72,23 @@ def signatures_of(
     """The signatures of these people, joined with `earlier` ones.
 
     Give each file's trials whole and in order. The result holds `segments`, (n,) uint64, and
-    `sequences`, (n, 20) uint8: 340 bytes a channel for a small cap, and 110 for a large one.
+    `sequences`, (n, 20) uint8: 340 bytes a channel for a small cap, and 110 for a large one,
+    and 670 for the differences.
     """
     hashes, rows = ([array] for array in _unpacked(earlier or {}))
     for own in by_person(trial_sets).values():
-        for trials, trial, start, channels in _sampled(own):
+        for number, (trials, trial, start, channels) in enumerate(_sampled(own)):
             samples, times = _segment(trials.layout, start)
-            hashes.append(_segment_hashes(trials.signal[trial, channels, samples]))
+            first = max(0, min(trial, len(trials) - _SEQUENCE_TRIALS))
+            signal = trials.signal[first : first + _SEQUENCE_TRIALS, :, samples]
+            signal, names = _with_differences(signal, trials.layout)
+            single, pairs = np.split(np.arange(len(names)), [len(trials.layout.channels)])
+            pairs = np.roll(pairs, -number * _PAIRS_PER_SAMPLE)[:_PAIRS_PER_SAMPLE]
+            chosen = np.r_[single[channels], pairs]
+            hashes.append(_segment_hashes(signal[trial - first, chosen]))
             if len(trials) >= _SEQUENCE_TRIALS:
-                first = min(trial, len(trials) - _SEQUENCE_TRIALS)
-                signal = trials.signal[first : first + _SEQUENCE_TRIALS, channels, samples]
-                codes = _sequence_codes(signal, times)[0]
-                keys = np.array([_key(name, start) for name in trials.layout.channels[channels]])
+                codes = _sequence_codes(signal[:, chosen], times)[0]
+                keys = np.array([_key(names[row], start) for row in chosen])
                 varied = np.abs(codes.mean(axis=1) - 0.5) < 0.2  # a flat channel's code is not
                 rows.append(np.c_[keys, np.packbits(codes, axis=1)][varied])
     found = {
@@ -100,7 +109,8 @@ def matches_signatures(trial_sets: Iterable[Trials], signatures: Signatures) -> 
         if len(rows) and _fewest_bit_errors(trials, rows) <= _MAX_BIT_ERRORS:
             return True
         for start in _starts(trials.layout) if len(hashes) else ():
-            own = _segment_hashes(trials.signal[..., _segment(trials.layout, start)[0]])
+            segments = trials.signal[..., _segment(trials.layout, start)[0]]
+            own = _segment_hashes(_with_differences(segments, trials.layout)[0])
             nearest = hashes[np.searchsorted(hashes, own).clip(max=len(hashes) - 1)]
             shared.update(own[own == nearest].tolist())
             if len(shared) >= 2:  # one very smooth segment could agree by accident
@@ -135,6 +145,14 @@ def _sampled(own: Sequence[Trials]) -> Iterator[tuple[Trials, int, int, slice]]:
         else:
             start = min(max(1 + turn // 2 % 2, starts[0]), starts[-1])
         yield trials, indices[position - ends[file]], start, slice(sample % stride, None, stride)
+
+
+def _with_differences(signal: np.ndarray, layout: Layout) -> tuple[np.ndarray, list[str]]:
+    """(trial, channel, sample) and names, with each channel less the next in the alphabet added."""
+    names = layout.channels
+    order = np.argsort([name.casefold() for name in names])
+    pairs = [f"{names[one]}-{names[other]}" for one, other in pairwise(order)]
+    return np.hstack([signal, np.diff(signal[:, order], axis=1)]), [*names, *pairs]
 
 
 def _starts(layout: Layout) -> range:
@@ -206,10 +224,11 @@ def _fewest_bit_errors(trials: Trials, rows: np.ndarray) -> int:
     keys, fewest = rows[:, :_KEY_BYTES].copy().view("<u4")[:, 0], _CODE_BITS
     for start in _starts(trials.layout) if len(trials) >= _SEQUENCE_TRIALS else ():
         samples, times = _segment(trials.layout, start)
-        for channel, name in enumerate(trials.layout.channels):
+        signal, names = _with_differences(trials.signal[..., samples], trials.layout)
+        for channel, name in enumerate(names):
             stored = rows[keys == _key(name, start).view("<u4"), _KEY_BYTES:]
             if len(stored):
-                codes = _sequence_codes(trials.signal[:, channel, None, samples], times)[:, 0]
+                codes = _sequence_codes(signal[:, channel, None], times)[:, 0]
                 agreement = _signs(codes) @ _signs(np.unpackbits(stored, axis=1)).T
                 fewest = min(fewest, (_CODE_BITS - int(agreement.max())) // 2)
     return fewest

@@ -26,7 +26,7 @@ logger = logging.getLogger(__name__)
 _MIN_TRAINING_TRIALS = 2  # of each class
 
 
-class Classifier(Protocol):
+class Decoder(Protocol):
     """A fitted benchmark method, or a model."""
 
     classes_: tuple[str, ...]
@@ -39,7 +39,7 @@ class Case:
     """One subject's usable trials, in time order, and the classifier to explain on them."""
 
     trial_sets: list[Trials]
-    classifier: Classifier
+    classifier: Decoder
     seen: np.ndarray | None = None  # (trial,) bool: used in the classifier's training
 
     def __len__(self) -> int:

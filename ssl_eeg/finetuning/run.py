@@ -11,11 +11,12 @@ from ssl_eeg.checkpoints.checkpoint import Checkpoint, build_head, data_size, fi
 from ssl_eeg.checkpoints.manifest import library_versions
 from ssl_eeg.data.augmentation import augment
 from ssl_eeg.data.fingerprints import signatures_of
-from ssl_eeg.data.trials import Trials
+from ssl_eeg.data.trials import Trials, labels_of
 from ssl_eeg.devices import cpu_threads, device_for, gpu_memory_advice, seeded
 from ssl_eeg.errors import InputError
 from ssl_eeg.finetuning.choice import check_same_head, choose_kind, choose_mode, new_config
 from ssl_eeg.finetuning.dataset import training_set, without_signal
+from ssl_eeg.finetuning.repeats import not_yet_learnt, without_copies
 from ssl_eeg.finetuning.selection import (
     classes_of,
     elapsed_trials,
@@ -32,7 +33,10 @@ logger = logging.getLogger(__name__)
 
 
 def finetune_model(start: Checkpoint, trial_sets: Sequence[Trials], recipe: Recipe) -> Checkpoint:
-    """A new model from `start` and labelled trials. `start` stays as it was."""
+    """A new model from `start` and labelled trials. `start` stays as it was.
+
+    If it is a model that has nothing to learn from these trials, it is returned itself.
+    """
     settings = recipe.finetune
     known = None if settings.new_head else start.manifest.head
     if known:
@@ -50,6 +54,9 @@ def finetune_model(start: Checkpoint, trial_sets: Sequence[Trials], recipe: Reci
         keep_mapped=True,
     )
     elapsed = elapsed_trials(trial_sets, selected)
+    selected = without_copies(selected)
+    if known and not (selected := not_yet_learnt(start, selected, settings.mode)):
+        return start
     task = known.task if known else task_of(selected, settings.task)
     labels = task.targets([without_signal(trials) for trials in selected])
     named = [] if recipe.data.target else list(recipe.data.events or ())
@@ -64,6 +71,7 @@ def finetune_model(start: Checkpoint, trial_sets: Sequence[Trials], recipe: Reci
         seed=recipe.seed,
         data=data_size(selected),
         class_counts=counts,
+        elapsed_counts=tuple(int(np.sum(labels_of(elapsed) == name)) for name in classes),
         data_licence=recipe.card.data_licence,
     )
     if known:
@@ -117,7 +125,9 @@ def finetune_model(start: Checkpoint, trial_sets: Sequence[Trials], recipe: Reci
         encoder=head.encoder,
         head=head.cpu(),
         fingerprints=fingerprints_of(selected, start.fingerprints),
-        labelled=fingerprints_of(selected, start.labelled_fingerprints),
+        labelled=fingerprints_of(
+            selected, start.labelled_fingerprints if known or full_runs else None
+        ),
         signatures=signatures_of(elapsed, start.signatures),
     )
 

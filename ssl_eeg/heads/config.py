@@ -42,6 +42,13 @@ class Estimate(Section):
     p_value: float | None
     summary: str
     warnings: tuple[str, ...] = ()
+    # Over all held-out trials, or subjects if each has one label. For lasting states:
+    kappa: float | None = None
+    balanced_accuracy: float | None = None
+    confusion: dict[str, dict[str, NonNegativeInt]] | None = None  # true class: predicted: count
+    # For numbers:
+    r2: float | None = None
+    mae: float | None = None
 
 
 class Finetuning(Section):
@@ -51,6 +58,8 @@ class Finetuning(Section):
     seed: int
     data: DataSize
     class_counts: tuple[NonNegativeInt, ...]
+    # The same for all trials recorded up to the last one used. Formats 1 and 2 lack them.
+    elapsed_counts: tuple[NonNegativeInt, ...] = ()
     data_licence: str | None = None
     estimate: Estimate | None = None
 
@@ -102,7 +111,11 @@ class HeadConfig(Section):
 
     @model_validator(mode="after")
     def _counts_fit(self) -> Self:
-        if any(len(run.class_counts) != len(self.classes) for run in self.history):
+        if any(
+            len(counts) != len(self.classes)
+            for run in self.history
+            for counts in (run.class_counts, run.elapsed_counts or run.class_counts)
+        ):
             raise ValueError("the class counts do not fit the classes")
         if self.classes if self.target else len(self.classes) < 2:
             raise ValueError("a model has either a numeric target, or two classes or more")

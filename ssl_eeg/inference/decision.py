@@ -24,6 +24,7 @@ MAX_PREVALENCE = 0.3  # of the prior's centre, since a calibration set is often 
 # The negative scores of a calibrated model with d′ = 1 stand in until the subject has their own.
 _PRIOR_SCORES = -0.5 + ndtri((np.arange(20) + 0.5) / 20)
 _PRIOR_WEIGHTS = np.full(20, 2 / 20)  # two trials in all
+MIN_RARITY = 1.5  # how much commoner the next class must be, for a class to count as rare
 _MAX_SCORE = 30.0  # beyond it a probability rounds to 0 or 1
 
 
@@ -59,6 +60,11 @@ def positive_index(head: HeadConfig, name: str | None) -> int:
         if str(name) not in head.classes:
             raise InputError(f"--positive-class: {unknown_name('class', str(name), head.classes)}")
         return head.classes.index(str(name))
+    # A balanced choice of trials hides which class is rare. The trials that elapsed still show it.
+    elapsed = np.sum([run.elapsed_counts or run.class_counts for run in head.history], axis=0)
+    rarest, next_rarest = np.sort(elapsed)[:2]
+    if next_rarest >= MIN_RARITY * rarest:
+        return int(elapsed.argmin())
     shares = head.class_shares
     if shares.count(min(shares)) > 1:
         raise InputError(

@@ -39,10 +39,10 @@ class Hypernetwork(nn.Module):
     def __init__(self, n_filters: int, width: int) -> None:
         super().__init__()
         self.embed = nn.Linear(N_INPUTS * n_filters + N_COORDINATES + N_CONTEXT, width)
-        self.blocks = nn.Sequential(Block(width, 1), Block(width, 3))
+        self.blocks = nn.Sequential(LocationBlock(width, 1), LocationBlock(width, 3))
         self.gates = nn.Linear(width, N_SPATIAL_FILTERS * n_filters)
         self.embed_again = nn.Linear(2 * n_filters, width)
-        self.block_again = Block(width, 2)
+        self.block_again = LocationBlock(width, 2)
         self.gates_again = nn.Linear(width, (N_SPATIAL_FILTERS + 2) * n_filters)
         for parameter in (*self.gates.parameters(), *self.gates_again.parameters()):
             nn.init.zeros_(parameter)
@@ -152,7 +152,7 @@ class Hypernetwork(nn.Module):
         return weights.unflatten(0, (n_episodes, n_contrasts))
 
 
-class Block(nn.Module):
+class LocationBlock(nn.Module):
     """A residual convolution over three locations, plus what it finds over all of them."""
 
     def __init__(self, width: int, dilation: int) -> None:

@@ -15,6 +15,7 @@ from ssl_eeg.data.io.units import to_microvolts, typical_size
 from ssl_eeg.data.montage.channels import find_cap
 from ssl_eeg.data.montage.interpolation import SLACK_SAMPLES
 from ssl_eeg.data.preprocessing.cleaning import TrialCleaner, rereference
+from ssl_eeg.data.preprocessing.contact import ContactCheck
 from ssl_eeg.data.preprocessing.epoching import as_trials, crop, cut, window_at
 from ssl_eeg.data.preprocessing.filters import (
     CausalFilter,
@@ -59,7 +60,7 @@ class TrialPreprocessor:
         except InputError as error:
             raise InputError(f"{source.name}: {error}") from error
         log_findings([findings])
-        self._check = ProblemCheck()
+        self._check, self._contact = ProblemCheck(), ContactCheck(self.layout.channels)
         self._n_hashed = max(round(fingerprints.SECONDS * source.rate), 2)
         self._factor: float | None = None
         self._repaired: set[str] = set()
@@ -119,6 +120,8 @@ class TrialPreprocessor:
         if dead.any():
             repair(signal, dead, self.layout.positions)
             self._warn_repaired([self.layout.channels[row] for row in np.flatnonzero(dead[0])])
+        if warning := self._contact(signal):
+            logger.warning("%s", warning)
         signal, problems = self._cleaner(signal, problems)
         if problems[0]:
             return str(problems[0])

@@ -93,10 +93,15 @@ class OnlineModel:
             return ScoredTrial(trial, outputs, self.head.classes[decision.predicted], decision)
 
     def add_label(self, scored: ScoredTrial, label: str) -> None:
-        """Keep a trial for the next refit. The threshold uses its label at once."""
+        """Keep a trial for the next refit, once. The threshold uses its label at once."""
         if scored.decision:
             scored.decision.label = self.head.classes.index(label)
         trial = scored.trial
+        for place, kept in enumerate(self._labelled if trial.fingerprints[0] else ()):
+            if kept.fingerprint == trial.fingerprints[0]:  # given again, perhaps to correct it
+                self._n_new += kept.label != label
+                self._labelled[place] = kept._replace(label=label)
+                return
         self._labelled.append(_LabelledTrial(trial.signal[0], label, trial.fingerprints[0]))
         self._n_new += 1
         if len(self._labelled) > MAX_TRIALS:

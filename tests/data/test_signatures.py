@@ -35,6 +35,10 @@ def low_passed(trials):
     return replace(trials, signal=filtered.astype(np.float32))
 
 
+def averaged(trials):
+    return replace(trials, signal=trials.signal - trials.signal.mean(axis=1, keepdims=True))
+
+
 def at_100_hz(trials):
     signal = resample_poly(trials.signal, 25, 32, axis=-1, padtype="line")
     layout = replace(trials.layout, rate=100.0, n_samples=signal.shape[-1])
@@ -48,6 +52,9 @@ CHANGES = {
     "low-pass": low_passed,
     "all three": lambda trials: low_passed(two_channels(recut(trials))),
     "rate": at_100_hz,
+    "average reference": averaged,
+    "reference and low-pass": lambda trials: low_passed(averaged(trials)),
+    "reference, shuffled": lambda trials: averaged(trials).take(np.arange(60) * 7 % 60),
     "scale and offset": lambda trials: recut(replace(trials, signal=5 - 3 * trials.signal)),
     "shuffled and thinned": lambda trials: two_channels(recut(trials)).take(
         np.random.default_rng(0).permutation(len(trials))[:50]
@@ -85,8 +92,8 @@ def test_flat_decaying_and_marker_channels_match_nobody(people):
 
 def test_signatures_are_small_and_hold_no_sign_or_scale(people):
     signatures = signatures_of(people[:1])
-    assert sum(array.nbytes for array in signatures.values()) < 2500
-    factors = np.random.default_rng(0).choice([-4, -1, 0.5, 2], (60, 7, 1)).astype(np.float32)
+    assert sum(array.nbytes for array in signatures.values()) < 3200
+    factors = np.random.default_rng(0).choice([-4, -1, 0.5, 2], (60, 1, 1)).astype(np.float32)
     scrambled = signatures_of([replace(people[0], signal=people[0].signal * factors)])
     np.testing.assert_equal(scrambled, signatures)
 

@@ -8,7 +8,13 @@ import ssl_eeg
 from ssl_eeg.cli.main import main
 from ssl_eeg.inference.decision import DecisionRule, DecisionSettings, positive_index
 
-HEAD = SimpleNamespace(classes=("correct", "error"), class_shares=[0.75, 0.25])
+
+def head_with(classes, shares, elapsed=()):
+    run = SimpleNamespace(class_counts=[100 * share for share in shares], elapsed_counts=elapsed)
+    return SimpleNamespace(classes=classes, class_shares=shares, history=[run])
+
+
+HEAD = head_with(("correct", "error"), [0.75, 0.25])
 
 
 def simulated(n, prevalence=0.25, offset=0.0, scale=1.0, d_prime=1.2):
@@ -57,14 +63,14 @@ def test_constant_and_saturated_scores_give_a_finite_threshold(p_error):
 
 
 def test_below_the_threshold_the_best_other_class_wins():
-    head = SimpleNamespace(classes=("a", "b", "c"), class_shares=[0.6, 0.3, 0.1])
+    head = head_with(("a", "b", "c"), [0.6, 0.3, 0.1])
     rule = DecisionRule(DecisionSettings(threshold=0.5), head)
     assert rule(np.array([0.3, 0.25, 0.45]), head).predicted == 1
     assert rule(np.array([0.3, 0.2, 0.5]), head).predicted == 2
 
 
 def test_balanced_classes_have_no_default_positive_class():
-    head = SimpleNamespace(classes=("a", "b"), class_shares=[0.5, 0.5])
+    head = head_with(("a", "b"), [0.5, 0.5])
     assert positive_index(head, "b") == 1
     with pytest.raises(ssl_eeg.InputError, match="--positive-class"):
         positive_index(head, None)
@@ -109,3 +115,10 @@ def test_mistakes(model, workspace, tmp_path, capsys, flags, advice):
 def test_the_rate_holds_for_a_weak_model_and_for_a_strong_one(d_prime):
     probabilities, errors = simulated(600, 0.35, scale=d_prime, d_prime=d_prime)
     assert alarms(probabilities, 0.1)[~errors].mean() == pytest.approx(0.1, abs=0.025)
+
+
+def test_the_elapsed_trials_show_the_rare_class_that_a_balanced_choice_hides():
+    assert positive_index(head_with("ab", [0.5, 0.5], (52, 10)), None) == 1
+    assert positive_index(head_with("ab", [10 / 21, 11 / 21], (52, 11)), None) == 1
+    with pytest.raises(ssl_eeg.InputError, match="--positive-class"):
+        positive_index(head_with("ab", [0.5, 0.5], (12, 10)), None)

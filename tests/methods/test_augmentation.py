@@ -13,7 +13,7 @@ from ssl_eeg.methods import registry
 from ssl_eeg.settings.recipe import load_recipe
 from tests.methods.planted import auroc, cohort, unlabelled
 
-BRIEF = dcgan.Options(steps=10)
+BRIEF = dcgan.DcganOptions(steps=10)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_unusable_trials_are_passed_over_and_a_flat_channel_stays_flat(module):
 def test_the_gan_learns_each_class_and_keeps_each_persons_scale():
     small, large = cohort(2, 80, channels=("Cz",), strength=4.0)
     real = [small, replace(large, signal=large.signal * 1000)]
-    for own, made in zip(real, dcgan.generate(real, 0, dcgan.Options(steps=250)), strict=True):
+    for own, made in zip(real, dcgan.generate(real, 0, dcgan.DcganOptions(steps=250)), strict=True):
         assert 0.6 < made.signal.std() / own.signal.std() < 1.5
         waves = [
             trials.signal[trials.labels == "error"].mean(0)

@@ -17,21 +17,21 @@ class Augmentation(NamedTuple):
     Options: type[Section]
 
 
-def _parallel(trial_sets: Sequence[Trials], seed: int, options: dcgan.Options) -> list[Trials]:
+def _parallel(trial_sets: Sequence[Trials], seed: int, options: dcgan.DcganOptions) -> list[Trials]:
     """A third real, a third by EMD, and a third from a DCGAN trained on the real third."""
     return [*emd.augment(trial_sets, seed), *dcgan.generate(trial_sets, seed, options)]
 
 
-def _serial(trial_sets: Sequence[Trials], seed: int, options: dcgan.Options) -> list[Trials]:
+def _serial(trial_sets: Sequence[Trials], seed: int, options: dcgan.DcganOptions) -> list[Trials]:
     """A quarter real, a quarter by EMD, and half from a DCGAN trained on both."""
     return dcgan.augment(emd.augment(trial_sets, seed), seed, options)
 
 
 AUGMENTATIONS = {
-    "dcgan": Augmentation(dcgan.augment, dcgan.Options),
-    "emd": Augmentation(emd.augment, emd.Options),
-    "parallel": Augmentation(_parallel, dcgan.Options),
-    "serial": Augmentation(_serial, dcgan.Options),
+    "dcgan": Augmentation(dcgan.augment, dcgan.DcganOptions),
+    "emd": Augmentation(emd.augment, emd.EmdOptions),
+    "parallel": Augmentation(_parallel, dcgan.DcganOptions),
+    "serial": Augmentation(_serial, dcgan.DcganOptions),
 }
 
 

@@ -23,11 +23,11 @@ BATCH_SIZE = 32
 WIDTHS = (16, 32, 64)  # feature maps, from the trial's side inwards; each layer halves the length
 
 
-class Options(Section):
+class DcganOptions(Section):
     steps: int = Field(600, ge=10)  # of each class's GAN
 
 
-def augment(trial_sets: Sequence[Trials], seed: int, options: Options) -> list[Trials]:
+def augment(trial_sets: Sequence[Trials], seed: int, options: DcganOptions) -> list[Trials]:
     return [*trial_sets, *generate(trial_sets, seed, options)]
 
 
@@ -67,7 +67,7 @@ def make_discriminator(n_channels: int, n_samples: int) -> nn.Sequential:
     return nn.Sequential(*layers, nn.Flatten(), score)
 
 
-def generate(trial_sets: Sequence[Trials], seed: int, options: Options) -> list[Trials]:
+def generate(trial_sets: Sequence[Trials], seed: int, options: DcganOptions) -> list[Trials]:
     """As many generated trials as real ones, class for class.
 
     One person rarely has trials enough for a GAN, so all people share one. It learns from trials

@@ -17,12 +17,12 @@ MANY_WAVEFORMS = 20_000  # about a minute of sifting
 logger = logging.getLogger(__name__)
 
 
-class Options(Section):
+class EmdOptions(Section):
     pass
 
 
 def augment(
-    trial_sets: Sequence[Trials], seed: int, options: Options | None = None
+    trial_sets: Sequence[Trials], seed: int, options: EmdOptions | None = None
 ) -> list[Trials]:
     return [*trial_sets, *generate(trial_sets, seed)]
 

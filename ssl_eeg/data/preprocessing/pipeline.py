@@ -23,6 +23,7 @@ from ssl_eeg.data.io.units import to_microvolts, typical_size
 from ssl_eeg.data.montage.channels import Cap, find_cap
 from ssl_eeg.data.montage.interpolation import SLACK_SAMPLES, to_layout
 from ssl_eeg.data.preprocessing.cleaning import TrialCleaner, remove_eyes, rereference
+from ssl_eeg.data.preprocessing.contact import ContactCheck
 from ssl_eeg.data.preprocessing.epoching import Cuts, crop, cut, plan_cuts
 from ssl_eeg.data.preprocessing.filters import (
     CausalFilter,
@@ -125,6 +126,8 @@ def to_trials(
             f"Interpolated where flat, railed or missing: {listed(names)} "
             f"(in {dead.any(axis=1).sum()} of {len(dead)} trials)."
         )
+    if warning := ContactCheck(cap.names[:kept])(trials, problems == ""):
+        findings.warnings.append(warning)
     layout = Layout(cap.names[:kept], cap.positions[:kept], rate, tmin, cuts.n_samples)
     cleaner = TrialCleaner(cleaning, layout)
     signal, problems = cleaner(trials, problems)

@@ -42,7 +42,10 @@ class PatchConv(Encoder):
         phases = torch.tensor([0, math.pi / 2]).repeat_interleave(len(PERIODS))
         self.register_buffer("phases", phases, False)
         self.blocks = nn.Sequential(
-            *(Block(options.width, DILATIONS[i % len(DILATIONS)]) for i in range(options.depth))
+            *(
+                TokenBlock(options.width, DILATIONS[i % len(DILATIONS)])
+                for i in range(options.depth)
+            )
         )
 
     def forward(self, signal: Tensor, positions: Tensor, times: Tensor) -> Tensor:
@@ -72,7 +75,7 @@ class HyperConv(PatchConv):
         )
 
 
-class Block(nn.Module):
+class TokenBlock(nn.Module):
     """A residual convolution over three tokens."""
 
     def __init__(self, width: int, dilation: int) -> None:

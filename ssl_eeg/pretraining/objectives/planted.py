@@ -36,7 +36,7 @@ N_QUERIES = 32
 CROSS_ENTROPY_WEIGHT = 0.3  # beside the AUROC, which leaves the scale of the logits open
 
 
-class Task(NamedTuple):
+class PlantedTask(NamedTuple):
     plant: Callable[[Background, Tensor, SignalFeature], Tensor]
     share: float  # of the steps
     durations: tuple[float, float]  # seconds
@@ -44,9 +44,9 @@ class Task(NamedTuple):
 
 
 TASKS = {
-    "waveform": Task(planted_effects.evoked_responses, 0.6, (0.6, 1.3), 2),
-    "band_power": Task(planted_effects.power_changes, 0.2, (0.7, 4.5), 3),
-    "spectrum": Task(planted_effects.any_rhythms, 0.2, (0.7, 3.5), 5),
+    "waveform": PlantedTask(planted_effects.evoked_responses, 0.6, (0.6, 1.3), 2),
+    "band_power": PlantedTask(planted_effects.power_changes, 0.2, (0.7, 4.5), 3),
+    "spectrum": PlantedTask(planted_effects.any_rhythms, 0.2, (0.7, 3.5), 5),
 }
 
 
