@@ -11,9 +11,12 @@ import lazy_loader as _lazy_loader
 
 from ssl_eeg import errors as _errors
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+
+# Only one of pretraining's processes may take the lock, and a stream outlives the call.
+_LOCK_THEMSELVES = ("pretrain", "stream")
 
 
 def __getattr__(name: str) -> _typing.Any:
@@ -21,6 +24,10 @@ def __getattr__(name: str) -> _typing.Any:
     if _inspect.isfunction(public):
         # Done here, so that no public function can take overwrite="False" as true.
         public = _errors.parses_booleans(public)
+        if "out" in _inspect.signature(public).parameters and name not in _LOCK_THEMSELVES:
+            from ssl_eeg.outputs import locks_output
+
+            public = locks_output(public)
         public.__module__ = __name__  # where pickle will look for it
     globals()[name] = public
     return public

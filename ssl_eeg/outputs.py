@@ -1,8 +1,10 @@
 """Outputs appear whole or not at all, replace nothing unless asked, and spare the user's files."""
 
 import csv
+import functools
 import glob
 import hashlib
+import inspect
 import json
 import math
 import os
@@ -10,13 +12,17 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 from filelock import FileLock, Timeout
 
 from ssl_eeg.errors import InputError, as_bool
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 BUILTIN_PREFIX = "builtin:"
 BUILTIN_FOLDER = Path(__file__).resolve().parent / "checkpoints" / "builtin"
@@ -51,22 +57,26 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _DRAFT = ".draft"  # ends the name of the hidden folder in which an output is put together
 
 
+def locks_output(function: Callable[P, T]) -> Callable[P, T]:
+    """Hold the argument `out`, if it is given, from before the work until it is written."""
+    signature = inspect.signature(function)
+
+    @functools.wraps(function)
+    def locking(*args: P.args, **kwargs: P.kwargs) -> T:
+        out = signature.bind_partial(*args, **kwargs).arguments.get("out")
+        with nullcontext() if out is None else locked(Path(out)):
+            return function(*args, **kwargs)
+
+    return locking
+
+
 @contextmanager
-def claimed(path: Path, *, overwrite: bool, marker: str | None = None) -> Iterator[None]:
-    """Hold an output from before the work until it is written. Arguments are `check_free`'s."""
+def locked(path: Path) -> Iterator[None]:
+    """Be the only writer of a file or folder. Every public function takes this for its `out`."""
     _refuse_builtin(path)
-    with _lock(path, path.resolve().parent):
-        check_free(path, overwrite=overwrite, marker=marker)
-        yield
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """As `claimed`, for a command that writes into its folder bit by bit, and checks it itself."""
-    _refuse_builtin(folder)
-    home = folder.resolve().parent
-    # Such a command needs no right to write beside its folder, which may be a mounted volume.
-    with _lock(folder, home if os.access(home, os.W_OK) or not folder.is_dir() else None):
+    home = path.resolve().parent
+    # A command that fills its folder needs no right to write beside it, as on a mounted volume.
+    with _lock(path, home if os.access(home, os.W_OK) or not path.is_dir() else None):
         yield
 
 
@@ -107,7 +117,10 @@ def _try(remove: Callable[[], None]) -> None:
 def _clear_drafts(path: Path) -> None:
     """Those of `path`, whose lock is held, and of the files in it that no other run holds."""
     own = f".{glob.escape(path.name)}.{'[a-z0-9_]' * 8}"
-    for scratch in (*path.parent.glob(own + _DRAFT), *path.parent.glob(own)):  # 0.1's had no ending
+    for scratch in (
+        *path.parent.glob(own + _DRAFT),
+        *path.parent.glob(own),
+    ):  # older ones had no ending
         _discard(scratch, path)
     for scratch in (*path.glob(f".*{_DRAFT}"), *path.glob(f"*/.*{_DRAFT}")):
         name = re.fullmatch(rf"\.(.+)\.\w{{8}}{re.escape(_DRAFT)}", scratch.name)

@@ -13,7 +13,7 @@ import pytest
 import ssl_eeg
 from ssl_eeg.cli.main import main
 from ssl_eeg.errors import InputError, parses_booleans
-from ssl_eeg.outputs import BUILTIN_FOLDER, atomic, check_free, claimed, locked
+from ssl_eeg.outputs import BUILTIN_FOLDER, atomic, check_free, locked
 
 RELEASED = Path(__file__).parent / "fixtures"
 
@@ -155,7 +155,7 @@ def test_the_working_directory_can_be_the_output(tmp_path, monkeypatch):
 def test_a_second_writer_is_refused_under_any_name_and_nothing_is_left(tmp_path):
     out = tmp_path / "new" / "out"
     (tmp_path / "link").symlink_to(out)
-    with claimed(out, overwrite=False, marker="config.json"):
+    with locked(out):
         for name in (out, tmp_path / "link"):
             with pytest.raises(InputError, match="Another run is writing"), locked(name):
                 pass
@@ -181,7 +181,7 @@ def test_the_next_run_clears_up_after_a_kill_and_puts_the_earlier_output_back(tm
     assert subprocess.run([sys.executable, "-c", KILLED_WHILE_REPLACING, out]).returncode == 9
     assert not out.exists()
     with pytest.raises(InputError, match="already exists"):
-        claimed(out, overwrite=False, marker="inspection.json").__enter__()
+        ssl_eeg.inspect(RELEASED / "checkpoint-1/trials.npz", out)
     assert read(out) == before and mine.items() <= read(tmp_path).items()
     assert [path.name for path in tmp_path.rglob(".*")] == [".out[1].my_notes"]
 
@@ -195,13 +195,33 @@ def test_the_draft_of_another_run_inside_the_folder_is_spared(tmp_path):
     assert read(tmp_path) == {"out/model/config.json": "new"}
 
 
-def test_a_full_disk_names_the_output(workspace, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize(
+    "words",
+    [
+        *("demo", "inspect DATA", "prepare DATA", "pretrain DATA", "finetune MODEL DATA"),
+        *("evaluate MODEL DATA", "predict MODEL DATA", "select MODEL DATA", "benchmark DATA"),
+        *("explain MODEL DATA", "export MODEL", "embed MODEL DATA"),
+        "stream MODEL --outlet=none --replay DATA",
+    ],
+)
+def test_every_command_takes_the_lock_of_its_output(words, tmp_path, capsys):
+    paths = {
+        "MODEL": RELEASED / "checkpoint-1/frozen",
+        "DATA": RELEASED / "checkpoint-1/trials.npz",
+    }
+    with locked(out := tmp_path / "out"):
+        assert main([*(paths.get(word, word) for word in words.split()), "--out", out]) == 2
+    assert f"Another run is writing {out}" in capsys.readouterr().err
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("command", ["predict", "finetune"])
+def test_a_full_disk_names_the_output(command, tmp_path, monkeypatch, capsys):
     def full(_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(os, "fsync", full)
-    out = tmp_path / "predictions.csv"
-    model = RELEASED / "checkpoint-1/frozen"
-    assert main(["predict", model, workspace / "new-person", "--out", out]) == 2
+    out, folder = tmp_path / "out", RELEASED / "checkpoint-1"
+    assert main([command, folder / "frozen", folder / "trials.npz", "--out", out]) == 2
     assert f"{out}: No space left on device. Free some space" in capsys.readouterr().err
     assert list(tmp_path.iterdir()) == []

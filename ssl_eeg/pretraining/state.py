@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from filelock import FileLock, Timeout
 from pydantic import Field, NonNegativeInt
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import load_file, save
@@ -22,7 +21,7 @@ from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import check_writable, write_checkpoint
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError
-from ssl_eeg.outputs import atomic
+from ssl_eeg.outputs import atomic, locked
 from ssl_eeg.settings.pretrain import MONITORING
 from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.settings.section import Section
@@ -33,9 +32,9 @@ METRICS, LOSS, RECONSTRUCTION = "metrics.csv", "loss.png", "reconstruction.png"
 REPORT, EMBEDDINGS = "report.txt", "embeddings.png"
 _RESULTS = (METRICS, LOSS, RECONSTRUCTION, REPORT, EMBEDDINGS)
 INIT = "pretrain.init"  # among a record's settings, unless ssl-eeg 0.1 wrote it
-_LOCK, _STATE, _ENCODER = "lock", "state.safetensors", "encoder"
+_STATE, _ENCODER = "state.safetensors", "encoder"
 _TRIALS = ".trials"  # hidden, or a search for recordings would find them
-_OUR_FILES = (_LOCK, _STATE, _TRIALS, _ENCODER, *_RESULTS)
+_OUR_FILES = (_STATE, _TRIALS, _ENCODER, *_RESULTS, "lock")  # earlier releases left the last
 Row = dict[str, int | float | None]
 
 
@@ -180,16 +179,14 @@ class RunFolder:
     @contextmanager
     def locked(self, *, resume: bool, overwrite: bool) -> Iterator[None]:
         """Hold the folder for one run. It stays afterwards only if there is work to resume."""
-        check_writable(self.out, overwrite=overwrite or resume)
-        if self.path.exists() and not (self.path.is_dir() and self._holds_only_our_files()):
-            raise InputError(f"{self.path} holds other files. Move it, or choose another --out.")
-        with self.writing():
-            self.path.mkdir(parents=True, exist_ok=True)
-            try:
-                lock = FileLock(self.path / _LOCK).acquire(timeout=0)
-            except Timeout as error:
-                raise InputError(f"Another run is writing {self.out}. Wait for it.") from error
-        with lock:
+        with locked(self.out):
+            check_writable(self.out, overwrite=overwrite or resume)
+            if self.path.exists() and not (self.path.is_dir() and self._holds_only_our_files()):
+                raise InputError(
+                    f"{self.path} holds other files. Move it, or choose another --out."
+                )
+            with self.writing():
+                self.path.mkdir(parents=True, exist_ok=True)
             if not (resume or overwrite) and self.has_progress():
                 raise InputError(
                     f"{self.path} holds a run that was stopped. Add --resume to go on with it, or "
@@ -203,7 +200,6 @@ class RunFolder:
                 self._clear(keep_state=keep_state)
                 if not keep_state:
                     with suppress(OSError):  # the user has put a file there since
-                        (self.path / _LOCK).unlink(missing_ok=True)
                         self.path.rmdir()
 
     @contextmanager
@@ -250,5 +246,5 @@ class RunFolder:
         for path in self._our_files():
             if path.is_dir():
                 shutil.rmtree(path, ignore_errors=True)
-            elif not keep_state and path.name != _LOCK and not path.name.startswith(".nfs"):
+            elif not keep_state and not path.name.startswith(".nfs"):
                 path.unlink()

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+import ssl_eeg
 from ssl_eeg.cli.options import Config, Overwrite, Seed, with_data_options
 from ssl_eeg.cli.terminal import printable
 
@@ -24,7 +25,9 @@ def demo(
     **options: Any,
 ) -> None:
     """Run the whole path, from an encoder to the report on a calibrated model."""
-    from ssl_eeg.api.demo import SUMMARY, demo
+    from ssl_eeg.api.demo import SUMMARY
 
-    folder = demo(data or None, out, config=config, seed=seed, overwrite=overwrite, **options)
+    folder = ssl_eeg.demo(
+        data or None, out, config=config, seed=seed, overwrite=overwrite, **options
+    )
     print("\n" + printable((folder / SUMMARY).read_text("utf-8")), end="")
