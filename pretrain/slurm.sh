@@ -2,6 +2,8 @@
 # Pretraining under SLURM. After pre-emption or the time limit it goes on from its last state.
 #   sbatch [--nodes 2 ...] pretrain/slurm.sh STORE --config pretrain/large.yaml --out encoder
 # Submit it with the environment active. Every node must see STORE and the folder around --out.
+# If the nodes cannot connect, export GLOO_SOCKET_IFNAME and NCCL_SOCKET_IFNAME with the name of the
+# network interface that joins them, such as ib0. By default gloo goes by the host's name.
 #SBATCH --job-name=ssl-eeg
 #SBATCH --nodes=1
 #SBATCH --ntasks-per-node=4

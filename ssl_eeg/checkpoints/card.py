@@ -1,4 +1,4 @@
-"""`README.md`: the model card, written from the manifest alone."""
+"""`README.md`: the model card, written from the checkpoint alone."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -6,18 +6,27 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Any
 
+import torch
 import yaml
 
-from ssl_eeg.checkpoints.manifest import Manifest, Pretraining, Score
-from ssl_eeg.heads.config import DataSize
+from ssl_eeg.checkpoints.checkpoint import Checkpoint
+from ssl_eeg.checkpoints.manifest import FIRST_RELEASE, Manifest, Pretraining, Score
+from ssl_eeg.heads.config import DataSize, HeadConfig
+from ssl_eeg.models.encoder import Encoder
 from ssl_eeg.outputs import NOTES_LINE
 
 # What each of our pretraining objectives does. Another package's is given by its name alone.
 _OBJECTIVES = {
+    "context": "predicting the spectra of masked frames and of neighbouring windows",
     "masked": "reconstructing masked parts of each trial",
     "autoencoder": "reconstructing each trial through a bottleneck",
     "ana-e": "reconstructing each trial with the Ana-E autoencoder",
     "planted": "learning to decode simulated responses that were added to the trials",
+}
+_HEADS = {
+    "evoked": "A linear layer over the encoder's tokens and hand-made features",
+    "probe": "A kernel ridge regression on the frozen embedding",
+    "state": "A kernel ridge regression on the embedding, spectra and the shape of the waves",
 }
 # The Hub refuses a `license` outside its own list, so any not known to be on it goes as `other`.
 _HUB_LICENCES = {"apache-2.0", "bsd-2-clause", "bsd-3-clause", "mit", "mpl-2.0", "cc0-1.0"}
@@ -25,8 +34,9 @@ _HUB_LICENCES |= {"gpl-2.0", "gpl-3.0", "lgpl-3.0", "agpl-3.0", "odbl", "odc-by"
 _HUB_LICENCES |= {f"cc-by{terms}-4.0" for terms in ("", "-sa", "-nd", "-nc", "-nc-sa", "-nc-nd")}
 
 
-def model_card(manifest: Manifest, hub_id: str | None = None, notes: str = "") -> str:
+def model_card(checkpoint: Checkpoint, hub_id: str | None = None, notes: str = "") -> str:
     """The card for a folder, or for the copy at `hub_id`. The user's `notes` stay Markdown."""
+    manifest = checkpoint.manifest
     kind = "EEG model" if manifest.head else "EEG encoder"
     name = hub_id.partition("@")[0].partition("/")[2] if hub_id else kind
     metadata = yaml.safe_dump(_metadata(manifest, name), sort_keys=False, width=10_000)
@@ -35,8 +45,11 @@ def model_card(manifest: Manifest, hub_id: str | None = None, notes: str = "") -
         f"# {_text(name)}",
         _summary(manifest),
         *("## Use", *_use(manifest, hub_id)),
-        *("## Input", *_input(manifest)),
+        *("## Input", *_input(checkpoint)),
+        *("## Architecture", _table(("Part", "Description"), _architecture(checkpoint))),
         *("## Training data", *_training(manifest)),
+        *_corpora(manifest),
+        *_progress(manifest),
         *_estimate(manifest),
         *("## Benchmark results", *_results(manifest.scores)),
         *("## Limits", "\n".join(f"- {limit}" for limit in _limits(manifest))),
@@ -79,11 +92,13 @@ def _summary(manifest: Manifest) -> str:
     encoder = f"a {_text(manifest.encoder.name)} encoder, {_origin(manifest)}"
     licence = f"Licence of the weights: {_text(manifest.licence or 'not given')}."
     if head is None:
-        return f"An ssl-eeg checkpoint: {encoder}. Fine-tune it to classify EEG trials. {licence}"
-    job = f"sorts EEG trials into the classes {_listed(head.classes)}"
+        uses = "Fine-tune it to decode EEG, or take its embeddings."
+        return f"An ssl-eeg checkpoint: {encoder}. {uses} {licence}"
+    unit = "trials" if head.kind == "evoked" and not manifest.data.window else "windows"
+    job = f"sorts EEG {unit} into the classes {_listed(head.classes)}"
     if head.target:
         job = (
-            f"predicts {_text(manifest.data.target or 'a number')} from EEG trials, by regression. "
+            f"predicts {_text(manifest.data.target or 'a number')} from EEG {unit}, by regression. "
             f"In training its mean was {head.target.mean:.4g}, and its standard deviation "
             f"{head.target.deviation:.3g}"
         )
@@ -110,13 +125,19 @@ def _origin(manifest: Manifest) -> str:
 
 def _use(manifest: Manifest, hub_id: str | None) -> list[str]:
     source = hub_id or "."
-    where = "With ssl-eeg installed" if hub_id else "With ssl-eeg installed, in this folder"
+    install = (
+        f"It needs ssl-eeg {FIRST_RELEASE} or later, on Python 3.11 or later. Install that with "
+        "`pip install .` in a clone of its repository."
+    )
+    if package := manifest.encoder.package:
+        install += f" Its encoder also needs the package {_text(package)}."
+    where = "These lines download the checkpoint" if hub_id else "Run these lines in this folder"
     if manifest.head is None:
         lines = [
             f"ssl-eeg finetune {source} recordings/ --out my-model",
             "ssl-eeg predict my-model new-person/ --out predictions.csv",
         ]
-        call = f'features = ssl_eeg.Embedder("{source}").fit_transform(epochs)'
+        call = f'embeddings = ssl_eeg.embed("{source}", epochs)["embeddings"]'
     else:
         aggregate = "--aggregate subject " if manifest.head.per_subject else ""
         lines = [f"ssl-eeg predict {source} new-person/ {aggregate}--out predictions.csv"]
@@ -129,16 +150,20 @@ def _use(manifest: Manifest, hub_id: str | None) -> list[str]:
         if manifest.head.target:
             call = f'values = ssl_eeg.Regressor("{source}").predict(epochs)'
     return [
-        f"{where}, and with your own recordings in place of those named:",
+        f"{install} {where}, with your own recordings in place of those named:",
         "\n".join(["```bash", *lines, "```"]),
         "```python\nimport mne\nimport ssl_eeg\n\n"
         f'epochs = mne.read_epochs("trials-epo.fif")\n{call}\n```',
     ]
 
 
-def _input(manifest: Manifest) -> list[str]:
+def _input(checkpoint: Checkpoint) -> list[str]:
+    manifest = checkpoint.manifest
     options, head = manifest.encoder.options, manifest.head
-    rows = [("Rate", f"Any: it is resampled to {manifest.encoder.rate:g} Hz"), ("Unit", "Any")]
+    unit = "Any"
+    if head.input_policy == "microvolts" if head else checkpoint.encoder.embeds_microvolts:
+        unit = "Any that converts to µV, since the amplitude counts"
+    rows = [("Rate", f"Any: it is resampled to {manifest.encoder.rate:g} Hz"), ("Unit", unit)]
     required = options.get("channels")
     if head is None:
         free = "Any cap whose electrodes have known positions"
@@ -148,6 +173,11 @@ def _input(manifest: Manifest) -> list[str]:
         rows.insert(0, ("Channels", f"{_listed(head.layout.channels)}. {missing}"))
         trial = f"{head.layout.tmin:g} to {head.layout.tmax:g} s from the event"
         window = manifest.data.window
+        if head.kind == "state" and not window:
+            seconds = head.layout.n_samples / head.layout.rate
+            trial = (
+                f"Epochs of {seconds:g} s. For a continuous recording, give --window {seconds:g}"
+            )
         rows.append(("Trial", f"Windows of {window:g} s" if window else trial))
     if head is not None and manifest.data.events:
         pairs = (f"{name} = {' or '.join(codes)}" for name, codes in manifest.data.events.items())
@@ -158,6 +188,78 @@ def _input(manifest: Manifest) -> list[str]:
         cleaning.insert(0, f"a causal {manifest.cleaning.drift:g} Hz high-pass on continuous data")
     rows.append(("Cleaning, which ssl-eeg applies", _text("; ".join(cleaning) or "none")))
     return [_table(("", "Expected"), rows)]
+
+
+def _architecture(checkpoint: Checkpoint) -> Iterable[tuple[str, str]]:
+    stored, encoder = checkpoint.manifest.encoder, checkpoint.encoder
+    n_weights = sum(parameter.numel() for parameter in encoder.parameters())
+    yield "Encoder", f"{_text(stored.name)}, with {n_weights:,} weights"
+    sizes = [f"{key} {value}" for key, value in stored.options.items() if type(value) is int]
+    if sizes:
+        yield "Its sizes", _listed(sizes)
+    if width := _embedding_width(encoder):
+        yield "Embedding", f"(window, {width}) float32"
+    if checkpoint.manifest.head:
+        yield "Head", _head(checkpoint.manifest.head)
+
+
+@torch.no_grad()
+def _embedding_width(encoder: Encoder) -> int | None:
+    """None for another package's encoder that cannot take a blank second of signal."""
+    n_channels = len(encoder.channels or "x")
+    n_samples = encoder.window[1] if encoder.window else round(encoder.rate)
+    positions = torch.tensor([[0.0, 0.0, 1.0]]).expand(n_channels, 3)
+    signal, times = torch.zeros(1, n_channels, n_samples), torch.arange(n_samples) / encoder.rate
+    try:
+        return encoder.embed_window(signal, positions, times).numel()
+    except (RuntimeError, ValueError):
+        return None
+
+
+def _head(head: HeadConfig) -> str:
+    sentences = [f"{head.name}. {_HEADS[head.kind]}"]
+    if head.hidden:
+        sentences.append(f"A network on the tokens has hidden layers of {list(head.hidden)} units")
+    if head.landmarks:
+        sentences.append(f"It compares each window with {head.landmarks:,} training windows")
+    if head.kind == "state" and len(head.layout.channels) > 1:
+        sentences.append("Linear members read the cross-spectra")
+    if head.half_life:
+        sentences.append(
+            f"Earlier windows count too, with a half-life of {head.half_life:g} s, until a gap"
+        )
+    return _text(". ".join(sentences))
+
+
+def _corpora(manifest: Manifest) -> list[str]:
+    corpora = [corpus for run in _pretraining_runs(manifest.pretraining) for corpus in run.corpora]
+    if len(corpora) < 2 and not any(corpus.name for corpus in corpora):
+        return []
+    rows = [
+        (_text(corpus.name or "not named"), corpus.data.subjects, f"{corpus.data.hours:.3g}")
+        for corpus in corpora
+    ]
+    return ["Pretraining's data sets, in order:", _table(("Data set", "Subjects", "Hours"), rows)]
+
+
+def _progress(manifest: Manifest) -> list[str]:
+    def change(losses: tuple[float, float] | None) -> str:
+        return "{:.3f} to {:.3f}".format(*losses) if losses else "not measured"
+
+    rows = [
+        (
+            _text(run.method),
+            p.steps,
+            p.trials_per_step,
+            change(p.train_loss),
+            change(p.validation_loss),
+        )
+        for run in _pretraining_runs(manifest.pretraining)
+        if (p := run.progress)
+    ]
+    columns = ("Method", "Steps", "Trials in a step", "Training loss", "Loss on held-out subjects")
+    about = "Losses are from the first validation to the last, and do not compare across methods."
+    return ["## Pretraining", about, _table(columns, rows)] if rows else []
 
 
 def _training(manifest: Manifest) -> list[str]:
@@ -177,7 +279,7 @@ def _training(manifest: Manifest) -> list[str]:
         for run in runs
         for layout in run.layouts
     )
-    return parts + [f"Pretraining saw trials of {'; '.join(shapes)}."] * bool(shapes)
+    return [*parts, f"Pretraining saw trials of {'; '.join(shapes)}."] if shapes else parts
 
 
 def _stage(name: str, data: DataSize, licence: str | None) -> tuple[object, ...]:
@@ -229,7 +331,14 @@ def _limits(manifest: Manifest) -> Iterable[str]:
         yield "The results lack the untrained control, so they do not show that pretraining helped."
     if manifest.personal:
         yield "It was fitted to one person, and holds statistics of their EEG."
-    if manifest.head and not manifest.head.time_locked:
+    if manifest.head and manifest.head.landmarks:
+        yield (
+            "Its head holds features of single training windows, which describe the EEG of those "
+            "who were recorded. Share it only as widely as you may share such features."
+        )
+    if manifest.head and (
+        manifest.head.per_subject or manifest.head.input_policy == "standardised"
+    ):
         yield (
             "It learnt one label for each person or recording, so whatever else differed between "
             "them, such as the site or the amplifier, may be part of what it detects."

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ssl_eeg.checkpoints.manifest import Architecture, Manifest
+from ssl_eeg.checkpoints.manifest import Architecture, Corpus, Manifest
 from ssl_eeg.data.trials import Layout, Trials
+from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.heads.base import Head
 from ssl_eeg.heads.config import DataSize, HeadConfig, HeadKind
 from ssl_eeg.heads.evoked.head import EvokedHead
@@ -65,6 +66,16 @@ def data_size(trial_sets: Sequence[Trials]) -> DataSize:
         trials=sum(counts),
         hours=round(float(np.dot(counts, seconds)) / 3600, 4),
     )
+
+
+def corpora_of(trial_sets: Sequence[Trials], names: Mapping[str, str]) -> tuple[Corpus, ...]:
+    """Each data set's size, under the public name that `names` gives it, or under none."""
+    datasets: dict[str, list[Trials]] = {}
+    for trials in trial_sets:
+        datasets.setdefault(trials.dataset, []).append(trials)
+    if unknown := sorted(names.keys() - datasets.keys()):
+        raise InputError(f"card.corpora: {unknown_name('data set', unknown[0], datasets)}")
+    return tuple(Corpus(name=names.get(key), data=data_size(own)) for key, own in datasets.items())
 
 
 def fingerprints_of(trial_sets: Sequence[Trials], earlier: np.ndarray | None = None) -> np.ndarray:

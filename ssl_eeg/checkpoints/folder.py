@@ -35,7 +35,7 @@ def check_writable(folder: Path, *, overwrite: bool) -> None:
 def write_checkpoint(checkpoint: Checkpoint, folder: Path) -> None:
     """Write into `folder`, which the caller gets from `outputs.atomic`."""
     folder.mkdir(exist_ok=True)
-    for name, content in files_of(checkpoint, model_card(checkpoint.manifest)).items():
+    for name, content in files_of(checkpoint, model_card(checkpoint)).items():
         (folder / name).write_bytes(content)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import (
     Field,
+    NonNegativeInt,
     PositiveInt,
 )
 
@@ -15,6 +16,7 @@ from ssl_eeg.settings.section import Section
 
 FORMAT = "ssl-eeg-checkpoint"
 FORMAT_VERSION = 3  # each adds fields and arrays to the earlier ones, which are read as they are
+FIRST_RELEASE = "0.3.0"  # that reads this version
 
 
 class Architecture(Section):
@@ -24,11 +26,29 @@ class Architecture(Section):
     rate: float  # Hz
 
 
+class Corpus(Section):
+    """One data set of a pretraining run."""
+
+    name: str | None  # only if the user gave one for the card: a folder's name may be private
+    data: DataSize
+
+
+class Progress(Section):
+    """How far a pretraining run went. Each loss is that at its first validation, and its last."""
+
+    steps: NonNegativeInt
+    trials_per_step: PositiveInt  # at most, over all devices
+    train_loss: tuple[float, float] | None = None
+    validation_loss: tuple[float, float] | None = None  # None if no subject was held out
+
+
 class Pretraining(Section):
     method: str
     seed: int
     data: DataSize
     data_licence: str | None = None
+    corpora: tuple[Corpus, ...] = ()
+    progress: Progress | None = None
     settings: dict[str, Any] = Field(default_factory=dict)  # for the record; never read back
     layouts: tuple[Layout, ...] = ()  # those whose statistics are among the weights
     earlier: tuple["Pretraining", ...] = ()  # the runs that this one went on from, oldest first

@@ -1,4 +1,4 @@
-"""Publish a checkpoint: build the files that may leave the machine, and commit them to the Hub.
+"""Publish a checkpoint: build the files that may leave the machine, for the Hub or a folder.
 
 The files are built anew from the checkpoint, and never copied from its folder.
 """
@@ -15,11 +15,18 @@ from huggingface_hub.utils import httpx
 
 from ssl_eeg.checkpoints.card import model_card
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
-from ssl_eeg.checkpoints.folder import files_of
-from ssl_eeg.checkpoints.location import CARD, TIMEOUT, status_of, why_unreachable
+from ssl_eeg.checkpoints.folder import check_writable, files_of
+from ssl_eeg.checkpoints.location import (
+    CARD,
+    REPO_ID,
+    REVISION,
+    TIMEOUT,
+    status_of,
+    why_unreachable,
+)
 from ssl_eeg.checkpoints.manifest import Manifest, Score
 from ssl_eeg.errors import InputError
-from ssl_eeg.outputs import NOTES_LINE
+from ssl_eeg.outputs import NOTES_LINE, atomic, locked
 from ssl_eeg.text import read_text
 
 logger = logging.getLogger(__name__)
@@ -29,7 +36,7 @@ _LOG_IN = "Run `hf auth login`, or set HF_TOKEN to a token that may write."
 def public_files(
     checkpoint: Checkpoint,
     folder: Path,
-    hub_id: str,
+    hub_id: str | None,
     *,
     licence: str | None,
     data_licence: str | None,
@@ -50,9 +57,8 @@ def public_files(
         stage["data_licence"] = stage["data_licence"] or data_licence
     if not all(stage["data_licence"] for stage in stages if stage["data"]["trials"]):
         logger.warning("The card lacks the training data's licence. Give it with --data-licence.")
-    manifest = Manifest.model_validate(fields)
-    card = model_card(manifest, hub_id, _notes(folder / CARD, stored))
-    return files_of(replace(checkpoint, manifest=manifest), card)
+    public = replace(checkpoint, manifest=Manifest.model_validate(fields))
+    return files_of(public, model_card(public, hub_id, _notes(folder / CARD, checkpoint)))
 
 
 def _with_earlier_runs(run: dict[str, Any]) -> list[dict[str, Any]]:
@@ -68,18 +74,46 @@ def _without_text(settings: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _notes(card: Path, manifest: Manifest) -> str:
+def _notes(card: Path, checkpoint: Checkpoint) -> str:
     """What the user wrote at the foot of the local card."""
     if not card.is_file():
         return ""
     above, line, notes = read_text(card).replace("\r\n", "\n").partition(NOTES_LINE)
-    if (above + line).split() != model_card(manifest).split():
+    if (above + line).split() != model_card(checkpoint).split():
         logger.warning(
             "%s was edited, or written by another release. The card is written anew: only text "
             "below its line for notes is published.",
             card,
         )
     return notes
+
+
+def write_folder(files: Mapping[str, bytes], folder: Path, *, overwrite: bool) -> None:
+    with locked(folder):
+        try:
+            check_writable(folder, overwrite=overwrite)
+        except InputError as error:
+            raise InputError(str(error).replace("--out", "--folder")) from error
+        with atomic(folder) as draft:
+            draft.mkdir()
+            for name, content in files.items():
+                (draft / name).write_bytes(content)
+
+
+def check_destination(
+    repo_id: str | None, folder: object, *, tag: str | None, public: bool
+) -> None:
+    if (repo_id is None) == (folder is None):
+        raise InputError("Give either REPO_ID, to upload to the Hub, or --folder DIR.")
+    if repo_id is None and (tag is not None or public):
+        raise InputError("--tag and --public are for the Hub. Drop them, or --folder.")
+    if repo_id is not None and not REPO_ID.fullmatch(repo_id):
+        raise InputError(
+            f"{repo_id!r} is not a Hub id. Give owner/name, in letters, digits, - _ and dots; "
+            "a revision goes in --tag, and a folder in --folder."
+        )
+    if tag is not None and (not REVISION.fullmatch(tag) or tag == "main"):
+        raise InputError(f"{tag!r} cannot be a tag. Give --tag a name such as v1.0.")
 
 
 def upload(

@@ -173,6 +173,7 @@ class SaveAndStop(Callback):
         self._metrics, self._folder, self._request = metrics, folder, request
         self._validation_interval = validation_interval
         self._saved_step, self._saved_time = 0, monotonic()
+        self.has_stopped = False  # on a signal, as every process then has
 
     def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
         self._save(trainer, pl_module)  # shows a full disk at once, and keeps wandb's id
@@ -222,6 +223,7 @@ class SaveAndStop(Callback):
                 trainer.global_step,
                 trainer.max_steps,
             )
+        self.has_stopped = True
         exit_as_signalled(signal)
 
 

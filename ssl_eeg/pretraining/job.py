@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing, nullcontext, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ssl_eeg.checkpoints.checkpoint import Checkpoint, fingerprints_of
+from ssl_eeg.checkpoints.checkpoint import Checkpoint, corpora_of, fingerprints_of
 from ssl_eeg.checkpoints.folder import read_checkpoint, read_manifest
 from ssl_eeg.checkpoints.location import CONFIG
+from ssl_eeg.checkpoints.manifest import Progress
 from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.io.sources import Sources, find_sources
 from ssl_eeg.data.loading import effective_settings, load
@@ -35,6 +36,7 @@ from ssl_eeg.pretraining.state import (
     EMBEDDINGS,
     INIT,
     START_AGAIN,
+    Row,
     RunFolder,
     RunRecord,
     check_same_run,
@@ -112,6 +114,11 @@ def _with_earlier_defaults(recipe: Recipe, folder: RunFolder) -> Recipe:
     return recipe.model_copy(update={"pretrain": given.model_copy(update=changes)})
 
 
+def _with_progress(checkpoint: Checkpoint, progress: Progress) -> Checkpoint:
+    run = checkpoint.manifest.pretraining.model_copy(update={"progress": progress})
+    return replace(checkpoint, manifest=checkpoint.manifest.model_copy(update={"pretraining": run}))
+
+
 @dataclass(frozen=True)
 class Job:
     """All that a process needs for its part of a run, but the trials."""
@@ -182,6 +189,7 @@ class Job:
 
         from ssl_eeg.pretraining.callbacks import Metrics, SaveAndStop, StepProgressBar
         from ssl_eeg.pretraining.module import PoolDataModule, PretrainingModule
+        from ssl_eeg.pretraining.pace import Pace
         from ssl_eeg.pretraining.report import assess
         from ssl_eeg.pretraining.tracking import WandbTracker
         from ssl_eeg.pretraining.trainer import fit
@@ -202,7 +210,8 @@ class Job:
                 metrics.write_csv()
             metrics.draw()
             report = assess(module, data)
-            checkpoint = self.setup.checkpoint(objective, pool)
+            progress = self._progress(module.global_step, metrics.rows, processes.size)
+            checkpoint = _with_progress(self.setup.checkpoint(objective, pool), progress)
             if self.probe:
                 report.add_probe(*self.probe(checkpoint))
             with folder.writing():
@@ -216,12 +225,18 @@ class Job:
                 tracker.log_checkpoint(folder.out)
 
         record = record.model_copy(update={"wandb_id": processes.first(start_tracker)})
-        request = StopRequest()
+        request, is_written = StopRequest(), False
         # Until the very end: a signal that killed the process would lose wandb's record.
-        with interrupt_handlers(request), trackers[0] if trackers else nullcontext():
+        with interrupt_handlers(request), ExitStack() as stack:
+            leaving = stack.enter_context(ExitStack())
+            for tracker in trackers:
+                stack.enter_context(tracker)
             metrics = Metrics(module, data, folder, record)
             saving = SaveAndStop(metrics, folder, request, data.validation_interval)
-            callbacks = [metrics, saving, *self.callbacks]
+            # A launcher ends the job when one process exits, so all wait for wandb to be closed.
+            # After an error they must not: it may be one process's alone.
+            leaving.callback(lambda: (saving.has_stopped or is_written) and processes.barrier())
+            callbacks = [Pace(), metrics, saving, *self.callbacks]
             has_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
             if not has_bar and StepProgressBar.has_a_screen():
                 callbacks.insert(0, StepProgressBar())
@@ -235,7 +250,10 @@ class Job:
                 validate_first=bool(metrics.probe and metrics.probe.tasks and not record.rows),
                 resume_from=folder.state if record.step else None,
             )
+            # The processes build these together, which Lightning skips if no step was left.
+            _ = data.validation_groups
             processes.first(write)
+            is_written = True
         if request.signal:
             exit_as_signalled(request.signal)
 
@@ -244,6 +262,7 @@ class Job:
     ) -> RunRecord | None:
         """Where this run starts from. None if it is being resumed, and had finished."""
         setup, folder = self.setup, self.folder
+        corpora_of(pool, self.recipe.card.corpora)  # a mistaken name is refused before training
         new = new_record(pool, self.recipe, world_size, setup.parent_digest())
         if folder.state.exists():
             saved = read_record(folder.state)
@@ -253,18 +272,40 @@ class Job:
             return new
         wanted = setup.manifest(objective, pool, read_manifest(folder.out).pretraining.layouts)
         finished = read_checkpoint(folder.out)
-        versions = {"libraries", "format_version"}
         fingerprints = fingerprints_of(
             pool if objective.learns else [], setup.parent.fingerprints if setup.parent else None
         )
-        stored, asked = (m.model_dump(exclude=versions) for m in (finished.manifest, wanted))
-        if stored != asked or not np.array_equal(finished.fingerprints, fingerprints):
+        # Only the product of the devices and `accumulate` shapes the weights.
+        apart = {"progress": True, "corpora": True, "settings": {"accumulate"}}
+        ignored: Any = {"libraries": True, "format_version": True, "pretraining": apart}
+        stored, asked = (m.model_dump(exclude=ignored) for m in (finished.manifest, wanted))
+        progress = finished.manifest.pretraining.progress
+        if (
+            stored != asked
+            or (progress and progress.trials_per_step != self._trials_per_step(world_size))
+            or not np.array_equal(finished.fingerprints, fingerprints)
+        ):
             raise InputError(
                 f"{folder.out} is a finished run on other data or with another recipe. Choose "
                 f"another --out, or {START_AGAIN}."
             )
         logger.info("That run has already finished.")
         return None
+
+    def _trials_per_step(self, world_size: int) -> int:
+        return world_size * self.recipe.pretrain.accumulate * self.recipe.pretrain.batch_size
+
+    def _progress(self, steps: int, rows: Sequence[Row], world_size: int) -> Progress:
+        def ends(column: str) -> Any:
+            values = [row[column] for row in rows if row[column] is not None]
+            return (values[0], values[-1]) if values else None
+
+        return Progress(
+            steps=steps,
+            trials_per_step=self._trials_per_step(world_size),
+            train_loss=ends("train_loss"),
+            validation_loss=ends("validation_loss"),
+        )
 
     def _memory_advice(self) -> str:
         """For a resumed run, whose batch size cannot change."""

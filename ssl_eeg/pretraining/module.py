@@ -215,16 +215,13 @@ class PretrainingModule(LightningModule):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         settings = self.recipe.pretrain
-        optimiser: Any = (torch.optim.AdamW if settings.optimiser == "adamw" else torch.optim.Adam)(
+        return (torch.optim.AdamW if settings.optimiser == "adamw" else torch.optim.Adam)(
             self.objective.parameters(),
             settings.learning_rate,
             weight_decay=settings.weight_decay,
             # In mixed precision Lightning refuses to clip for a fused optimiser.
             fused=self.recipe.compute.precision == "fp32" or not settings.clip or None,
         )
-        # It looks for a GPU in every step, at 2% of a small model's time. No graph is captured.
-        optimiser._accelerator_graph_capture_health_check = lambda: None
-        return optimiser
 
     def optimizer_zero_grad(self, epoch: int, batch_idx: int, optimizer: Any) -> None:
         for parameter in optimizer.param_groups[0]["params"]:  # faster than `zero_grad`

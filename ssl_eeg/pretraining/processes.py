@@ -102,12 +102,23 @@ class ProcessGroup:
             torch.cuda.set_device(cluster.local_rank())
         os.environ.update(MASTER_ADDR=cluster.main_address, MASTER_PORT=str(cluster.main_port))
         backend = "nccl" if on_cuda else "gloo"
-        distributed.init_process_group(backend, rank=self.rank, world_size=self.size)
-        self._channel: Any = distributed.new_group(backend="gloo", timeout=TIMEOUT)
+        try:
+            distributed.init_process_group(backend, rank=self.rank, world_size=self.size)
+            self._channel: Any = distributed.new_group(backend="gloo", timeout=TIMEOUT)
+        except RuntimeError as error:
+            raise InputError(
+                f"The processes could not connect ({str(error).splitlines()[0]}). On a cluster, "
+                "set GLOO_SOCKET_IFNAME, and with GPUs NCCL_SOCKET_IFNAME too, to the network "
+                "interface that joins the nodes. `ip link` lists them."
+            ) from error
 
     def close(self) -> None:
         if self.cluster:
             distributed.destroy_process_group()
+
+    def barrier(self) -> None:
+        """Wait until every process has come this far."""
+        self.gather(None)
 
     def gather(self, value: Result) -> list[Result]:
         """Each process's `value`."""

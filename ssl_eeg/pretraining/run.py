@@ -9,7 +9,13 @@ from hashlib import blake2b
 import numpy as np
 import torch
 
-from ssl_eeg.checkpoints.checkpoint import Checkpoint, architecture_of, data_size, fingerprints_of
+from ssl_eeg.checkpoints.checkpoint import (
+    Checkpoint,
+    architecture_of,
+    corpora_of,
+    data_size,
+    fingerprints_of,
+)
 from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.checkpoints.location import is_builtin
 from ssl_eeg.checkpoints.manifest import Manifest, Pretraining
@@ -166,6 +172,7 @@ class Setup:
                 seed=recipe.seed,
                 data=data_size(pool if objective.learns else []),
                 data_licence=recipe.card.data_licence,
+                corpora=corpora_of(pool, recipe.card.corpora) if objective.learns else (),
                 settings=settings if objective.learns else {},
                 layouts=layouts,
                 earlier=earlier,

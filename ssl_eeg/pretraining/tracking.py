@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from lightning.pytorch.loggers import WandbLogger
 
@@ -33,7 +33,7 @@ class WandbTracker(WandbLogger):
         self._calls: list[Callable[[Any], object]] = []  # all that was logged, given the run
         self._failed = False
         try:
-            super().__init__(project=project, experiment=_start_run(project, run_id))
+            super().__init__(project=project, experiment=_start_or_go_offline(project, run_id))
         except (wandb.Error, ValueError) as error:
             raise InputError(
                 f"--wandb {project}: {str(error).rstrip('.')}. Check the name and `wandb login`, "
@@ -76,6 +76,9 @@ class WandbTracker(WandbLogger):
         pass
 
     def __exit__(self, failure: object, *_: object) -> None:
+        self.finish(failure)
+
+    def finish(self, failure: object) -> None:
         """Finish the run. If wandb's service process has died, log it all again through a new one.
 
         SLURM signals every process of a job, and the service exits without writing its record.
@@ -90,7 +93,7 @@ class WandbTracker(WandbLogger):
         with suppress(Exception):
             wandb.teardown()
         try:
-            run = _start_run(str(self.name), self.run_id)
+            run = _start_or_go_offline(str(self.name), self.run_id)
             for call in self._calls:
                 call(run)
             run.finish(exit_code=1 if failure else 0)
@@ -107,7 +110,24 @@ class WandbTracker(WandbLogger):
             self._failed = True
 
 
-def _start_run(project: str, run_id: str | None) -> Any:
+def _start_or_go_offline(project: str, run_id: str | None) -> Any:
+    """A resumed run has shown that its name and login work, and nobody may be there to retry it."""
+    import wandb
+
+    try:
+        return _start_run(project, run_id)
+    except wandb.Error as error:
+        if run_id is None:
+            raise
+        logger.warning(
+            "wandb cannot be reached (%s). The run goes on, and logs to this machine: send that "
+            "later with `wandb sync`.",
+            error,
+        )
+        return _start_run(project, run_id, "offline")
+
+
+def _start_run(project: str, run_id: str | None, mode: Literal["offline"] | None = None) -> Any:
     """A run of its own: `WandbLogger` would log into one that the caller has open."""
     import wandb
 
@@ -115,6 +135,7 @@ def _start_run(project: str, run_id: str | None) -> Any:
         project=project,
         id=run_id,
         resume="allow" if run_id else None,
+        mode=mode,
         job_type="pretrain",
         reinit="create_new",
         settings=wandb.Settings(

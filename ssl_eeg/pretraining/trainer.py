@@ -80,6 +80,8 @@ def fit(
         # Lightning's SIGTERM handler exits with status 0 and no save. With several processes it
         # also broadcasts from within the signal, which hangs unless every one was signalled.
         trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
+        # For that handler it would also broadcast, and wait for the device, before every batch.
+        trainer.fit_loop.epoch_loop._broadcast_sigterm_tensor = lambda: None  # type: ignore[method-assign]
         trainer.fit(module, datamodule=data, ckpt_path=resume_from)
     module.to(device)
 

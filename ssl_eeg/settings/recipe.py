@@ -26,6 +26,9 @@ class CardSettings(Section):
 
     # The licence of this run's recordings, and whom to credit for them, in the user's words.
     data_licence: str | None = Field(default=None, min_length=1, max_length=2000)
+    # Public names for pretraining's data sets, by a folder's or MOABB's name, as `{ward-7: Sleep
+    # study 2024}`. The card names no other data set.
+    corpora: dict[str, str] = Field(default_factory=dict)
 
 
 class Recipe(Section):

@@ -1,6 +1,8 @@
 import re
 import shlex
 import shutil
+from dataclasses import replace
+from functools import cache
 
 import pandas as pd
 import pytest
@@ -11,14 +13,44 @@ from markdown_it import MarkdownIt
 
 import ssl_eeg
 from ssl_eeg.checkpoints.card import model_card
-from ssl_eeg.checkpoints.folder import read_manifest
+from ssl_eeg.checkpoints.folder import read_checkpoint, read_manifest
 from ssl_eeg.checkpoints.location import locate
+from ssl_eeg.checkpoints.manifest import Corpus
 from ssl_eeg.cli.main import main
+from tests.pretraining.pools import config, mixed_pool
 
 
 def card_of(checkpoint, **options):
     files = ssl_eeg.publish(checkpoint, "lab/errp", dry_run=True, **options).files
     return ModelCard(files["README.md"].decode())
+
+
+stored = cache(read_checkpoint)
+
+
+def card_with(folder, **changes):
+    return model_card(
+        replace(stored(folder), manifest=stored(folder).manifest.model_copy(update=changes))
+    )
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_stranger_learns_the_size_the_training_and_only_the_names_given(tmp_path):
+    pool = [replace(trials, dataset=f"ward-{trials.dataset}") for trials in mixed_pool()]
+    recipe = config(steps=24) | {"card": {"corpora": {"ward-a": "Study A"}}}
+    folder = ssl_eeg.pretrain(pool, tmp_path / "e", config=recipe)
+    card, rows = (folder / "README.md").read_text(), pd.read_csv(folder / "metrics.csv")
+    n_weights = sum(weight.numel() for weight in stored(folder).encoder.parameters())
+    width = ssl_eeg.embed(folder, pool[:1])["embeddings"].shape[1]
+    assert f"{n_weights:,} weights" in card and f"(window, {width})" in card
+    first, last = rows.train_loss.iloc[[0, -1]]
+    assert f"| masked | 24 | 8 | {first:.3f} to {last:.3f} |" in card and "pip install" in card
+    hours = sum(len(t) * t.layout.n_samples / t.layout.rate for t in pool[:3]) / 3600
+    assert f"| Study A | 3 | {round(hours, 4):.3g} |" in card and "| not named | 3 |" in card
+    assert "ward-" not in card + (folder / "config.json").read_text()
+    recipe["card"]["corpora"] = {"ward-c": "Study C"}
+    with pytest.raises(ssl_eeg.InputError, match=r"card\.corpora: Unknown data set 'ward-c'"):
+        ssl_eeg.pretrain(pool, tmp_path / "f", config=recipe)
 
 
 def test_every_checkpoint_has_a_card(encoder, model, personal):
@@ -66,15 +98,10 @@ def test_each_stage_keeps_the_licence_of_its_own_data(workspace, tmp_path, caplo
     def licences(text):
         return re.findall(r"^\| (?:Pretr|Fine-|Calib).*\| (.*) \|$", text, re.M)
 
-    base = read_manifest(locate("builtin:base")).pretraining.data_licence
-    assert licences((again / "README.md").read_text()) == [
-        base,
-        "CC0, by A",
-        "ODbL, by B",
-        "not given",
-    ]
-    published = licences(card_of(again, data_licence="Ours").text)
-    assert published == [base, "CC0, by A", "ODbL, by B", "Ours"]
+    base = licences((locate("builtin:base") / "README.md").read_text())
+    stages = [*base, "CC0, by A", "ODbL, by B"]
+    assert licences((again / "README.md").read_text()) == [*stages, "not given"]
+    assert licences(card_of(again, data_licence="Ours").text) == [*stages, "Ours"]
     assert "--data-licence" not in caplog.text
     card_of(again)
     assert "--data-licence" in caplog.text
@@ -85,7 +112,7 @@ def test_earlier_pretraining_is_credited_and_any_objective_is_described(encoder)
     changes = {"method": "masked", "data_licence": "By A", "earlier": ()}
     first = manifest.pretraining.model_copy(update=changes)
     last = first.model_copy(update={"method": "my_own", "data_licence": "By B", "earlier": [first]})
-    card = model_card(manifest.model_copy(update={"pretraining": last}))
+    card = card_with(encoder, pretraining=last)
     stages = re.findall(r"^\| Pretraining \((.*)\).*\| (.*) \|$", card, re.M)
     assert stages == [("masked", "By A"), (r"my\_own", "By B")]
     assert r"masked parts of each trial, then with the objective my\_own" in card
@@ -118,9 +145,10 @@ def test_a_users_text_stays_text(model, text):
     def structure(words):
         manifest = read_manifest(model)
         head = manifest.head.model_copy(update={"classes": (f"a{words}", "b")})
-        first = manifest.pretraining.model_copy(update={"data_licence": words})
+        corpora = (Corpus(name=f"c{words}", data=manifest.pretraining.data),)
+        first = manifest.pretraining.model_copy(update={"data_licence": words, "corpora": corpora})
         changes = {"head": head, "pretraining": first, "licence": f"x{words}"}
-        card = ModelCard(model_card(manifest.model_copy(update=changes)))
+        card = ModelCard(card_with(model, **changes))
         tokens = MarkdownIt().enable("table").parse(card.text)
         inner = {child.type for token in tokens for child in token.children or ()}
         return card.data.to_dict(), [token.type for token in tokens], inner

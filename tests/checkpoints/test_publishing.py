@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -32,6 +33,24 @@ def test_a_dry_run_needs_no_token_sends_nothing_and_shows_what_would_go(hub, mod
     assert all(name in str(planned) for name in FILES) and "## Limits" in str(planned)
     ssl_eeg.publish(model, "lab/errp", public=True)
     assert hub.repos["lab/errp"].files == planned.files and not hub.repos["lab/errp"].private
+
+
+def test_a_folder_gets_what_the_hub_would_and_nothing_is_sent(hub, model, personal, capsys):
+    words = ["publish", model, "--folder", "archive", "--licence", "mit"]
+    assert main([*words, "--dry-run"]) == 0 and not Path("archive").exists()
+    assert main(words) == 0 and not hub.requests
+    written = {file.name: file.read_bytes() for file in Path("archive").iterdir()}
+    planned = ssl_eeg.publish(model, "lab/errp", dry_run=True, licence="mit").files
+    assert b"license: mit" in written.pop("README.md")
+    assert written == {name: planned[name] for name in FILES - {"README.md"}}
+    for mistake, advice in [
+        (words, "another --folder, or add --overwrite"),
+        (words[:2], "either REPO_ID"),
+        ([*words, "lab/errp"], "either REPO_ID"),
+        ([*words, "--public"], "for the Hub"),
+        (["publish", personal, "--folder", "mine"], "--allow-personal"),
+    ]:
+        assert main(mistake) == 2 and advice in capsys.readouterr().err
 
 
 @pytest.mark.usefixtures("no_pictures")

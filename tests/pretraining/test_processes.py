@@ -1,5 +1,6 @@
 """Several processes, on gloo over loopback. All of it listens on 127.0.0.1 alone."""
 
+import atexit
 import os
 import signal
 import socket
@@ -24,6 +25,7 @@ from ssl_eeg.errors import InputError
 from ssl_eeg.pretraining import processes
 from ssl_eeg.pretraining.objective import Objective
 from ssl_eeg.pretraining.state import read_record
+from ssl_eeg.pretraining.tracking import WandbTracker
 from tests.pretraining.pools import config, mixed_pool, same
 from tests.pretraining.test_job import metrics
 from tests.pretraining.test_resume import on_call, state_of, stopped
@@ -211,6 +213,54 @@ def test_classes_of_a_notebook_run_on_two_devices(tmp_path):
     two = ssl_eeg.pretrain(mixed_pool(), tmp_path / "two", config=config(steps=9), **options)
     assert same(one, two, 1e-4) and len(list(tmp_path.glob("rank*"))) == 2
     assert metrics(tmp_path / "lightning_logs" / "version_0")[-1]["step"] == "9"
+
+
+def test_two_processes_finish_a_run_that_stopped_at_its_last_step(tmp_path):
+    out, whole = tmp_path / "encoder", config(steps=6, accumulate=2)
+    stopped(out, 6, settings={"steps": 6, "accumulate": 2})
+    assert read_record(state_of(out)).step == 6
+    ssl_eeg.pretrain(mixed_pool(), out, config=config(steps=6), devices=2, resume=True)
+    written = (out / "config.json").read_bytes()
+    ssl_eeg.pretrain(mixed_pool(), out, config=whole, resume=True)  # the same step, split otherwise
+    assert (out / "config.json").read_bytes() == written
+    with pytest.raises(InputError, match="another recipe"):
+        ssl_eeg.pretrain(mixed_pool(), out, config=config(steps=6), resume=True)
+
+
+def test_no_batch_waits_for_a_broadcast_and_no_process_leaves_before_wandb_is_closed(
+    tmp_path, monkeypatch
+):
+    def watch(trainer, _):  # in each worker
+        def note(text):
+            with (tmp_path / "notes").open("a") as file:
+                print(text, file=file)
+
+        def close_slowly(*_):
+            time.sleep(1)
+            note("closed")
+
+        WandbTracker.finish = close_slowly
+        torch.distributed.broadcast = lambda *_, **__: note("broadcast")
+        atexit.register(note, f"left {trainer.global_rank}")
+
+    for name in ("DIR", "CACHE_DIR", "CONFIG_DIR", "DATA_DIR"):
+        monkeypatch.setenv(f"WANDB_{name}", str(tmp_path))
+    options = {"callbacks": LambdaCallback(on_train_start=watch), "wandb": "trial", "devices": 2}
+    ssl_eeg.pretrain(mixed_pool(), tmp_path / "encoder", config=config(steps=3), **options)
+    first, *rest = (tmp_path / "notes").read_text().splitlines()
+    assert first == "closed" and sorted(rest) == ["left 0", "left 1"]
+
+
+def test_processes_that_cannot_connect_are_told_of_the_interface(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise RuntimeError("Unable to find address for: eth0")
+
+    monkeypatch.setattr(torch.distributed, "init_process_group", refuse)
+    variables = {"TORCHELASTIC_RUN_ID": "a", "RANK": "0", "LOCAL_RANK": "0", "WORLD_SIZE": "1"}
+    for name, value in (variables | ENVIRONMENT | {"MASTER_PORT": "0"}).items():
+        monkeypatch.setenv(name, value)
+    with pytest.raises(InputError, match=r"eth0.*GLOO_SOCKET_IFNAME"):
+        ssl_eeg.pretrain(mixed_pool(), tmp_path / "e", config=config())
 
 
 def test_a_callback_that_cannot_be_copied_is_refused(tmp_path):

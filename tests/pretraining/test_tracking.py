@@ -64,7 +64,7 @@ def test_one_run_holds_recipe_losses_pictures_and_checkpoint_across_a_resume(hom
     pictures = {
         path.name.split("_")[0] for path in home.glob("wandb/offline*/files/media/images/*")
     }
-    assert pictures == {"loss", "reconstruction"}
+    assert pictures == {"loss", "reconstruction", "embeddings"}
     (artifact,) = [item.artifact for item in logged if item.artifact.type == "model"]
     assert {item.path for item in artifact.manifest.contents} == {
         "config.json",
@@ -94,6 +94,21 @@ def test_sigterm_to_every_process_of_the_job_loses_no_record(home, monkeypatch):
 def test_an_outage_at_the_end_is_not_waited_out(home):
     with (tracker := WandbTracker("trial", None)):
         assert 0 < tracker.experiment.settings.finish_timeout <= 300
+
+
+def test_an_outage_as_a_run_resumes_does_not_stop_it(home, monkeypatch, caplog):
+    def unreachable(mode, **options):
+        if mode != "offline":
+            raise wandb.errors.CommError("Run initialization has timed out")
+        return start(mode=mode, **options)
+
+    stopped(home / "encoder", 30, wandb="trial")
+    start = wandb.init
+    monkeypatch.setattr(wandb, "init", unreachable)
+    assert (run(home / "encoder", wandb="trial", resume=True) / "config.json").exists()
+    assert "`wandb sync`" in caplog.text
+    with pytest.raises(InputError, match="--wandb trial: Run initialization"):
+        run(home / "new", wandb="trial")
 
 
 def test_a_bad_project_name_is_a_plain_mistake(home):

@@ -34,7 +34,12 @@ def export(
 def publish(
     context: typer.Context,
     checkpoint: Annotated[str, typer.Argument(metavar="CHECKPOINT", help="An encoder or a model.")],
-    repo_id: Annotated[str, typer.Argument(metavar="REPO_ID", help="On the Hub: owner/name.")],
+    repo_id: Annotated[
+        str | None, typer.Argument(metavar="[REPO_ID]", help="On the Hub: owner/name.")
+    ] = None,
+    folder: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the files here, and send nothing.")
+    ] = None,
     tag: Annotated[
         str | None, typer.Option(metavar="NAME", help="Others then load REPO_ID@NAME.")
     ] = None,
@@ -53,9 +58,9 @@ def publish(
         Path | None, typer.Option(metavar="DIR", help="A benchmark whose means go on the card.")
     ] = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Commit over a model that is already there.")
+        bool, typer.Option("--overwrite", help="Replace a model that is already there.")
     ] = False,
 ) -> None:
-    """Upload a checkpoint and its model card to the Hugging Face Hub, private unless asked."""
+    """Put a checkpoint and its card on the Hugging Face Hub (private by default) or in a folder."""
     publication = ssl_eeg.publish(**context.params)
     print(printable(str(publication)))
