@@ -36,7 +36,8 @@ _COMPANIONS = {
     "inspection.json": r"(\d+-)?(averages|erp-images|spectra|scalp-maps)\.png",
     "explanation.html": r"(class-averages|maps-(time|bands)|pattern|generated-spectra"
     r"|importances|auroc-by-rate|class-spectra)\.(png|csv)",
-    "benchmark.json": r"report\.html|results\.csv|recipe\.yaml|cells/[0-9a-f]+\.json",
+    "benchmark.json": r"report\.html|(results|summary)\.csv|summary\.png|recipe\.yaml"
+    r"|cells/[0-9a-f]+\.(json|zip)",
     "report.html": r"(results|subjects|learning-curve|confusion|time-course)\.csv"
     r"|(averages|erp-images|spectra|scalp-maps|roc|predictions|learning-curve)\.png"
     r"|(class-spectra|confusion|time-course)\.png",

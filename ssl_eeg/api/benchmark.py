@@ -5,24 +5,26 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from ssl_eeg.benchmarking.fits import check_folder
-from ssl_eeg.benchmarking.method_list import MethodList
-from ssl_eeg.benchmarking.run import BenchmarkResult, run_benchmark
-from ssl_eeg.data.loading import Sources, effective_settings, load
+from ssl_eeg.benchmarking.method_list import named_methods
+from ssl_eeg.benchmarking.run import BenchmarkResult, load_and_run
+from ssl_eeg.benchmarking.suite import run_suite
+from ssl_eeg.data.loading import Sources
 from ssl_eeg.errors import InputError
-from ssl_eeg.methods.base import Method
-from ssl_eeg.methods.registry import METHODS, default_name
 from ssl_eeg.settings.data import DataOptions
-from ssl_eeg.settings.recipe import Config, inherit, load_recipe
+from ssl_eeg.settings.recipe import Config, load_recipe
+from ssl_eeg.settings.suite import load_suite
 
 
 def benchmark(
-    data: Sources,
-    out: str | Path,
+    data: Sources | None = None,
+    out: str | Path | None = None,
     *,
+    suite: Config = None,
     protocol: str | Sequence[str] | None = None,
     methods: str | Sequence[Any] | None = None,
-    checkpoint: str | Path | None = None,
+    checkpoint: str | Path | Sequence[str | Path] | None = None,
     task: str | None = None,
+    metric: str | None = None,
     folds: int | str | None = None,
     seeds: int | None = None,
     trial_selection: str | None = None,
@@ -40,18 +42,24 @@ def benchmark(
 
     Args:
         data: Files, folders, BIDS roots, stores, `moabb:Name`, or MNE objects, with labels.
-        out: The folder for `report.html` and `results.csv`. A stopped run resumes in it.
+        out: The folder for `report.html`, `summary.csv` and `results.csv`. A stopped run resumes.
+        suite: In place of `data`: a recipe with a section `datasets`, as a YAML file or a mapping.
+            Each data set has its `data`, and any settings of its own.
         protocol: One or several of cross-subject (the default), within-subject, cross-session,
-            calibration, few-shot, training-subjects, transfer-encoder, transfer-classifier, pooled.
+            calibration, few-shot, training-subjects, label-efficiency, transfer-encoder,
+            transfer-classifier, pooled.
         methods: Names, scikit-learn estimators, `Method` subclasses, or `(name, either)` pairs.
             The default is our encoder, its controls, and the baselines that fit the data.
-        checkpoint: An encoder to test, in place of pretraining in each fold.
+        checkpoint: One or several encoders to test, in place of pretraining in each fold.
         task: "regression" if the labels are numbers to predict. By default they are classes.
             Either way, if each subject has one label, the scores are over subjects.
+        metric: What ranks the methods: "auroc", "balanced_accuracy", "kappa" or "r2". By default
+            R² for numbers, kappa for lasting states, and otherwise AUROC.
         folds: How many folds of subjects (4 by default), or "leave-one-out".
-        seeds: How many seeds, counting up from `seed`.
+        seeds: How many seeds, counting up from `seed`. Every seed but 0 shuffles the folds.
         trial_selection: Which K trials calibrate a subject: "balanced" (the default) takes the
-            earliest of each class in turn, and "first" takes the first K.
+            earliest of each class in turn, "random" draws them by the seed, and "first"
+            takes the first K.
         class_map: Which classes correspond between data sets, for transfer-classifier.
         allow_overlap: Score recordings that training has seen, and mark the report.
         jobs: Worker processes; -1 is one a core. None follows `joblib.parallel_config`.
@@ -65,9 +73,9 @@ def benchmark(
             `skip_unreadable`, `reader`, `window`, `step`, `target` and `target_file`.
 
     Returns:
-        An object with `verdicts` (a text for each data set and protocol), `summary` (a data frame
-        of means over subjects), `results` (results.csv as a data frame), `report` (a path), and
-        `left_out` (why the default list lacks a method).
+        An object with `verdicts` (a text for each data set and protocol), `summary` and `results`
+        (the two tables as data frames), `report` (a path), and `left_out` (why the default list
+        lacks a method, or a suite a data set).
 
     Examples:
         >>> result = ssl_eeg.benchmark("recordings", "comparison", methods="rlda,majority")
@@ -76,11 +84,16 @@ def benchmark(
     """
     if jobs == 0:
         raise InputError("--jobs cannot be 0. Give a number of workers, or -1 for one a core.")
-    names, objects = _named(methods)
+    if (data is None) == (suite is None):
+        raise InputError("Give either DATA, or a --suite that lists data sets.")
+    if out is None:
+        raise InputError("Give --out a folder for the report.")
+    names, objects = named_methods(methods)
     settings = {
         "protocol": protocol,
         "methods": names,
         "checkpoint": checkpoint,
+        "metric": metric,
         "folds": folds,
         "seeds": seeds,
         "class_map": class_map,
@@ -88,43 +101,10 @@ def benchmark(
     }
     compute = {"accelerator": accelerator, "threads": threads}
     finetune = {"trial_selection": trial_selection, "task": task}
-    recipe = load_recipe(
-        config, seed=seed, data=options, benchmark=settings, compute=compute, finetune=finetune
-    )
+    flags = {"data": options, "benchmark": settings, "compute": compute, "finetune": finetune}
     check_folder(Path(out))
-    if recipe.benchmark.checkpoint:
-        from ssl_eeg.checkpoints.folder import read_checkpoint
-
-        stored = read_checkpoint(recipe.benchmark.checkpoint).manifest.cleaning
-        recipe = recipe.model_copy(update={"cleaning": inherit(recipe.cleaning, stored)})
-    reading, cleaning = effective_settings(data, recipe.data, recipe.cleaning)
-    recipe = recipe.model_copy(update={"data": reading, "cleaning": cleaning})
-    method_list = MethodList(recipe, objects)
-    trial_sets = load(data, reading, cleaning, purpose="train", keep_repeats=True)
-    return run_benchmark(
-        trial_sets, Path(out), recipe, method_list, n_jobs=jobs, overwrite=overwrite
-    )
-
-
-def _named(methods: Any) -> tuple[str | list[str] | None, dict[str, Any]]:
-    """Every method's name, and by name the objects that the registry does not know."""
-    if methods is None or isinstance(methods, str):
-        return methods, {}
-    if isinstance(methods, Mapping):
-        methods = list(methods.items())
-    names, objects, given = [], {}, set()
-    for method in methods if isinstance(methods, list | tuple) else [methods]:
-        if isinstance(method, str):
-            names.append(method)
-            continue
-        if isinstance(method, type) and issubclass(method, Method):
-            name = METHODS.register(method)  # so that `name+emd` and variants find it too
-        else:
-            name, method = method if isinstance(method, tuple) else (default_name(method), method)
-            name = str(name).strip()
-            objects[name] = method
-        if name in given:
-            raise InputError(f"Two methods are called {name!r}. Give (name, classifier) pairs.")
-        given.add(name)
-        names.append(name)
-    return names, objects
+    if data is None:
+        entries = load_suite(suite, config, seed=seed, **flags)
+        return run_suite(entries, Path(out), objects, n_jobs=jobs, overwrite=overwrite)
+    recipe = load_recipe(config, seed=seed, **flags)
+    return load_and_run(data, Path(out), recipe, objects, n_jobs=jobs, overwrite=overwrite)

@@ -57,7 +57,7 @@ def finetune(
             the frozen embedding alone. By default windows get `state`, and trials `linear`.
         trials: Use only this many labelled trials of each subject.
         trial_selection: Which ones: `balanced` (the default) takes the earliest of every class in
-            equal numbers, and `first` simply the first.
+            equal numbers, `random` draws them by the seed, and `first` takes simply the first.
         new_head: Start from a model's encoder alone, for other classes, another cap or window.
         augment: Add synthetic trials: `emd`, `dcgan`, `serial` or `parallel`.
         data_licence: The licence and credit of `data`, for the model card.

@@ -2,103 +2,159 @@
 
 import logging
 import re
+from contextlib import suppress
+from os.path import getmtime
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import yaml
 
-from ssl_eeg.benchmarking.fits import RECIPE, RESULTS
+from ssl_eeg.benchmarking.comparison import CURVE_AXES, METRIC_NAMES
+from ssl_eeg.benchmarking.fits import DATASETS, RECIPE, RESULTS, SUMMARY
+from ssl_eeg.benchmarking.method_list import OF_CHECKPOINT
 from ssl_eeg.checkpoints.location import WEIGHTS, locate
-from ssl_eeg.checkpoints.manifest import Score
+from ssl_eeg.checkpoints.manifest import Score, SummaryRow
 from ssl_eeg.errors import InputError
 from ssl_eeg.methods.ssl import GIVEN, RANDOM_WEIGHTS
+from ssl_eeg.settings.benchmark import BenchmarkSettings
 
 logger = logging.getLogger(__name__)
 
 _NAMES = ["dataset", "source", "protocol", "method", "subject", "overlap", "status"]
-_NUMBERS = ["n_calibration", "n_training_subjects", "auroc", "balanced_accuracy"]
+_NUMBERS = [
+    *dict.fromkeys(CURVE_AXES.values()),
+    "auroc",
+    "balanced_accuracy",
+    "auroc_low",
+    "auroc_high",
+]
+_SUMMARY_NUMBERS = ["low", "high", "mean_rank", "mean_normalised_score"]
 
 
 def scores_of(results: Path, checkpoint: Path) -> list[Score]:
-    """Every method of the benchmark in `results`, the best first within each comparison."""
+    """Every method of the benchmark or suite in `results`, the best first in each comparison."""
     path = results / RESULTS if results.is_dir() else results
-    rows = _read(path)
-    own = rows.method.str.fullmatch(rf"{GIVEN}([-+].*)?")
-    if own.any():
-        _check_same_weights(path.with_name(RECIPE), checkpoint)
-    names = _public_names(rows)
-    rows = rows.assign(
-        own=own & ~rows.method.str.contains(RANDOM_WEIGHTS),
-        dataset=rows.dataset.map(names),
-        protocol=[_protocol(row, names) for row in rows.itertuples()],
-    )
-    scores = []
-    for (dataset, protocol), compared in rows.groupby(["dataset", "protocol"], sort=False):
+    rows, summary = _read(path), _read_summary(path.with_name(SUMMARY))
+    suffixes: dict[str, str] = {}
+    if rows.method.str.fullmatch(rf"{GIVEN}([-+{OF_CHECKPOINT}].*)?").any():
+        suffixes = _public_suffixes(path.parent, checkpoint)
+    names, scores = _public_names(rows), []
+    rows = rows.assign(title=[_protocol(row, names) for row in rows.itertuples()])
+    for (dataset, title), compared in rows.groupby(["dataset", "title"], sort=False):
         found = []
         for method, scored in compared.groupby("method"):
-            subjects = scored.groupby("subject")[["auroc", "balanced_accuracy"]].mean()
-            error = subjects.auroc.sem()
-            if "label" in scored and (scored.label != "").any():
-                # Every row holds the one score over subjects, and its 95% interval.
-                low, high = (pd.to_numeric(scored[f"auroc_{end}"]) for end in ("low", "high"))
-                error = (high - low).mean() / (2 * 1.96)
+            first, (plain, at, label) = scored.iloc[0], method.partition(OF_CHECKPOINT)
+            point = first[CURVE_AXES[first.protocol]] if first.protocol in CURVE_AXES else -1
+            suffix = suffixes.get(at + label, at + label)
+            own = bool(re.fullmatch(rf"{GIVEN}([-+].*)?", plain)) and not suffix
             found.append(
                 Score(
-                    dataset=dataset,
-                    protocol=protocol,
-                    method=method,
-                    own=bool(scored.own.any()),
-                    subjects=len(subjects),
-                    auroc=round(subjects.auroc.mean(), 4),
-                    auroc_error=None if pd.isna(error) else round(error, 4),
-                    balanced_accuracy=round(subjects.balanced_accuracy.mean(), 4),
+                    dataset=names[dataset],
+                    protocol=title,
+                    method=plain + suffix,
+                    own=own and RANDOM_WEIGHTS not in plain,
                     fair=bool((scored.overlap == "").all()),
+                    summary=summary.get((dataset, first.source, first.protocol, method, point)),
+                    **_means(scored),
                 )
             )
-        scores += sorted(found, key=lambda score: -score.auroc)
+        found = [score for score in found if score.summary or score.auroc is not None]
+        scores += sorted(
+            found, key=lambda one: -(one.summary.score if one.summary else one.auroc or 0)
+        )
+    if not scores:
+        raise InputError(f"{path} holds no scores. Give --results a benchmark that finished.")
     return scores
+
+
+def _means(scored: pd.DataFrame) -> dict[str, Any]:
+    subjects = scored.groupby("subject")[["auroc", "balanced_accuracy"]].mean()
+    error = subjects.auroc.sem()
+    if "label" in scored and (scored.label != "").any():
+        # Every row holds the one score over subjects, and its 95% interval.
+        error = (scored.auroc_high - scored.auroc_low).mean() / (2 * 1.96)
+    means = {name: _rounded(value) for name, value in subjects.mean().items()}
+    return means | {"subjects": len(subjects), "auroc_error": _rounded(error)}
+
+
+def _rounded(value: float) -> float | None:
+    return None if pd.isna(value) else round(value, 4)
 
 
 def _read(path: Path) -> pd.DataFrame:
     try:
         rows = pd.read_csv(path, dtype=str, keep_default_na=False)
-        regression = "r2" in rows
         rows = rows[rows[_NAMES].status == "scored"]
-        if not regression:
-            rows = rows.assign(**{name: pd.to_numeric(rows[name]) for name in _NUMBERS})
+        return rows.assign(**rows.reindex(columns=_NUMBERS).apply(pd.to_numeric))
     except (OSError, ValueError, KeyError) as error:
-        raise InputError(
-            f"{path} is not the results of a benchmark. Give --results the folder that "
-            "`benchmark` wrote."
-        ) from error
-    if regression:
-        raise InputError(
-            f"{path} is a benchmark of regression, and a model card lists only scores of classes. "
-            "Leave --results out."
-        )
-    rows = rows.dropna(subset=["auroc", "balanced_accuracy"])
-    if rows.empty:
-        raise InputError(f"{path} holds no scores. Give --results a benchmark that finished.")
-    return rows
+        raise _not_results(path) from error
 
 
-def _check_same_weights(recipe: Path, checkpoint: Path) -> None:
+def _read_summary(path: Path) -> dict[tuple[Any, ...], SummaryRow]:
+    """By data set, source, protocol, method and point. Earlier releases wrote no summary."""
+    if not path.is_file():
+        return {}
     try:
-        tested = yaml.safe_load(recipe.read_bytes())["benchmark"]["checkpoint"]
-        weights = (locate(tested) / WEIGHTS).read_bytes()
-    except (OSError, InputError, yaml.YAMLError, KeyError, TypeError):
+        rows = pd.read_csv(path, dtype=str, keep_default_na=False)
+        numbers = (
+            rows[["score", *_SUMMARY_NUMBERS, "labels"]].apply(pd.to_numeric).fillna({"labels": -1})
+        )
+        return {
+            (row.dataset, row.source, row.protocol, row.method, row.labels): SummaryRow(
+                metric=METRIC_NAMES[row.metric],
+                score=round(row.score, 4),
+                ranking=f"{row.group}, {row.protocol}" if row.group else row.protocol,
+                **{name: _rounded(getattr(row, name)) for name in _SUMMARY_NUMBERS},
+            )
+            for row in rows.assign(**numbers).dropna(subset="score").itertuples()
+        }
+    except (OSError, ValueError, KeyError, AttributeError) as error:
+        raise _not_results(path) from error
+
+
+def _not_results(path: Path) -> InputError:
+    return InputError(
+        f"{path} is not the results of a benchmark. Give --results the folder that `benchmark` "
+        "wrote."
+    )
+
+
+def _public_suffixes(folder: Path, checkpoint: Path) -> dict[str, str]:
+    """For the ending that names each tested checkpoint: none for this one, or else a number.
+
+    It refuses results in which this checkpoint took no part.
+    """
+    # A suite has a recipe for each data set. The newest is of its latest run.
+    recipes = [*folder.glob(RECIPE), *folder.glob(f"{DATASETS}/*/{RECIPE}")]
+    recipe = max(recipes, key=getmtime, default=folder / RECIPE)
+    try:
+        given = yaml.safe_load(recipe.read_bytes())["benchmark"]["checkpoint"]
+        tested = BenchmarkSettings(checkpoint=given).checkpoints
+    except (OSError, ValueError, yaml.YAMLError, KeyError, TypeError):
+        tested = {}
+    weights = {}
+    for label, source in tested.items():
+        with suppress(OSError, InputError):
+            weights[label] = (locate(source) / WEIGHTS).read_bytes()
+    if not weights and len(tested) < 2:
         logger.warning(
             "The checkpoint that %s names cannot be found, so it is taken on trust that the "
             "results are of this one.",
             recipe,
         )
-        return
-    if weights != (checkpoint / WEIGHTS).read_bytes():
+        return {}
+    published = (checkpoint / WEIGHTS).read_bytes()
+    own = next((label for label, content in weights.items() if content == published), None)
+    if own is None:
         raise InputError(
-            f"{recipe.parent} holds the results of another checkpoint, {tested}. Run `benchmark` "
-            "with --checkpoint naming this one."
+            f"{folder} holds the results of another checkpoint, {', '.join(tested.values())}. Run "
+            "`benchmark` with --checkpoint naming this one."
         )
+    return {
+        OF_CHECKPOINT + label: "" if label == own else f" (encoder {number})"
+        for number, label in enumerate(tested, 1)
+    }
 
 
 def _public_names(rows: pd.DataFrame) -> dict[str, str]:
@@ -122,4 +178,6 @@ def _protocol(row: Any, names: dict[str, str]) -> str:
         parts.append(f"{row.n_calibration:g} calibration trials")
     if row.protocol == "training-subjects":
         parts.append(f"{row.n_training_subjects:g} training subjects")
+    if row.protocol == "label-efficiency":
+        parts.append(f"{row.n_labels:g} labels")
     return ", ".join(parts)

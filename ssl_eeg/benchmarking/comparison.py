@@ -8,16 +8,27 @@ import numpy as np
 import pandas as pd
 
 from ssl_eeg.benchmarking.method_list import Controls, Role
+from ssl_eeg.data.trials import by_file
 from ssl_eeg.evaluation import statistics
+from ssl_eeg.evaluation.metrics import confusion_metrics, regression_metrics
 from ssl_eeg.evaluation.statistics import MIN_SUBJECTS, Interval, Pair
+from ssl_eeg.reporting.figures import TimeCourse
 from ssl_eeg.tasks import Task
 
 CURVE_AXES = {
     "calibration": "n_calibration",
     "few-shot": "n_calibration",
     "training-subjects": "n_training_subjects",
+    "label-efficiency": "n_labels",
+}
+METRIC_NAMES = {
+    "auroc": "AUROC",
+    "balanced_accuracy": "balanced accuracy",
+    "kappa": "kappa",
+    "r2": "R²",
 }
 _USUAL_CALIBRATION = 20  # trials
+_FEW_TRIALS, _FEW_PEOPLE = 40, 10  # labels of other subjects
 
 
 def chance_columns(task: Task) -> list[str]:
@@ -37,20 +48,20 @@ class Comparison:
     roles: Mapping[str, Role]
     controls: Mapping[str, Controls]  # for each of our methods
     task: Task = field(default_factory=Task)
-
-    @property
-    def metric(self) -> str:
-        """The column by which methods are ranked and tested."""
-        return "r2" if self.task.regression else "auroc"
+    metric: str = "auroc"  # the column by which methods are ranked and tested
+    classes: Sequence[str] = ()
+    states: bool = False  # whether the labels are of lasting states
 
     @property
     def metric_name(self) -> str:
-        return "R²" if self.task.regression else "AUROC"
+        return METRIC_NAMES[self.metric]
 
     @property
     def chance(self) -> float:
         """The `metric` of a method that knows nothing, at best."""
-        return 0.0 if self.task.regression else 0.5
+        if self.metric == "balanced_accuracy":
+            return 1 / len(self.classes)
+        return 0.5 if self.metric == "auroc" else 0.0
 
     @property
     def chance_columns(self) -> list[str]:
@@ -66,10 +77,28 @@ class Comparison:
 
     @cached_property
     def point(self) -> int | None:
-        """Fixed before any score is seen: the nearest to 20 trials, or the most subjects."""
+        """Fixed before any score is seen: the nearest to 20 trials, or the most subjects.
+
+        For label efficiency it is the nearest to 40 trials, or to 10 people.
+        """
         if self.protocol == "training-subjects":
             return self.points[-1]
-        return min(self.points, key=lambda point: abs(point - _USUAL_CALIBRATION), default=None)
+        usual = _USUAL_CALIBRATION
+        if self.protocol == "label-efficiency":
+            usual = _FEW_PEOPLE if self.task.per_subject else _FEW_TRIALS
+        return min(self.points, key=lambda point: abs(point - usual), default=None)
+
+    @property
+    def label_unit(self) -> str:
+        """What a curve's points count."""
+        if self.protocol == "training-subjects" or self.task.per_subject:
+            return "subjects"
+        return "windows" if self.states else "trials"
+
+    @property
+    def has_verdict(self) -> bool:
+        """A transfer matrix's diagonal is only there to compare with."""
+        return not self.protocol.startswith("transfer") or self.source != self.dataset
 
     @cached_property
     def rows(self) -> pd.DataFrame:
@@ -152,13 +181,15 @@ class Comparison:
         rows = self.rows[self.rows.method == method]
         subjects = self.chance_tests.loc[rows.index].groupby(rows.subject).mean()
         # Twice the mean of dependent p-values is a p-value (Rüschendorf 1982).
-        subjects["p_value"] *= rows.groupby("subject").fold.nunique().clip(upper=2)
+        subjects["p_value"] *= (
+            rows.groupby(["subject", "seed"]).fold.nunique().groupby("subject").max().clip(upper=2)
+        )
         return subjects.clip(upper=1)
 
     def interval(self, method: str) -> Interval:
         """Of the mean score over subjects; for a single subject's AUROC, over trials."""
         scores = self.scores[method].dropna()
-        if len(scores) == 1 and self.too_few_subjects and not self.task.regression:
+        if len(scores) == 1 and self.too_few_subjects and self.metric == "auroc":
             test = self.against_chance(method).iloc[0]
             return Interval(scores.iloc[0], test.auroc_low, test.auroc_high)
         return statistics.interval(scores)
@@ -178,14 +209,47 @@ class Comparison:
         by_subject = self.rows.groupby(["method", "subject"]).mean(numeric_only=True)
         means = by_subject.groupby("method").mean()
         by_seed = self.rows.groupby(["method", "seed", "subject"])[self.metric].mean()
-        means["seed_sd"] = by_seed.groupby(["method", "seed"]).mean().groupby("method").std()
+        seed_means = by_seed.groupby(["method", "seed"]).mean().groupby("method")
+        # Equal scores under every seed are one result, which has no spread.
+        means["seed_sd"] = seed_means.std().where(lambda spread: spread > 1e-12)
+        means["seeds"] = seed_means.size()
         means["subjects"] = self.scores.count()
-        return means.loc[self.scores.columns]
+        pooled = pd.DataFrame({name: self.pooled(name) for name in self.scores}).T
+        return means.join(pooled.add_prefix("pooled_")).loc[self.scores.columns]
 
     def confusion(self, method: str) -> np.ndarray:
-        """(true, predicted) shares of each true class, over all scored trials."""
-        counts = np.sum(self.rows[self.rows.method == method].confusion.tolist(), axis=0)
-        return counts / counts.sum(axis=1, keepdims=True)
+        """(true, predicted) counts over all subjects, averaged over the seeds."""
+        rows = self.rows[self.rows.method == method]
+        # Where a subject has one label, every row already holds the counts of all subjects.
+        copies = len(rows) if self.task.per_subject else rows.seed.nunique()
+        return np.sum(rows.confusion.tolist(), axis=0) / copies
+
+    def pooled(self, method: str) -> pd.Series:
+        """The scores of all subjects' trials taken together, averaged over the seeds."""
+        found = []
+        for _, rows in self.rows[self.rows.method == method].groupby("seed"):
+            if self.task.regression:
+                found.append(
+                    regression_metrics(
+                        np.hstack(rows.truth.tolist()), np.hstack(rows.output.tolist())
+                    )
+                )
+            else:
+                found.append(confusion_metrics(np.sum(rows.confusion.tolist(), axis=0)))
+        names = ["r2", "mae"] if self.task.regression else ["kappa", "balanced_accuracy"]
+        return pd.DataFrame(found, dtype=float)[names].mean()
+
+    def time_courses(self, method: str) -> list[TimeCourse]:
+        """One for each scored recording, under the first seed."""
+        rows, courses = self.rows[self.rows.method == method], []
+        for row in rows[rows.seed == rows.seed.min()].sort_values("subject").itertuples():
+            predicted = row.output
+            if not self.task.regression:
+                predicted = np.array(self.classes)[predicted.argmax(axis=1)]
+            for trials, own in by_file(row.scored, predicted):
+                title = f"{row.subject}, {trials.session}" if len(row.scored) > 1 else row.subject
+                courses.append(TimeCourse(title, trials.onsets, self.task.targets([trials]), own))
+        return courses
 
     @cached_property
     def curve_subjects(self) -> pd.Index:
@@ -196,6 +260,7 @@ class Comparison:
         )
         return reached.index[reached == reached.max()]
 
+    @cached_property
     def curves(self) -> dict[str, dict[int, Interval]]:
         """Each method's score at each point, on `curve_subjects`."""
         axis, rows = CURVE_AXES[self.protocol], self.scored
@@ -205,6 +270,23 @@ class Comparison:
         for (method, point), values in means.groupby(["method", axis]):
             curves.setdefault(method, {})[int(point)] = statistics.interval(values)
         return curves
+
+    def labels_to_match(self, method: str) -> str:
+        """How many labels `method` needs for the score that `focus` has at `point`, in words.
+
+        Between two points of its curve, the score is taken to grow with the count's logarithm.
+        """
+        curve = self.curves[method] if self.point and len(self.points) > 1 else {}
+        if not curve or method == self.focus or self.point not in self.curves[self.focus]:
+            return ""
+        goal = self.curves[self.focus][self.point or 0].mean
+        counts, scores = list(curve), np.array([score.mean for score in curve.values()])
+        if not (scores >= goal).any():
+            return f"more than {counts[-1]}"
+        if (reached := int((scores >= goal).argmax())) == 0:
+            return f"at most {counts[0]}"
+        around = slice(reached - 1, reached + 1)
+        return f"about {np.expm1(np.interp(goal, scores[around], np.log1p(counts[around]))):.0f}"
 
     def curve_elapsed(self) -> list[float]:
         """The median trials elapsed at each point of a calibration curve, on `curve_subjects`."""

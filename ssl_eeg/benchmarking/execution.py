@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
@@ -14,8 +14,16 @@ from joblib import Parallel, delayed, effective_n_jobs
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
-from ssl_eeg.benchmarking.fits import Fit, Prediction, load_predictions, save_predictions
-from ssl_eeg.benchmarking.splits import Split, Target, TrialSets
+from ssl_eeg.benchmarking.fits import (
+    Fit,
+    Prediction,
+    load_encoder,
+    load_predictions,
+    save_encoder,
+    save_predictions,
+)
+from ssl_eeg.benchmarking.splits import ScoredSubject, Split, TrialSets
+from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.devices import cpu_threads
 from ssl_eeg.errors import InputError, quiet
 from ssl_eeg.methods.base import Method
@@ -23,7 +31,10 @@ from ssl_eeg.methods.ssl import EncoderMethod
 
 logger = logging.getLogger(__name__)
 
-Finished = tuple[str, list[Prediction]]  # a fit's key, and a prediction for each of its targets
+Pretrained = tuple[Checkpoint, float]  # with the seconds that its pretraining took
+Group = tuple[list[Fit], Pretrained | None]  # with the encoder that an earlier run left for them
+# A fit's key with a prediction for each of its targets, or an encoder's key with the encoder.
+Finished = tuple[str, list[Prediction] | Pretrained]
 
 # Seeds, warning filters and log levels belong to a whole process, so it runs one fit at a time.
 _PROCESS_LOCK = threading.Lock()
@@ -40,11 +51,16 @@ def run_fits(fits: Sequence[Fit], out: Path, n_jobs: int | None) -> dict[str, li
     if done:
         logger.info("Reusing %d of %d fits, finished earlier.", len(done), len(distinct))
     groups = _grouped([fit for key, fit in distinct.items() if key not in done])
+    # Read as they are needed, so that few are in memory at once.
+    work = ((group, load_encoder(out, group[0].encoder_key)) for group in groups)
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
         bar = progress.add_task("Benchmark", total=len(distinct), completed=len(done))
-        for key, predictions in _run_groups(groups, n_jobs):
+        for key, predictions in _run_groups(work, n_jobs) if groups else ():
+            if isinstance(predictions, tuple):
+                save_encoder(out, key, *predictions)
+                continue
             done[key], fit = predictions, distinct[key]
             if not any(prediction.failure for prediction in predictions):
                 save_predictions(out, fit, predictions)
@@ -63,6 +79,7 @@ def _grouped(fits: Sequence[Fit]) -> list[list[Fit]]:
             shared: tuple[object, ...] = (fit.pool_key, fit.method.pretraining_identity())
         else:
             shared = (fit.pool_key or fit.train_key, fit.name, fit.method.seed)
+        shared += (fit.split.window,)
         groups.setdefault(shared, []).append(replace(fit, split=_blinded(fit.split)))
     return list(groups.values())
 
@@ -78,28 +95,32 @@ def _blinded(split: Split) -> Split:
     )
 
 
-def _run_groups(groups: list[list[Fit]], n_jobs: int | None) -> Iterator[Finished]:
+def _run_groups(groups: Iterable[Group], n_jobs: int | None) -> Iterator[Finished]:
     if effective_n_jobs(n_jobs) == 1:
         for group in groups:
-            yield from _run_group(group)  # each fit is saved as soon as it is done
-    elif groups:
+            yield from _run_group(*group)  # each fit is saved as soon as it is done
+    else:
         parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
         for finished in parallel(delayed(_run_in_worker)(group) for group in groups):
             yield from finished
 
 
-def _run_in_worker(group: list[Fit]) -> list[Finished]:
-    return list(_run_group(group))
+def _run_in_worker(group: Group) -> list[Finished]:
+    return list(_run_group(*group))
 
 
-def _run_group(group: Sequence[Fit]) -> Iterator[Finished]:
+def _run_group(group: Sequence[Fit], stored: Pretrained | None) -> Iterator[Finished]:
     pretrained: dict[str, _Stage] = {}
     fitted: dict[str, tuple[str, _Stage]] = {}
+    with _alone(group[0]):
+        first = pretrained[group[0].name] = _pretrain(group[0], stored)
+    if group[0].encoder_key and not stored and not first.failure:
+        assert isinstance(first.method, EncoderMethod)
+        yield group[0].encoder_key, (first.method.encoder, first.seconds)
     for fit in group:
-        # The notices of hundreds of fits would bury the progress.
-        with _PROCESS_LOCK, quiet("ssl_eeg"), cpu_threads(fit.method.recipe.compute.threads):
+        with _alone(fit):
             if fit.name not in pretrained:
-                pretrained[fit.name] = _pretrain(fit, next(iter(pretrained.values()), None))
+                pretrained[fit.name] = _with_encoder_of(first, fit)
             start, split = pretrained[fit.name], fit.split
             train_key, stage = fitted.get(fit.name, ("", start))
             if train_key != fit.train_key:
@@ -107,6 +128,13 @@ def _run_group(group: Sequence[Fit]) -> Iterator[Finished]:
                 fitted[fit.name] = fit.train_key, stage
             predictions = [_predict(stage, split, one, start.seconds) for one in split.targets]
         yield fit.key, predictions
+
+
+@contextmanager
+def _alone(fit: Fit) -> Iterator[None]:
+    # The notices of hundreds of fits would bury the progress.
+    with _PROCESS_LOCK, quiet("ssl_eeg"), cpu_threads(fit.method.recipe.compute.threads):
+        yield
 
 
 @dataclass
@@ -129,17 +157,24 @@ class _Stage:
         self.seconds += time.perf_counter() - start
 
 
-def _pretrain(fit: Fit, sibling: _Stage | None) -> _Stage:
-    """Pretrain, or take the encoder of a `sibling` that differs only in fine-tuning."""
+def _pretrain(fit: Fit, stored: Pretrained | None) -> _Stage:
     stage = _Stage(copy(fit.method))
-    if sibling is None:
+    if stored:
+        assert isinstance(stage.method, EncoderMethod)
+        stage.method.encoder, stage.seconds = stored
+    else:
         with stage.attempt():
             stage.method.pretrain(fit.split.pool)
-        return stage
-    assert isinstance(stage.method, EncoderMethod) and isinstance(sibling.method, EncoderMethod)
+    return stage
+
+
+def _with_encoder_of(sibling: _Stage, fit: Fit) -> _Stage:
+    """`sibling` differs from the fit's method only in fine-tuning."""
+    method = copy(fit.method)
+    assert isinstance(method, EncoderMethod) and isinstance(sibling.method, EncoderMethod)
     if not sibling.failure:
-        stage.method.encoder = sibling.method.encoder
-    return replace(sibling, method=stage.method)
+        method.encoder = sibling.method.encoder
+    return replace(sibling, method=method)
 
 
 def _fit(start: _Stage, train: TrialSets) -> _Stage:
@@ -150,7 +185,9 @@ def _fit(start: _Stage, train: TrialSets) -> _Stage:
     return stage
 
 
-def _predict(fitted: _Stage, split: Split, target: Target, pretrain_seconds: float) -> Prediction:
+def _predict(
+    fitted: _Stage, split: Split, target: ScoredSubject, pretrain_seconds: float
+) -> Prediction:
     stage = copy(fitted) if split.train else _fit(fitted, target.calibration)
     if split.train and target.calibration and not stage.failure:
         with stage.attempt():
@@ -162,8 +199,17 @@ def _predict(fitted: _Stage, split: Split, target: Target, pretrain_seconds: flo
             if split.task.regression:
                 predict, wanted = stage.method.predict, "number for each trial"
             outputs = np.asarray(predict(target.scored), float)
+            outputs = _over_all_classes(outputs, stage.method, split.classes)
             if outputs.shape != split.output_shape(target) or not np.isfinite(outputs).all():
                 raise ValueError(f"it did not give a finite {wanted}")
     if scoring.failure:
         return Prediction(failure=scoring.failure)
     return Prediction(outputs.tolist(), pretrain_seconds, stage.seconds, scoring.seconds)
+
+
+def _over_all_classes(outputs: np.ndarray, method: Method, classes: Sequence[str]) -> np.ndarray:
+    """(trial, class). A lasting state that training never met gets a probability of 0."""
+    known = getattr(method, "classes_", classes)
+    if len(known) == len(classes) or outputs.shape[1:] != (len(known),):
+        return outputs
+    return outputs @ (np.array(known)[:, None] == np.array(classes))

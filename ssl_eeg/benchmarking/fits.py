@@ -3,23 +3,35 @@
 import hashlib
 import json
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 
 from ssl_eeg.benchmarking.source_code import code_digest, library_versions
 from ssl_eeg.benchmarking.splits import Split, TrialSets
+from ssl_eeg.checkpoints.checkpoint import Checkpoint
+from ssl_eeg.checkpoints.folder import files_of, read_checkpoint
+from ssl_eeg.checkpoints.location import CONFIG, WEIGHTS
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.methods.base import Method
+from ssl_eeg.methods.ssl import EncoderMethod
 from ssl_eeg.outputs import atomic, check_free
 
 FORMAT = 1
 MARKER, FITS = "benchmark.json", "cells"
 REPORT, RESULTS, RECIPE = "report.html", "results.csv", "recipe.yaml"
+SUMMARY, PICTURE, DATASETS = "summary.csv", "summary.png", "datasets"
+
+
+class OtherRunError(InputError):
+    """The output folder holds results that this run would replace."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +45,13 @@ class Fit:
     key: str  # of those and the method's code: equal only for fits with equal predictions
     pool_key: str
     train_key: str
+    target_keys: Sequence[tuple[str, str]]  # of each one's calibration and scored trials
+    encoder_key: str  # equal for fits that train the same encoder; "" if it trains none
+
+    @property
+    def work(self) -> list[tuple[str, ...]]:
+        """What the method is given for each target, whichever fold that target is in."""
+        return [(self.pool_key, self.train_key, *keys) for keys in self.target_keys]
 
     @property
     def entry(self) -> str:
@@ -57,6 +76,7 @@ class FitFactory:
     def __init__(self) -> None:
         self._digests: dict[Trials, str] = {}
         self._describe = cache(lambda method: (method.identity(), code_digest(method)))
+        self._describe_pretraining = cache(_pretraining_of)
 
     def create(self, name: str, method: Method, split: Split) -> Fit:
         # The protocol's name is left out: equal work under two protocols is done once.
@@ -68,7 +88,9 @@ class FitFactory:
         work = (name, identity, split.classes, pool, train, targets)
         request = _digest(json.dumps((FORMAT, library_versions(), work), sort_keys=True).encode())
         key = _digest(request.encode(), code.encode())
-        return Fit(name, method, split, request, key, pool, train)
+        pretraining = self._describe_pretraining(method)
+        encoder = _digest(pretraining.encode(), pool.encode()) if pretraining else ""
+        return Fit(name, method, split, request, key, pool, train, targets, encoder)
 
     def _of(self, trial_sets: TrialSets) -> str:
         for trials in trial_sets:
@@ -76,9 +98,21 @@ class FitFactory:
                 columns = {name: column.tolist() for name, column in trials.metadata.items()}
                 facts = (trials.person, trials.session, trials.layout, columns)
                 text = repr((facts, trials.labels.tolist(), trials.numbers.tolist()))
+                text += repr((trials.onsets.tolist(), trials.groups.tolist()))
                 samples = np.ascontiguousarray(trials.signal).data
                 self._digests[trials] = _digest(text.encode(), samples)
         return _digest(*(self._digests[trials].encode() for trials in trial_sets))
+
+
+def _pretraining_of(method: Method) -> str:
+    """All but the pool that decides the encoder, or "" for a method that trains none."""
+    if not isinstance(method, EncoderMethod) or not method.pretrains or method.random_weights:
+        return ""
+    if not method.setup.objective_class.learns:
+        return ""
+    bare = copy(method)
+    bare.options = method.Options()  # those of fine-tuning would enter the code's digest
+    return repr((library_versions(), method.pretraining_identity(), code_digest(bare)))
 
 
 def _digest(*parts: bytes | memoryview) -> str:
@@ -107,6 +141,24 @@ def load_predictions(
         return None
 
 
+def save_encoder(out: Path, key: str, encoder: Checkpoint, seconds: float) -> None:
+    """A checkpoint's folder as one archive, whose comment is how long pretraining took."""
+    with atomic(out / FITS / f"{key}.zip") as draft, ZipFile(draft, "w") as archive:
+        archive.comment = str(seconds).encode()
+        for name, content in files_of(encoder, "").items():
+            archive.writestr(name, content)
+
+
+def load_encoder(out: Path, key: str) -> tuple[Checkpoint, float] | None:
+    """What `save_encoder` was given, or None if that is missing or damaged."""
+    try:
+        with ZipFile(out / FITS / f"{key}.zip") as archive, TemporaryDirectory() as folder:
+            archive.extractall(folder, (CONFIG, WEIGHTS))
+            return read_checkpoint(folder), float(archive.comment)
+    except (OSError, ValueError, KeyError, BadZipFile):
+        return None
+
+
 def check_folder(out: Path) -> None:
     """Refuse a folder that is the user's own, also if it has a file with the marker's name."""
     check_free(out, overwrite=True, marker=MARKER)
@@ -131,7 +183,7 @@ def claim_folder(out: Path, entries: Iterable[str], *, overwrite: bool) -> None:
                 f"{out / MARKER} is from a newer ssl-eeg. Upgrade, or choose another --out."
             )
         if not reported <= set(entries):
-            raise InputError(
+            raise OtherRunError(
                 f"{out} holds the report of a run with other data, methods, settings or library "
                 "versions. Choose another --out, or add --overwrite; finished fits that still "
                 "apply are reused."

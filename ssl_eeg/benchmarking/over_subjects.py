@@ -46,6 +46,7 @@ class ComparisonOverSubjects(Comparison):
         """(subject,), in the order of `predictions`."""
         return self.rows.groupby("subject").label.first()
 
+    @cached_property
     def curves(self) -> dict[str, dict[int, Interval]]:
         curves: dict[str, dict[int, Interval]] = {name: {} for name in self.scores}
         for (method, point), rows in self.scored.groupby(["method", CURVE_AXES[self.protocol]]):

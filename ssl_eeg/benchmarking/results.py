@@ -9,24 +9,25 @@ import pandas as pd
 
 from ssl_eeg.benchmarking.comparison import Comparison, chance_columns
 from ssl_eeg.benchmarking.fits import Fit, Prediction
-from ssl_eeg.benchmarking.method_list import Controls, Role
+from ssl_eeg.benchmarking.method_list import MethodList
 from ssl_eeg.benchmarking.over_subjects import ComparisonOverSubjects
-from ssl_eeg.benchmarking.splits import Split
+from ssl_eeg.benchmarking.splits import Cohort, Split
+from ssl_eeg.errors import InputError
 from ssl_eeg.evaluation.chance import chance_test, correlation_test
 from ssl_eeg.evaluation.metrics import one_hot, regression_metrics, subject_metrics, unsaturated
 from ssl_eeg.methods.baselines.linear import Majority
-from ssl_eeg.tasks import Task
 
 _KEYS = ["dataset", "protocol", "method", "subject", "seed", "n_calibration"]
 _SCORES = ["auroc", "balanced_accuracy", "accuracy", "majority_rate", "tpr", "tnr", "precision"]
-_SCORES += ["calibration_error"]
+_SCORES += ["calibration_error", "kappa"]
 _REGRESSION_SCORES = ["r2", "mae", "correlation"]
 _TIMES = ["pretrain_seconds", "fit_seconds", "predict_seconds"]
 _DETAILS = ["source", "fold", "n_training_subjects", "n_trials", "positive_class", "positive_rate"]
-_DETAILS += ["overlap", "status", "note", "trials_elapsed"]
+_DETAILS += ["overlap", "status", "note", "trials_elapsed", "n_labels"]
 # Not for results.csv: (true, predicted) counts, a function that runs the row's chance test, and
-# where a subject has one label, that label and the subject's mean prediction as arrays.
-INTERNAL_COLUMNS = ["confusion", "chance_test", "truth", "output"]
+# arrays of the truth and of the method's output: for each trial, or a subject's one label and mean
+# prediction. `scored` holds the trials themselves.
+INTERNAL_COLUMNS = ["confusion", "chance_test", "truth", "output", "scored"]
 
 Row = dict[str, Any]
 
@@ -57,7 +58,12 @@ def tabulate(
                 "n_training_subjects": split.n_training_subjects,
                 "n_trials": target.n_scored,
                 "positive_class": positive,
-                "overlap": "trials" if overlap else "subjects" * (split.protocol == "pooled"),
+                "overlap": "trials"
+                if overlap
+                else "subjects"
+                if split.protocol == "pooled"
+                else "",
+                "n_labels": split.n_labels,
                 "trials_elapsed": target.trials_elapsed,
             }
             if target.problem:
@@ -68,18 +74,18 @@ def tabulate(
                 scored = split.task.targets(target.scored), np.array(prediction.probabilities)
                 row |= _of_subject(split, *scored, positive)
                 row |= {name: getattr(prediction, name) for name in _TIMES}
-                row |= {"status": "scored", "note": ""}
+                row |= {"status": "scored", "note": "", "scored": target.scored}
             rows.append(row)
             if split.task.per_subject:
                 where = split.dataset, split.protocol, split.source, split.n_training_subjects
-                key = (*where, fit.name, fit.method.seed)
+                key = (*where, split.n_labels, fit.name, fit.method.seed)
                 scored_together.setdefault(key, (fit, []))[1].append(row)
     for fit, together in scored_together.values():
         _score_over_subjects(fit, together)
     splits = [fit.split for fit in fits]
     chance = dict.fromkeys(name for split in splits for name in chance_columns(split.task))
     table = pd.DataFrame(rows, columns=[*_columns(splits), *chance, *INTERNAL_COLUMNS])
-    counts = dict.fromkeys(["n_training_subjects", "trials_elapsed"], "Int64")
+    counts = dict.fromkeys(["n_training_subjects", "trials_elapsed", "n_labels"], "Int64")
     return table.astype(counts | dict.fromkeys(chance, "float64"))
 
 
@@ -112,7 +118,11 @@ def _of_subject(split: Split, targets: np.ndarray, outputs: np.ndarray, positive
         test = partial(
             chance_test, targets, unsaturated(outputs), split.classes, n_permutations=999
         )
-    return _metrics(split, targets, outputs, positive) | {"chance_test": test}
+    return _metrics(split, targets, outputs, positive) | {
+        "chance_test": test,
+        "truth": targets,
+        "output": outputs,
+    }
 
 
 def _metrics(split: Split, targets: np.ndarray, outputs: np.ndarray, positive: str) -> Row:
@@ -142,14 +152,33 @@ def _score_over_subjects(fit: Fit, rows: list[Row]) -> None:
 
 def compare(
     results: pd.DataFrame,
-    roles: Mapping[str, Role],
-    controls: Mapping[str, Controls],
-    tasks: Mapping[str, Task],
+    methods: MethodList,
+    cohorts: Sequence[Cohort],
+    metrics: Mapping[str, str],
 ) -> list[Comparison]:
-    """`tasks` holds each data set's."""
+    """`metrics` holds each data set's."""
     comparisons, scored = [], results[results.status == "scored"]
+    roles, controls = methods.roles(), methods.controls()
     for key, rows in scored.groupby(["dataset", "protocol", "source"], sort=False):
         dataset, protocol, source = key
-        kind = ComparisonOverSubjects if tasks[dataset].per_subject else Comparison
-        comparisons.append(kind(dataset, protocol, source, rows, roles, controls, tasks[dataset]))
+        cohort = next(cohort for cohort in cohorts if cohort.name == dataset)
+        kind = ComparisonOverSubjects if cohort.task.per_subject else Comparison
+        facts = cohort.task, metrics[cohort.name], cohort.classes, cohort.states
+        comparisons.append(kind(dataset, protocol, source, rows, roles, controls, *facts))
     return comparisons
+
+
+def metric_for(cohort: Cohort, asked: str | None) -> str:
+    """The score by which methods are ranked and tested. The first that fits is the default."""
+    fitting = ["auroc", "balanced_accuracy", "kappa"]
+    if cohort.task.regression:
+        fitting = ["r2"]
+    elif cohort.task.per_subject:
+        fitting = ["auroc"]
+    elif cohort.states:
+        fitting.reverse()
+    if asked and asked not in fitting:
+        raise InputError(
+            f"The metric {asked} does not fit {cohort.name}. Choose {' or '.join(fitting)}."
+        )
+    return asked or fitting[0]

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssl_eeg.data.montage.interpolation import SLACK_SAMPLES, common_layout, to_layout
+from ssl_eeg.data.sequences import lasting_states
+from ssl_eeg.data.splitting import Origins, subject_folds
 from ssl_eeg.data.trials import (
     UNLABELLED,
     Trials,
     blocks_of,
-    by_file,
     by_person,
     labels_of,
-    overlaps,
     pick,
 )
 from ssl_eeg.errors import InputError
@@ -28,7 +28,7 @@ TrialSets = Sequence[Trials]
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class ScoredSubject:
     """One test subject: their scored trials, and the calibration trials that come before."""
 
     subject: str
@@ -55,14 +55,17 @@ class Split:
     classes: tuple[str, ...]  # none for regression
     pool: TrialSets  # for pretraining; its labels never reach a method
     train: TrialSets
-    targets: Sequence[Target]
+    targets: Sequence[ScoredSubject]
     n_training_subjects: int | None = None  # where the protocol varies it
+    n_labels: int | None = None  # likewise: labelled trials, or people who have one label each
+    # Seconds, if the training subjects show lasting states. A few of their windows may not.
+    window: float | None = None
 
     @property
-    def scorable(self) -> list[Target]:
+    def scorable(self) -> list[ScoredSubject]:
         return [target for target in self.targets if not target.problem]
 
-    def output_shape(self, target: Target) -> tuple[int, ...]:
+    def output_shape(self, target: ScoredSubject) -> tuple[int, ...]:
         """Of what a method predicts: a number for each trial, or each class's probability."""
         return (target.n_scored,) if self.task.regression else (target.n_scored, len(self.classes))
 
@@ -78,6 +81,8 @@ class Cohort:
     usable: TrialSets  # also the trials and subjects that have no labels
     recorded: TrialSets  # also the rejected trials
     windows: bool  # whether the trials are windows of continuous recordings
+    states: bool  # whether the labels are of lasting states, which decides how they are reported
+    shuffle_folds: bool = True
 
     def of(self, subjects: Sequence[str]) -> list[Trials]:
         return [trials for subject in subjects for trials in self.labelled[subject]]
@@ -88,14 +93,16 @@ class Cohort:
     def folds(self, count: int | str, seed: int = 0) -> Iterator[tuple[list[str], list[str]]]:
         """Training and test subjects.
 
-        The sorted subjects go to the folds in turn. If each has one label, the folds are random,
-        and balanced in those labels.
+        With seed 0 the sorted subjects go to the folds in turn, and any other seed shuffles them.
+        If each has one label, the folds are always random, and balanced in those labels.
         """
-        subjects = list(self.labelled)
+        subjects, seed = list(self.labelled), seed if self.shuffle_folds else 0
         count = min(count, len(subjects)) if isinstance(count, int) else len(subjects)
         folds = np.arange(len(subjects)) % count
         if self.task.per_subject:
-            folds = self.task.subject_folds(self.subject_targets(subjects), count, seed)
+            folds = subject_folds(self.subject_targets(subjects), count, seed)
+        elif seed and count < len(subjects):
+            folds = subject_folds(np.zeros(len(subjects)), count, seed)
         for fold in range(count):
             test = [subjects[index] for index in np.flatnonzero(folds == fold)]
             yield [subject for subject in subjects if subject not in test], test
@@ -111,10 +118,15 @@ class Cohort:
         """
         if not self.windows:
             return pick(own, ~is_test), pick(own, is_test)
-        blocks = blocks_of(own)
-        is_test = np.isin(blocks, blocks[is_test])
-        shared = [overlaps(*file) for file in by_file(own, is_test)]
-        return pick(own, ~np.concatenate(shared)), pick(own, is_test)
+        origins = Origins.of(own)
+        is_test = np.isin(origins.blocks, origins.blocks[is_test])
+        return pick(own, ~origins.near(is_test)), pick(own, is_test)
+
+    def shortage(self, trial_sets: TrialSets, minimum: int, role: str) -> str:
+        """As the function `shortage`. A person need not pass through every lasting state."""
+        if not (self.states and self.classes):
+            return shortage(trial_sets, self.classes, minimum, role)
+        return shortage(trial_sets, (), minimum, role)
 
 
 def cohorts(trial_sets: TrialSets, recipe: Recipe | None = None) -> list[Cohort]:
@@ -144,12 +156,25 @@ def cohorts(trial_sets: TrialSets, recipe: Recipe | None = None) -> list[Cohort]
                 "--task regression."
             )
         subjects = {subject: own for (_, subject), own in by_person(labelled).items()}
+        if most := recipe.benchmark.max_per_class:
+            subjects = {subject: _earliest(own, task, most) for subject, own in subjects.items()}
         in_order = dict(sorted(subjects.items(), key=lambda item: (len(item[0]), item[0])))
         # Epochs at markers may overlap too, as a speller's do, but each has a label of its own.
         windows = bool(recipe.data.window) or blocks_of(usable).max() + 1 < sum(map(len, usable))
         classes = () if task.regression else classes
-        found.append(Cohort(name, task, classes, in_order, usable, recorded, windows))
+        states = bool(lasting_states(labelled, recipe.data.window))
+        shuffle = recipe.benchmark.shuffle_folds
+        found.append(
+            Cohort(name, task, classes, in_order, usable, recorded, windows, states, shuffle)
+        )
     return found
+
+
+def _earliest(own: TrialSets, task: Task, most: int) -> list[Trials]:
+    """One subject's first `most` trials of each class."""
+    kinds = task.kinds(labels_of(own))
+    members = kinds == np.unique(kinds)[:, None]
+    return pick(own, (members & (members.cumsum(axis=1) <= most)).any(axis=0))
 
 
 def _on_one_window(trial_sets: TrialSets) -> TrialSets:
@@ -175,7 +200,7 @@ def shortage(trial_sets: TrialSets, classes: Sequence[str], minimum: int, role: 
     if not classes:
         if len(labels) < 2 * minimum:
             return f"{len(labels)} {role} trial{'s' * (len(labels) != 1)}; {2 * minimum} needed"
-        return f"every {role} trial has the target {labels[0]}" * (len(set(labels)) == 1)
+        return f"every {role} trial has the label {labels[0]}" if len(set(labels)) == 1 else ""
     count, name = min((int((labels == name).sum()), name) for name in classes)
     if count >= minimum:
         return ""

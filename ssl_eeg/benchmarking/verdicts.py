@@ -1,16 +1,13 @@
 """A comparison in plain words."""
 
-from dataclasses import dataclass
 from math import isnan
-from typing import Literal
 
-from ssl_eeg.benchmarking.comparison import Comparison
+from ssl_eeg.benchmarking.comparison import METRIC_NAMES, Comparison
 from ssl_eeg.benchmarking.over_subjects import ComparisonOverSubjects
 from ssl_eeg.evaluation.chance import ALPHA
 from ssl_eeg.evaluation.statistics import MIN_RESAMPLED, MIN_SUBJECTS, Pair
 from ssl_eeg.methods.ssl import RANDOM_WEIGHTS
-
-Outcome = Literal["better", "even", "worse"]
+from ssl_eeg.reporting.verdict import Outcome, Verdict, p_value
 
 _SETTINGS = {
     "cross-subject": "on new subjects, with no calibration",
@@ -19,25 +16,17 @@ _SETTINGS = {
     "calibration": "on new subjects, after {point} calibration trials",
     "few-shot": "on new subjects, from {point} of their trials and no other labels",
     "training-subjects": "on new subjects, with labels from {point} others",
+    "label-efficiency": "on new subjects, from {point} labelled {unit}",
     "transfer-encoder": "on new subjects, with the encoder pretrained on {source}",
     "transfer-classifier": "with the whole classifier trained on {source}",
     "pooled": "on a pooled split, with the same subjects on both sides",
 }
 
 
-@dataclass(frozen=True)
-class Verdict:
-    setting: str
-    outcome: Outcome
-    headline: str
-    details: list[str]
-
-    def __str__(self) -> str:
-        return " ".join([f"{self.setting}: {self.headline}", *self.details])
-
-
 def setting(comparison: Comparison) -> str:
-    words = _SETTINGS[comparison.protocol].format(point=comparison.point, source=comparison.source)
+    words = _SETTINGS[comparison.protocol].format(
+        point=comparison.point, source=comparison.source, unit=comparison.label_unit
+    )
     if comparison.task.per_subject:
         words = words.removesuffix(", with no calibration") + ", each with one label"
     return f"{comparison.dataset}, {words}"
@@ -52,6 +41,14 @@ def judge(comparison: Comparison) -> Verdict:
             f"{comparison.focus} has a mean absolute error of {means.mae:.3g}"
             f"{'' if isnan(means.correlation) else correlation}."
         )
+    if comparison.states and not comparison.task.per_subject:
+        pooled = comparison.pooled(comparison.focus)
+        names = METRIC_NAMES | {"mae": "mean absolute error"}
+        scores = " and ".join(f"{names[name]} {value:.3f}" for name, value in pooled.items())
+        details.append(f"Pooled over people, {comparison.focus} scores {scores}.")
+    needs = {name: comparison.labels_to_match(name) for name in comparison.rivals}
+    if listing := "; ".join(f"{name}, {count}" for name, count in needs.items() if count):
+        details.append(f"Labelled {comparison.label_unit} needed to match it: {listing}.")
     if comparison.roles[comparison.focus] == "ours":
         details += _pretraining(comparison)
     elapsed = comparison.trials_elapsed(comparison.point or None)
@@ -59,11 +56,7 @@ def judge(comparison: Comparison) -> Verdict:
         spread = f"{elapsed.min()} to {elapsed.max()} recorded trials (median {elapsed.median():g})"
         count = spread if elapsed.nunique() > 1 else f"{elapsed.max()} recorded trials"
         details.append(f"Collecting those {comparison.point} trials took {count}.")
-    return Verdict(setting(comparison), outcome, headline, details)
-
-
-def p_value(p: float) -> str:
-    return "< 0.001" if p < 0.001 else f"{p:.3f}"
+    return Verdict(outcome, headline, details, setting(comparison))
 
 
 def _tested(comparison: Comparison) -> tuple[Outcome, str, list[str]]:
@@ -91,7 +84,11 @@ def _tested(comparison: Comparison) -> tuple[Outcome, str, list[str]]:
     else:
         doubt = ", as far as these subjects can tell" * (rivals[0].difference.mean > 0)
         headline = f"{focus} is no better than the baseline {best}{doubt}."
-    return outcome, headline, [f"{metric} {_evidence(comparison, rivals[0])}.", *against_chance]
+    return (
+        outcome,
+        headline,
+        [f"{metric[0].upper()}{metric[1:]} {_evidence(comparison, rivals[0])}.", *against_chance],
+    )
 
 
 def _against_chance(comparison: Comparison) -> list[str]:
@@ -143,15 +140,15 @@ def _each_against_chance(comparison: Comparison) -> str:
     focus, score, n = comparison.focus, comparison.interval(comparison.focus), comparison.n_subjects
     (tries, corrected), metric = _tries(comparison), comparison.metric_name
     p_values = (comparison.against_chance(focus).p_value * tries).clip(upper=1)
-    if n == 1 and not comparison.task.regression:
+    if n == 1 and comparison.metric == "auroc":
         finding = "is above" if p_values.iloc[0] < ALPHA else "cannot be told from"
         return (
             f"{focus} {finding} chance: AUROC {score.mean:.3f} (95% interval over trials "
             f"{score.low:.3f} to {score.high:.3f}; permutation {_p(p_values.iloc[0])}{corrected})."
         )
+    tested = {"auroc": "", "r2": "its correlation "}.get(comparison.metric, "its AUROC ")
     return (
-        f"{focus} scores {metric} {score.mean:.3f}, and "
-        f"{'its correlation ' * comparison.task.regression}is above chance in "
+        f"{focus} scores {metric} {score.mean:.3f}, and {tested}is above chance in "
         f"{(p_values < ALPHA).sum()} of {n} subject{'s' * (n > 1)} (permutation p < {ALPHA}"
         f"{corrected})."
     )
@@ -167,7 +164,9 @@ def _pretraining(comparison: Comparison) -> list[str]:
     origin = f" (from {controls.parent}, trained further on the pool)" if controls.parent else ""
     if not controls.has_statistics and (pair := weights or both):
         effect = _effect(comparison, "The pretrained weights" + network * (not weights), pair)
-        return [effect, "The checkpoint holds no pool statistics."]
+        return (
+            [effect] if comparison.states else [effect, "The checkpoint holds no pool statistics."]
+        )
     if weights:
         pair = comparison.tests.get((weights.second, controls.untrained or ""))
         return [

@@ -82,7 +82,7 @@ def _metadata(manifest: Manifest, name: str) -> dict[str, Any]:
             ],
         }
         for score in manifest.scores
-        if score.own and score.fair
+        if score.own and score.fair and score.auroc is not None
     ]
     return metadata | ({"model-index": [{"name": name, "results": results}]} if results else {})
 
@@ -302,14 +302,16 @@ def _results(scores: Sequence[Score]) -> list[str]:
         "Means over subjects, ± their standard error. Methods in bold start from this checkpoint; "
         "the others were trained from nothing within the benchmark."
     ]
-    for (dataset, protocol), group in groupby(scores, attrgetter("dataset", "protocol")):
+    of_classes = [score for score in scores if score.auroc is not None]
+    parts = _benchmark_summary(scores) + (parts if of_classes else [])
+    for (dataset, protocol), group in groupby(of_classes, attrgetter("dataset", "protocol")):
         section = list(group)
         parts.append(f"### {_text(dataset)}: {_text(protocol)}")
         if not all(score.fair for score in section):
             parts.append("**Not a fair test:** training had seen the scored trials or subjects.")
         rows = [
             (
-                f"**{_text(score.method)}**" if score.own else _text(score.method),
+                _method(score),
                 score.subjects,
                 f"{score.auroc:.3f}"
                 + ("" if score.auroc_error is None else f" ± {score.auroc_error:.3f}"),
@@ -321,13 +323,38 @@ def _results(scores: Sequence[Score]) -> list[str]:
     return parts
 
 
+def _benchmark_summary(scores: Sequence[Score]) -> list[str]:
+    """Each data set's score by its own metric, and then the methods across the data sets."""
+    rows, ranks = [], {}
+    for score in scores:
+        if row := score.summary:
+            span = "" if row.low is None else f"{row.low:.3f} to {row.high:.3f}"
+            protocol = _text(score.protocol) + ("" if score.fair else " (**not a fair test**)")
+            names = _text(score.dataset), protocol, _method(score), _text(row.metric)
+            rows.append((*names, f"{row.score:.3f}", span))
+            if row.mean_rank is not None:
+                figures = f"{row.mean_rank:.2f}", f"{row.mean_normalised_score or 0:.1f}"
+                ranks[row.ranking, row.mean_rank, score.method] = _method(score), *figures
+    tables: dict[tuple[str, ...], Sequence[Sequence[str]]] = {
+        ("Data set", "Protocol", "Method", "Metric", "Score", "95% interval"): rows,
+        ("Across", "Method", "Mean rank", "From chance (0) to perfect (100)"): [
+            (_text(key[0]), *ranks[key]) for key in sorted(ranks)
+        ],
+    }
+    return [_table(heads, lines) for heads, lines in tables.items() if lines]
+
+
+def _method(score: Score) -> str:
+    return f"**{_text(score.method)}**" if score.own else _text(score.method)
+
+
 def _limits(manifest: Manifest) -> Iterable[str]:
     yield "It is for research, and is not a medical device."
     yield "Accuracy differs widely between people, tasks and amplifiers. Benchmark it on your data."
     if not any(score.own for score in manifest.scores):
         kind = "benchmark result" if _estimate(manifest) else "result"
         yield f"No {kind} here was measured with these weights."
-    elif not any(score.method.startswith("untrained") for score in manifest.scores):
+    elif not any(re.search("^untrained|-random-weights", one.method) for one in manifest.scores):
         yield "The results lack the untrained control, so they do not show that pretraining helped."
     if manifest.personal:
         yield "It was fitted to one person, and holds statistics of their EEG."

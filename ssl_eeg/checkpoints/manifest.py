@@ -54,6 +54,18 @@ class Pretraining(Section):
     earlier: tuple["Pretraining", ...] = ()  # the runs that this one went on from, oldest first
 
 
+class SummaryRow(Section):
+    """What a benchmark's summary says of one method on one data set."""
+
+    metric: str
+    score: float
+    low: float | None  # of the 95% interval
+    high: float | None
+    ranking: str  # the data sets and protocol that the next two are over
+    mean_rank: float | None
+    mean_normalised_score: float | None  # from chance (0) to perfect (100)
+
+
 class Score(Section):
     """One method's mean over the subjects of a benchmark."""
 
@@ -62,10 +74,11 @@ class Score(Section):
     method: str
     own: bool  # whether the method started from this checkpoint
     subjects: PositiveInt
-    auroc: float
+    auroc: float | None  # None for regression, as is the balanced accuracy
     auroc_error: float | None  # the standard error over subjects; None for one subject
-    balanced_accuracy: float
+    balanced_accuracy: float | None
     fair: bool  # False if training had seen the scored trials or subjects
+    summary: SummaryRow | None = None  # of a curve, only the point that was tested has one
 
 
 def library_versions() -> dict[str, str]:

@@ -132,7 +132,9 @@ def _elapsed(trial_sets: Sequence[Trials], task: Task, recipe: Recipe) -> Sequen
     count, selection = recipe.finetune.trials, recipe.finetune.trial_selection
     if count is None:
         return trial_sets
-    selected = labelled_trials(trial_sets, count, selection, regression=task.regression)
+    selected = labelled_trials(
+        trial_sets, count, selection, seed=recipe.seed, regression=task.regression
+    )
     return elapsed_trials(trial_sets, selected)
 
 

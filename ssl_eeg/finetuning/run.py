@@ -50,6 +50,7 @@ def finetune_model(start: Checkpoint, trial_sets: Sequence[Trials], recipe: Reci
         trial_sets,
         settings.trials,
         settings.trial_selection,
+        seed=recipe.seed,
         regression=regression,
         keep_mapped=True,
     )

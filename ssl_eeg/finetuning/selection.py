@@ -3,13 +3,13 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
 from ssl_eeg.data.trials import UNLABELLED, Trials, by_person
 from ssl_eeg.errors import InputError
 from ssl_eeg.finetuning.dataset import is_mapped, without_signal
+from ssl_eeg.settings.finetune import TrialSelection
 from ssl_eeg.tasks import Task, infer_task, labels_by_subject, looks_continuous
 from ssl_eeg.text import listed
 
@@ -19,8 +19,9 @@ logger = logging.getLogger(__name__)
 def labelled_trials(
     trial_sets: Sequence[Trials],
     count: int | None = None,
-    selection: Literal["balanced", "first"] = "balanced",
+    selection: TrialSelection = "balanced",
     *,
+    seed: int = 0,
     regression: bool = False,
     keep_mapped: bool = False,
 ) -> list[Trials]:
@@ -52,12 +53,12 @@ def labelled_trials(
     return [
         trials
         for subject in subjects
-        for trials in _earliest(subject, count, selection, regression)
+        for trials in _chosen(subject, count, selection, regression, seed)
     ]
 
 
-def _earliest(
-    subject: Sequence[Trials], count: int, selection: str, regression: bool
+def _chosen(
+    subject: Sequence[Trials], count: int, selection: str, regression: bool, seed: int
 ) -> list[Trials]:
     labels = np.concatenate([trials.labels[trials.usable] for trials in subject])
     classes = np.unique(labels)
@@ -68,16 +69,26 @@ def _earliest(
     if count > len(labels):
         name = subject[0].subject
         logger.warning("Subject %s has only %d trials, not %d.", name, len(labels), count)
-    rank = np.arange(len(labels))
-    if selection == "balanced" and not regression:  # every class's first, then second, and so on
-        for label in classes:
-            rank[labels == label] = np.arange(np.sum(labels == label))
-    chosen = np.isin(np.arange(len(labels)), np.argsort(rank, kind="stable")[:count])
+    order = np.arange(len(labels))
+    if selection == "random":
+        order = np.random.default_rng(seed).permutation(order)
+    if selection != "first" and not regression:
+        order = classes_in_turn(labels, order)
+    chosen = np.isin(np.arange(len(labels)), order[:count])
     masks = np.split(chosen, np.cumsum([trials.usable.sum() for trials in subject])[:-1])
     rows = (
         np.flatnonzero(trials.usable)[mask] for trials, mask in zip(subject, masks, strict=True)
     )
     return [trials.take(own) for trials, own in zip(subject, rows, strict=True) if len(own)]
+
+
+def classes_in_turn(labels: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """The indices in `order`, with every class's first, then every class's second, and so on."""
+    turns = np.empty(len(order), int)
+    for label in np.unique(labels):
+        members = labels[order] == label
+        turns[members] = np.arange(members.sum())
+    return order[np.argsort(turns, kind="stable")]
 
 
 def elapsed_trials(recorded: Sequence[Trials], selected: Sequence[Trials]) -> list[Trials]:

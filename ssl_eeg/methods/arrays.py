@@ -18,10 +18,12 @@ from ssl_eeg.data.montage.interpolation import common_layout, to_layout
 from ssl_eeg.data.preprocessing.alignment import align, align_causally
 from ssl_eeg.data.preprocessing.cleaning import RunningStandardiser
 from ssl_eeg.data.preprocessing.filters import filter_both_ways
-from ssl_eeg.data.trials import Layout, Trials, by_person, subject_indices
+from ssl_eeg.data.sequences import intervals
+from ssl_eeg.data.splitting import Origins
+from ssl_eeg.data.trials import Layout, Trials, by_person
 from ssl_eeg.errors import InputError
 from ssl_eeg.methods.base import Method
-from ssl_eeg.methods.regression import fit_ridge
+from ssl_eeg.methods.regression import tuned_ridge
 from ssl_eeg.settings.data import CleaningSettings
 from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.settings.section import Section
@@ -40,7 +42,7 @@ PassBand = Annotated[tuple[PositiveFloat, PositiveFloat], AfterValidator(_ascend
 
 
 class ArrayOptions(Section):
-    # Whiten each subject's channels, which also centres. None: unless labels describe whole files.
+    # Whiten each subject's channels, which also centres. None: only for trials at events.
     align: bool | None = None
     centre: bool = True  # remove each trial's mean from each channel
     channels: tuple[str, ...] | None = None  # keep those of these that the cap has
@@ -59,7 +61,8 @@ class TrialArray:
 
     signal: np.ndarray  # (trial, channel, sample) float32
     layout: Layout
-    subjects: np.ndarray  # (trial,) int: the same number for the same subject
+    origins: Origins
+    intervals: np.ndarray  # (trial,) seconds since the window before; inf after a gap
     sessions: np.ndarray  # (trial,) str
     numbers: np.ndarray  # (trial,) int: the index among its file's trials
     metadata: Mapping[str, np.ndarray]  # name: (trial,); only the columns in the options
@@ -67,13 +70,18 @@ class TrialArray:
     def __len__(self) -> int:
         return len(self.signal)
 
+    @property
+    def subjects(self) -> np.ndarray:
+        """(trial,) int: the same number for the same subject."""
+        return self.origins.subjects
+
 
 class ArrayMethod(Method):
     """Subclasses implement `fit_array` and `predict_array`, and may extend `Options`."""
 
     Options: ClassVar[type[Section]] = ArrayOptions
     layout_: Layout
-    varies_ = True  # whether the labels vary within a file
+    at_events_ = True  # if not, the labels are of lasting states, whole files or people
 
     @abstractmethod
     def fit_array(self, array: TrialArray, targets: np.ndarray) -> None:
@@ -85,7 +93,8 @@ class ArrayMethod(Method):
 
     def fit(self, trial_sets: Sequence[Trials]) -> Self:
         super().fit(trial_sets)
-        self.varies_ = varies_within_files(trial_sets, self.task_)
+        varies = varies_within_files(trial_sets, self.task_)
+        self.at_events_ = varies and not self.sees_states(trial_sets)
         self.layout_ = self.choose_layout(trial_sets)
         self.fit_array(self.train_array(trial_sets), self.targets(trial_sets))
         return self
@@ -98,8 +107,8 @@ class ArrayMethod(Method):
 
     @property
     def aligns(self) -> bool:
-        """Alignment removes how recordings differ, which a label for a whole one is about."""
-        return self.varies_ if self.options.align is None else self.options.align
+        """Alignment removes how recordings differ, which is part of a state or a diagnosis."""
+        return self.at_events_ if self.options.align is None else self.options.align
 
     def choose_layout(self, trial_sets: Sequence[Trials]) -> Layout:
         """The channels, rate and window that the method works on."""
@@ -129,19 +138,20 @@ class ArrayMethod(Method):
 
     def _concatenate(self, trial_sets: Sequence[Trials]) -> TrialArray:
         signal = np.concatenate([to_layout(trials, self.layout_).signal for trials in trial_sets])
-        subjects = subject_indices(trial_sets)
+        origins = Origins.of(trial_sets)
         if self.options.band:
             signal = band_pass(signal, self.options.band, self.layout_.rate)
         if self.options.standardise:
-            running = [RunningStandardiser(self.options.standardise) for _ in set(subjects)]
-            for index, subject in enumerate(subjects):
+            running = [RunningStandardiser(self.options.standardise) for _ in set(origins.subjects)]
+            for index, subject in enumerate(origins.subjects):
                 signal[index] = running[subject](signal[index])
         if self.options.centre:
             signal -= signal.mean(axis=-1, keepdims=True)
         return TrialArray(
             signal=signal,
             layout=self.layout_,
-            subjects=subjects,
+            origins=origins,
+            intervals=np.concatenate([intervals(trials) for trials in trial_sets]),
             sessions=np.concatenate([[trials.session] * len(trials) for trials in trial_sets]),
             numbers=np.concatenate([trials.numbers for trials in trial_sets]),
             metadata={name: _column(trial_sets, name) for name in self.options.metadata},
@@ -162,7 +172,7 @@ class DiscriminantMethod(ArrayMethod):
     def fit_array(self, array: TrialArray, targets: np.ndarray) -> None:
         features = self._flat_features(array)
         if self.task_.regression:
-            self.regressor_ = fit_ridge(features, targets, array.subjects, self.task_)
+            self.regressor_ = tuned_ridge(features, targets, array.origins, self.task_)
         else:
             self.classifier_ = self.classifier(array, targets).fit(features, targets)
 

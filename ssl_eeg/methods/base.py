@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ssl_eeg.data.sequences import lasting_states
 from ssl_eeg.data.trials import Trials, labels_of
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.recipe import Recipe
@@ -33,6 +34,7 @@ class Method(ABC):
 
     Attributes:
         tasks: What the method can learn: "classification", "regression" or both.
+        stochastic: Set it to False if the seed changes nothing, so that the method is run once.
         classes_: The class names in sorted order, set by `fit`. Regression has none.
         task_: Set by `fit`. `task_.regression` says whether the targets are numbers, and
             `task_.per_subject` whether each subject has one, so that alignment would remove it.
@@ -61,6 +63,7 @@ class Method(ABC):
     Options: ClassVar[type[Section]] = Section
 
     tasks: tuple[str, ...] = ("classification",)
+    stochastic = True
     task_ = Task()
 
     def __init__(self, recipe: Recipe | None = None, options: Any = None) -> None:
@@ -114,6 +117,14 @@ class Method(ABC):
         """The seed for anything random."""
         return self.recipe.seed
 
+    def uses_seed(self, trial_sets: Sequence[Trials]) -> bool:
+        """Return whether another seed may change what the method learns from these trials."""
+        return self.stochastic
+
+    def sees_states(self, trial_sets: Sequence[Trials]) -> bool:
+        """Return whether these labelled trials are windows of lasting states."""
+        return bool(lasting_states(trial_sets, self.recipe.data.window))
+
     @property
     def pretrains(self) -> bool:
         """Whether the predictions depend on the unlabelled pool."""
@@ -134,6 +145,7 @@ class Method(ABC):
         recipe = repr({section: value for section, value in changed.items() if value != {}})
         # An objective has defaults of its own, so it matters whether a default value was given.
         recipe += ",".join(sorted(self.recipe.pretrain.model_fields_set))
+        recipe += "; windows" if self.recipe.data.window else ""
         # Other methods' options count too, since a method may be built from others.
         return repr((type(self).__name__, recipe, self.recipe.benchmark.options))
 

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 from sklearn.model_selection import ParameterGrid
 
+from ssl_eeg.data.splitting import Origins, hold_out
 from ssl_eeg.data.trials import Trials, by_person, labels_of, pick, subject_indices
 from ssl_eeg.errors import InputError
 from ssl_eeg.evaluation.metrics import mean_auroc
@@ -77,21 +78,16 @@ class GridSearch(Wrapper):
 
     def _split(self, trial_sets: Sequence[Trials]) -> tuple[list[Trials], list[Trials]]:
         """Training and validation trials: whole subjects, or with under three the last trials."""
-        subjects, share = subject_indices(trial_sets), self.options.validation
-        n_subjects = subjects.max() + 1
-        if n_subjects > 2:
-            count = np.clip(round(share * n_subjects), 1, n_subjects - 1)
-            chosen = np.random.default_rng(self.seed).permutation(n_subjects)[:count]
-            validation = np.isin(subjects, chosen)
-        else:
-            validation = np.arange(len(subjects)) >= (1 - share) * len(subjects)
+        origins = Origins.of(trial_sets)
+        sides = hold_out(origins, self.options.validation, self.seed)
+        train, validation = (np.isin(np.arange(len(origins)), rows) for rows in sides)
         labels = labels_of(trial_sets)
-        if not set(labels[validation]) == set(labels[~validation]) == set(self.classes_):
+        if not set(labels[validation]) == set(labels[train]) == set(self.classes_):
             raise InputError(
                 "The grid search needs every class on both sides of its validation split. "
                 "Give it more trials, or another `validation` share."
             )
-        return pick(trial_sets, ~validation), pick(trial_sets, validation)
+        return pick(trial_sets, train), pick(trial_sets, validation)
 
 
 def _score(method: Method, validation: list[Trials]) -> float:

@@ -10,9 +10,9 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
-from sklearn.model_selection import GroupShuffleSplit
 from torch import nn
 
+from ssl_eeg.data.splitting import Origins, hold_out
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import device_for, seeded
 from ssl_eeg.evaluation.metrics import mean_auroc
@@ -74,7 +74,7 @@ class NetworkMethod(ArrayMethod):
         self.scale_ = self.scale(features)
         with seeded(self.seed):
             self.network_ = self.build(features.shape[1:], len(self.classes_))
-        self.steps_ = self._trainer(features, targets).fit(self.options, array.subjects)
+        self.steps_ = self._trainer(features, targets).fit(self.options, array.origins)
 
     def calibrate(self, trial_sets: Sequence[Trials]) -> Self:
         """Take a few small steps from the fitted network, instead of training a new one."""
@@ -85,18 +85,18 @@ class NetworkMethod(ArrayMethod):
         schedule = Schedule(steps=steps, epochs=steps, learning_rate=rate, one_cycle=False)
         array = self.train_array(trial_sets)
         trainer = calibrated._trainer(self.features(array), self.targets(trial_sets))
-        trainer.fit(schedule, array.subjects, eval_mode=True)
+        trainer.fit(schedule, array.origins, eval_mode=True)
         return calibrated
 
     def predict_array(self, array: TrialArray) -> np.ndarray:
         return logits(self.network_, self.features(array) / self.scale_).double().softmax(1).numpy()
 
-    def _trainer(self, features: np.ndarray, targets: np.ndarray) -> "Trainer":
+    def _trainer(self, features: np.ndarray, targets: np.ndarray) -> "NetworkTrainer":
         network = self.network_.to(device_for(self.recipe.compute))
-        return Trainer(network, features / self.scale_, targets, self.seed)
+        return NetworkTrainer(network, features / self.scale_, targets, self.seed)
 
 
-class Trainer:
+class NetworkTrainer:
     """Trains, in place, a network from (trial, ...) inputs to (trial, class) logits.
 
     A single logit is read as a sigmoid unit for the second of two classes.
@@ -110,7 +110,7 @@ class Trainer:
         self.device = next(network.parameters()).device
         self.random = np.random.default_rng(seed)
 
-    def fit(self, schedule: Schedule, subjects: np.ndarray, *, eval_mode: bool = False) -> int:
+    def fit(self, schedule: Schedule, origins: Origins, *, eval_mode: bool = False) -> int:
         """Train, and return the number of steps behind the final weights.
 
         With `eval_mode`, a few trials do not overwrite the statistics of batch norm.
@@ -119,12 +119,12 @@ class Trainer:
         everything = np.arange(len(self.targets))
         train, validation = everything, everything[:0]
         if schedule.patience or schedule.choose_length:
-            train, validation = self._split(subjects)
+            train, validation = self._split(origins)
         with seeded(self.seed, self.device):
             if schedule.patience and len(validation):
                 steps = self._stop_early(train, validation)
             elif self._can_choose_length(validation):
-                steps = self._choose_length(train, validation, subjects)
+                steps = self._choose_length(train, validation, origins.subjects)
             else:
                 steps = self._run(everything, self._length(everything)[0])
         self.network.eval()
@@ -210,17 +210,12 @@ class Trainer:
         longest = self.schedule.epochs * per_pass
         return min(longest, self.schedule.steps or longest), per_pass
 
-    def _split(self, subjects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Training and validation trials: whole subjects, or with under three the last trials."""
-        everything, share = np.arange(len(self.targets)), self.schedule.validation
-        if len(np.unique(subjects)) > 2:
-            splitter = GroupShuffleSplit(1, test_size=share, random_state=self.seed)
-            train, validation = next(splitter.split(everything, groups=subjects))
-        else:
-            train, validation = np.split(everything, [round(len(everything) * (1 - share))])
+    def _split(self, origins: Origins) -> tuple[np.ndarray, np.ndarray]:
+        """Training and validation trials. Nothing is held out if a side would lack a class."""
+        train, validation = hold_out(origins, self.schedule.validation, self.seed)
         if set(self.targets[train]) == set(self.targets[validation]):
             return train, validation
-        return everything, everything[:0]
+        return np.arange(len(origins)), np.arange(0)
 
     def _one_pass(self, indices: np.ndarray) -> np.ndarray:
         if self.schedule.balance in ("oversample", "undersample"):

@@ -1,7 +1,7 @@
 """Our own encoders as methods, and their controls.
 
-A name is an objective or `checkpoint`, then optionally a fine-tuning mode, then optionally
-`-random-weights`: for example `checkpoint-frozen-random-weights`.
+A name is an objective or `checkpoint`, then optionally a fine-tuning mode or `probe`, then
+optionally `-random-weights`: for example `checkpoint-probe-random-weights`.
 """
 
 import hashlib
@@ -21,6 +21,7 @@ from ssl_eeg.checkpoints.folder import read_checkpoint, write_checkpoint
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import seeded
 from ssl_eeg.errors import InputError
+from ssl_eeg.finetuning.choice import MIN_TRIALS_FULL
 from ssl_eeg.finetuning.run import finetune_model
 from ssl_eeg.inference.prediction import (
     head_of,
@@ -37,12 +38,12 @@ from ssl_eeg.settings.recipe import Recipe, load_recipe
 from ssl_eeg.settings.section import Section
 
 GIVEN, CONTROL = "checkpoint", "untrained"
-RANDOM_WEIGHTS = "-random-weights"
+PROBE, RANDOM_WEIGHTS = "probe", "-random-weights"
 
 
 class Variant(NamedTuple):
     start: str  # an objective, or GIVEN
-    mode: str | None  # of fine-tuning; None leaves it to the recipe
+    mode: str | None  # of fine-tuning, or PROBE; None leaves it to the recipe
     random_weights: bool
 
 
@@ -50,7 +51,7 @@ def names() -> dict[str, Variant]:
     variants = [
         Variant(start, mode, random_weights)
         for start in (*OBJECTIVES.names(), GIVEN)
-        for mode in (None, "frozen", "full")
+        for mode in (None, "frozen", "full", PROBE)
         for random_weights in ((False,) if start == CONTROL else (False, True))
     ]
     return {
@@ -80,7 +81,8 @@ class EncoderMethod(Method):
         for section, changes in options:
             sections[section] = sections.get(section, {}) | changes
         objective = None if self.start == GIVEN else self.start
-        merged = load_recipe(sections, pretrain={"method": objective}, finetune={"mode": mode})
+        fitting = {"head": PROBE, "mode": "frozen"} if mode == PROBE else {"mode": mode}
+        merged = load_recipe(sections, pretrain={"method": objective}, finetune=fitting)
         # The trials arrive cut and labelled, and the protocol decides how many are used.
         finetune = merged.finetune.model_copy(update={"trials": None})
         # Fine-tuning has to know of windows, to keep overlapping ones out of its own folds.
@@ -89,13 +91,32 @@ class EncoderMethod(Method):
         if self.start == GIVEN:
             if recipe.benchmark.checkpoint is None:
                 raise InputError(f"The method {name!r} needs an encoder. Add --checkpoint.")
-            self.encoder = read_checkpoint(recipe.benchmark.checkpoint)
+            self.encoder = read_checkpoint(self.checkpoints()[0])
             if self.random_weights:
                 self.encoder = _reinitialised(self.encoder, self.seed)
 
     @property
     def pretrains(self) -> bool:
         return self.start != GIVEN
+
+    @property
+    def has_statistics(self) -> bool:
+        """Whether the encoder comes with statistics of a pool. Windows give none."""
+        if self.start == GIVEN:
+            return bool(self.encoder.statistics)
+        return not self.setup.objective_class.n_neighbours
+
+    def uses_seed(self, trial_sets: Sequence[Trials]) -> bool:
+        """Only gradient steps and new weights are random. It errs towards True."""
+        settings = self.recipe.finetune
+        if self.pretrains or self.random_weights or settings.augment or settings.head == "mlp":
+            return True
+        if settings.mode != "auto":
+            return settings.mode == "full"
+        states = settings.head == "state" or (
+            settings.head == "auto" and self.sees_states(trial_sets)
+        )
+        return not states and sum(map(len, trial_sets)) >= MIN_TRIALS_FULL
 
     @cached_property
     def setup(self) -> Setup:
@@ -104,7 +125,7 @@ class EncoderMethod(Method):
 
     def checkpoints(self) -> list[str]:
         if self.start == GIVEN:
-            return [str(self.recipe.benchmark.checkpoint)]
+            return list(self.recipe.benchmark.checkpoints.values())
         if self.setup.parent is None:
             return []
         return [str(self.recipe.pretrain.init or self.setup.objective_class.default_init)]
@@ -127,7 +148,9 @@ class EncoderMethod(Method):
 
     def pretraining_identity(self) -> str:
         """Equal for methods that end with the same encoder, given the same pool."""
-        return repr((self.start, self.random_weights, self.seed, self.settings().get("pretrain")))
+        source = self.setup.parent_digest() if self.pretrains else self.checkpoints()
+        settings = self.settings().get("pretrain"), self.recipe.compute.precision
+        return repr((self.start, self.random_weights, self.seed, settings, source))
 
     def identity(self) -> str:
         digest = hashlib.sha256(bytes([self.random_weights]))

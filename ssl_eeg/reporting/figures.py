@@ -38,10 +38,10 @@ def panel(width: float, height: float) -> tuple[Figure, Axes]:
     return figure, figure.subplots()
 
 
-def short_label(name: str) -> str:
+def short_label(name: str, most: int = _MAX_LABEL_LENGTH) -> str:
     """A user's text, fit for an axis."""
     name = "".join(letter if letter.isprintable() else "?" for letter in name)
-    return name if len(name) <= _MAX_LABEL_LENGTH else name[: _MAX_LABEL_LENGTH - 1] + "…"
+    return name if len(name) <= most else name[: most - 1] + "…"
 
 
 def are_sleep_stages(classes: Sequence[str]) -> bool:

@@ -7,6 +7,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from ssl_eeg.settings.constants import HeadConstants
 from ssl_eeg.settings.section import Section
 
+TrialSelection = Literal["balanced", "first", "random"]
+
 
 class FinetuneSettings(Section):
     """How an encoder is fitted to labels, and how a model is calibrated."""
@@ -24,8 +26,8 @@ class FinetuneSettings(Section):
     new_head: bool = False
     # How many labelled trials of each subject to use; all if unset.
     trials: PositiveInt | None = None
-    # Which trials those are: the earliest of every class in equal numbers, or simply the first.
-    trial_selection: Literal["balanced", "first"] = "balanced"
+    # Which those are: the earliest or `random` ones of every class in equal numbers, or the first.
+    trial_selection: TrialSelection = "balanced"
     # An augmentation that adds synthetic trials: emd, dcgan, serial or parallel.
     augment: str | None = None
     # Gradient steps for an `mlp` head or mode `full`; chosen by the number of trials if unset.

@@ -49,7 +49,7 @@ def load_recipe(config: Config = None, **overrides: Any) -> Recipe:
     An override of None was not given. Each section's `model_fields_set` holds what the user set.
     """
     origin = "" if config is None or isinstance(config, Mapping) else f"{config}: "
-    written = config if isinstance(config, Mapping) else _read(Path(config)) if config else {}
+    written = config if isinstance(config, Mapping) else read_yaml(Path(config)) if config else {}
     if isinstance(version := written.get("version"), int) and version > 1:
         raise InputError(f"{origin}The recipe is from a newer release. Upgrade ssl-eeg.")
     values = _known_keys(written, Recipe, origin)
@@ -153,7 +153,7 @@ for _kind in ("int", "bool", "timestamp"):
     _Loader.add_constructor(f"tag:yaml.org,2002:{_kind}", _Loader.plain)
 
 
-def _read(path: Path) -> Mapping[str, Any]:
+def read_yaml(path: Path) -> Mapping[str, Any]:
     if not path.is_file():
         raise InputError(f"There is no recipe at {path}. Give --config a YAML file.")
     text = re.sub(r"(?m)(?<![^:\s])\t|\t+(?=#|$)", "    ", read_text(path))

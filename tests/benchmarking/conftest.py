@@ -1,15 +1,14 @@
 import pytest
 
-from ssl_eeg.benchmarking import report
 from ssl_eeg.benchmarking.method_list import MethodList
 from ssl_eeg.benchmarking.run import run_benchmark
 from ssl_eeg.settings.recipe import load_recipe
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
+def run(tmp_path, monkeypatch, no_pictures):
     """Benchmarks trials in memory. The plots, which take longest, are left undrawn."""
-    monkeypatch.setattr(report, "_svg", lambda *_: "")
+    monkeypatch.setattr("ssl_eeg.reporting.page.data_uri", lambda *_: "")
 
     def run(
         trial_sets,

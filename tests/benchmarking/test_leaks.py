@@ -15,7 +15,13 @@ from tests.methods.planted import cohort
 
 # It is right on every trial that it has seen, so any leak shows.
 MEMORISER = {"estimators": {"nearest": KNeighborsClassifier(1)}}
-SMALL = {"folds": 2, "calibration_trials": [20], "training_subjects": [2], "pooled_splits": 2}
+SMALL = {
+    "folds": 2,
+    "calibration_trials": [20],
+    "training_subjects": [2],
+    "labels": [100],
+    "pooled_splits": 2,
+}
 
 
 def shuffled(trial_sets):

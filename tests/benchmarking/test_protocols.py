@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ssl_eeg import InputError
-from ssl_eeg.benchmarking.protocols import make_splits
+from ssl_eeg.benchmarking.plan import make_splits
 from ssl_eeg.benchmarking.splits import cohorts
 from ssl_eeg.data.trials import labels_of
 from ssl_eeg.settings.benchmark import PROTOCOLS, BenchmarkSettings

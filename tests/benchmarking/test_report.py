@@ -57,14 +57,14 @@ def opened(outcome, tmp_path_factory):
 def test_the_page_opens_with_the_verdict(opened, outcome):
     headline = opened[0].locator(".headline").first
     assert headline.bounding_box()["y"] < 150
-    assert headline.inner_text() in outcome.verdicts[0]
+    assert headline.inner_text() in outcome.verdicts[-2]  # the first across the data sets
 
 
 def test_the_page_needs_nothing_else_and_every_plot_is_drawn(opened):
     page, events = opened
     assert [event for event in events if not event.startswith("data:")] == []
     widths = page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth)")
-    assert len(widths) == 10
+    assert len(widths) == 11
     assert min(widths) > 200
 
 
@@ -77,7 +77,7 @@ def test_the_tables_show_the_scores(opened, outcome):
         f"{best.auroc:.3f}",
     )
     assert page.locator(".matrix table").first.locator("td").count() == 4
-    assert page.locator("table.curve").first.locator("thead th").all_inner_texts()[1:] == [
+    assert page.locator("table.curve").first.locator("thead th").all_inner_texts()[1:3] == [
         "0",
         "10",
     ]

@@ -36,9 +36,9 @@ def fits(monkeypatch):
 
 
 def test_results_hold_a_row_for_each_method_subject_and_seed(run):
-    outcome = run(cohort(), methods="rlda,majority", seeds=2, seed=5)
+    outcome = run(cohort(6), methods="rlda,majority", seeds=2, seed=5, folds=2)
     table = pd.read_csv(outcome.report.with_name("results.csv"), dtype={"subject": str})
-    assert len(table) == len(table.groupby(["method", "subject", "seed"])) == 2 * 4 * 2
+    assert len(table) == len(table.groupby(["method", "subject", "seed"])) == 2 * 6 * 2
     assert set(table.seed) == {5, 6}
     means = table.groupby("method").auroc.mean()
     assert means["majority"] == 0.5 < 0.9 < means["rlda"]

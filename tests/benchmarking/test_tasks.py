@@ -12,9 +12,9 @@ from sklearn.neighbors import KNeighborsClassifier
 from ssl_eeg import InputError
 from ssl_eeg.benchmarking.attachment import scores_of
 from ssl_eeg.benchmarking.method_list import MethodList
-from ssl_eeg.benchmarking.protocols import make_splits
+from ssl_eeg.benchmarking.plan import make_splits
 from ssl_eeg.benchmarking.splits import cohorts
-from ssl_eeg.methods.baselines.linear import BandPower
+from ssl_eeg.methods.baselines.linear import LogBandPower
 from ssl_eeg.settings.recipe import load_recipe
 from ssl_eeg.tasks import Task
 from tests.methods.planted import cohort
@@ -67,7 +67,7 @@ def test_baselines_are_not_aligned_for_a_label_of_each_file_either():
         replace(trials, labels=np.full(8, trials.session), groups=np.zeros(8, int))
         for trials in sessions
     ]
-    assert BandPower().fit(sessions).aligns and not BandPower().fit(whole).aligns
+    assert LogBandPower().fit(sessions).aligns and not LogBandPower().fit(whole).aligns
 
 
 def test_telling_subjects_apart_earns_nothing(run):
@@ -83,16 +83,16 @@ def test_curves_seeds_and_transfers_are_over_subjects_too(run):
     outcome = run(trial_sets, methods="band-power", protocol=protocols, seeds=2, folds=3)
     assert set(outcome.results.status) == {"scored"}
     assert set(outcome.results.n_training_subjects.dropna()) == {4, 8}
-    assert all("Too few subjects" in verdict for verdict in outcome.verdicts)
+    assert all("Too few" in verdict for verdict in outcome.verdicts)
 
 
 def test_a_method_that_fails_on_one_subject_gets_no_score_over_the_rest(run, monkeypatch):
-    predict = BandPower.predict_proba
+    predict = LogBandPower.predict_proba
 
     def failing(self, trial_sets):
         return predict(self, trial_sets) * (np.nan if trial_sets[0].subject == "03" else 1)
 
-    monkeypatch.setattr(BandPower, "predict_proba", failing)
+    monkeypatch.setattr(LogBandPower, "predict_proba", failing)
     assert run(patients(), methods="band-power,majority").summary.method.tolist() == ["majority"]
 
 
@@ -168,8 +168,8 @@ def test_a_number_for_each_trial_is_scored_in_each_subject(run, tmp_path):
     assert "from chance" not in outcome.verdicts[0]
     with pytest.raises(InputError, match="look like measurements"):
         run(rated(2, 2))
-    with pytest.raises(InputError, match="benchmark of regression"):
-        scores_of(outcome.report.parent, tmp_path)
+    attached = scores_of(outcome.report.parent, tmp_path)
+    assert {(one.auroc, one.summary.metric) for one in attached} == {(None, "R²")}
 
 
 @pytest.mark.parametrize(

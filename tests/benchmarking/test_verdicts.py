@@ -108,6 +108,6 @@ def test_a_curve_is_judged_at_twenty_trials_and_drawn_on_the_same_subjects_throu
         (rows.n_calibration == 80) & (subject > 1)
     )
     found = Comparison("set", "calibration", "set", rows[~lacking], ROLES, {})
-    curves, reached = found.curves(), len(found.curve_subjects)
+    curves, reached = found.curves, len(found.curve_subjects)
     assert (found.point, found.points, reached) == (20, [0, 20, 40], 9)
     assert len({point.mean for point in curves["rlda"].values()}) == 1

@@ -16,19 +16,23 @@ NAMES = [
     for name in registry.method_names()
     if not name.startswith(encoders.GIVEN)
     and "-frozen" not in name
+    and "-probe" not in name  # it pools over time; tests/benchmarking/test_states.py has it
     and name not in ("ridge", "mean")  # for numbers; tests/benchmarking/test_tasks.py has them
     and not name.endswith(f"-full{encoders.RANDOM_WEIGHTS}")
 ]
 # What a specialist needs in place of an evoked response.
-SIGNALS = {"csp": "power", "band-power": "power", "cca": "flicker", "trca": "locked"}
+SIGNALS = {"csp": "power", "cca": "flicker", "trca": "locked"}
+OF_STATES = ("band-power", "feature-trees", "feature-trees-past", "filter-bank-riemann")
+SIGNALS |= dict.fromkeys(OF_STATES, "power")
 QUICK = {"steps": 25, "batch_size": 32, "learning_rate": 3e-3, "trees": 20}
 QUICK |= {"frequencies": [13, 17, 21], "layers": 1}
 
 
-def trained(name, trial_sets, steps=QUICK["steps"]):
+def trained(name, trial_sets, steps=QUICK["steps"], seed=0):
     fields = registry.create(name, load_recipe()).Options.model_fields
     options = {key: value for key, value in (QUICK | {"steps": steps}).items() if key in fields}
     recipe = load_recipe(
+        seed=seed,
         pretrain={"steps": 1},
         finetune={"steps": 2},
         benchmark={"options": {"feature-forest": {"trees": QUICK["trees"]}, name: options}},
@@ -70,5 +74,8 @@ def test_method_takes_one_channel_three_classes_and_repeats_itself(name):
     assert probabilities.shape == (24, 3)
     np.testing.assert_allclose(probabilities.sum(axis=1), 1, atol=1e-5)
 
-    method.fit([train])
+    if method.uses_seed([train]):
+        method.fit([train])
+    else:
+        method = trained(name, [train], steps=2, seed=1)
     np.testing.assert_allclose(method.predict_proba(unlabelled([new])), probabilities, atol=1e-6)

@@ -5,9 +5,10 @@ import pytest
 import torch
 from torch import nn
 
+from ssl_eeg.data.splitting import Origins
 from ssl_eeg.devices import seeded
 from ssl_eeg.methods import networks
-from ssl_eeg.methods.networks import Schedule, Trainer, logits
+from ssl_eeg.methods.networks import NetworkTrainer, Schedule, logits
 
 SUBJECTS = np.repeat(np.arange(5), 20)
 
@@ -29,7 +30,9 @@ def spy_on(schedule, n_trials=100):
     inputs = np.c_[SUBJECTS, np.random.default_rng(0).normal(size=(100, 60))][:n_trials]
     with seeded(0):
         network = Spy(61)
-    steps = Trainer(network, inputs, np.arange(n_trials) % 2, 0).fit(schedule, SUBJECTS[:n_trials])
+    steps = NetworkTrainer(network, inputs, np.arange(n_trials) % 2, 0).fit(
+        schedule, Origins.independent(SUBJECTS[:n_trials])
+    )
     return network, steps
 
 
@@ -46,7 +49,7 @@ def test_balancing_makes_a_rare_class_count_equally(balance, share):
     with seeded(0):
         network = nn.Linear(1, 1)
     schedule = Schedule(steps=100, batch_size=200, balance=balance, learning_rate=0.3)
-    Trainer(network, inputs, targets, 0).fit(schedule, np.zeros(100))
+    NetworkTrainer(network, inputs, targets, 0).fit(schedule, Origins.independent(np.zeros(100)))
     assert float(logits(network, inputs).softmax(1)[0, 1]) == pytest.approx(share, abs=0.03)
 
 
@@ -77,5 +80,7 @@ def test_a_few_trials_are_all_used_for_training():
 
 def test_training_leaves_the_callers_random_state_alone():
     network, state = nn.Sequential(nn.Dropout(), nn.Linear(1, 2)), torch.get_rng_state()
-    Trainer(network, np.ones((4, 1)), np.arange(4) % 2, 0).fit(Schedule(steps=2), np.zeros(4))
+    NetworkTrainer(network, np.ones((4, 1)), np.arange(4) % 2, 0).fit(
+        Schedule(steps=2), Origins.independent(np.zeros(4))
+    )
     assert torch.equal(torch.get_rng_state(), state)

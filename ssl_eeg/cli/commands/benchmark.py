@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import ssl_eeg
-from ssl_eeg.cli.options import Accelerator, Config, Data, Overwrite, Seed, with_data_options
+from ssl_eeg.cli.options import Accelerator, Config, Overwrite, Seed, with_data_options
 from ssl_eeg.cli.terminal import printable
 from ssl_eeg.settings.benchmark import PROTOCOLS
 
@@ -18,8 +18,16 @@ def _text(metavar: str, words: str) -> Any:
 @with_data_options
 def benchmark(
     context: typer.Context,
-    data: Data,
-    out: Annotated[Path, _text("DIR", "For report.html and results.csv. A stopped run resumes.")],
+    out: Annotated[Path, _text("DIR", "For the report and tables. A stopped run resumes.")],
+    data: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[DATA...]", help="Files, folders, BIDS roots, stores or moabb:Name."
+        ),
+    ] = None,
+    suite: Annotated[
+        Path | None, _text("FILE.yaml", "In place of DATA: data sets, each with its own settings.")
+    ] = None,
     protocol: Annotated[
         str | None, _text("NAME,...", f"{', '.join(PROTOCOLS)}. [default: {PROTOCOLS[0]}]")
     ] = None,
@@ -30,11 +38,19 @@ def benchmark(
         ),
     ] = None,
     checkpoint: Annotated[
-        str | None, _text("ENCODER", "An encoder to test, in place of pretraining in each fold.")
+        list[str] | None,
+        _text(
+            "ENCODER",
+            "An encoder to test, in place of pretraining in each fold. Repeat it for several.",
+        ),
     ] = None,
     task: Annotated[
         str | None,
         _text("auto|classification|regression", "Regression takes the labels for numbers."),
+    ] = None,
+    metric: Annotated[
+        str | None,
+        _text("auroc|balanced_accuracy|kappa|r2", "What ranks the methods. [default: by the task]"),
     ] = None,
     folds: Annotated[
         str | None, _text("N|leave-one-out", "Folds of subjects. [default: 4]")
@@ -43,8 +59,8 @@ def benchmark(
     trial_selection: Annotated[
         str | None,
         _text(
-            "balanced|first",
-            "The K calibration trials: the earliest of each class, or the first K.",
+            "balanced|random|first",
+            "The K calibration trials: the earliest or random ones of each class, or the first K.",
         ),
     ] = None,
     class_map: Annotated[
@@ -63,5 +79,6 @@ def benchmark(
     **options: Any,
 ) -> None:
     """Compare our encoder with the baselines, on subjects that they have not seen."""
-    result = ssl_eeg.benchmark(**context.params)
+    repeatable: dict[str, Any] = {"data": data or None, "checkpoint": checkpoint or None}
+    result = ssl_eeg.benchmark(**context.params | repeatable)
     print(printable(str(result)))

@@ -50,7 +50,8 @@ def finetune(
     trial_selection: Annotated[
         str | None,
         typer.Option(
-            metavar="balanced|first", help="The earliest of each class, or simply the first K."
+            metavar="balanced|random|first",
+            help="The earliest or random ones of each class, or the first K.",
         ),
     ] = None,
     new_head: Annotated[

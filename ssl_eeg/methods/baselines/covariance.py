@@ -17,14 +17,15 @@ from scipy.special import softmax
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
-from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold, cross_val_predict
+from sklearn.model_selection import cross_val_predict
 from sklearn.pipeline import Pipeline, make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer
 
+from ssl_eeg.data.splitting import validation_folds
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.methods.arrays import ArrayMethod, ArrayOptions, TrialArray, shrinkage_lda
-from ssl_eeg.methods.regression import fit_ridge
+from ssl_eeg.methods.regression import tuned_ridge
 from ssl_eeg.methods.specialists import EVOKED_THRESHOLD, evoked_strength, flicker_peaks
 
 logger = logging.getLogger(__name__)
@@ -41,7 +42,7 @@ _XDAWN_FILTERS = 4
 _MIN_VARIANCE = 1e-12  # of a band that holds nothing; its logarithm must exist
 # The arithmetic mean serves as well as the geometric one after alignment, and needs no iteration.
 _TANGENT_METRIC = {"mean": "euclid", "map": "riemann"}
-_UNALIGNED_METRIC = {"mean": "logeuclid", "map": "riemann"}  # which loud subjects cannot sway
+UNALIGNED_METRIC = {"mean": "logeuclid", "map": "riemann"}  # which loud subjects cannot sway
 _INNER_FOLDS = 3
 _MIN_VALIDATION_TRIALS = 15  # of the rarest class
 _MAX_VALIDATION_TRIALS = 600  # of each class
@@ -82,7 +83,7 @@ class CovarianceMethod(ArrayMethod):
     def estimators(self, form: Form) -> list[Pipeline]:
         """From (trial, channel, sample) to covariances: one pipeline, or one for each band."""
         if form == "filter-bank":
-            return [_band_covariances(band, self.layout_.rate) for band in self.bands_]
+            return [band_covariances(band, self.layout_.rate) for band in self.bands_]
         if form == "plain":
             return [make_pipeline(Covariances(oas))]
         filters = min(_XDAWN_FILTERS, len(self.layout_.channels))
@@ -133,7 +134,7 @@ class Riemann(CovarianceMethod):
         tangent_space = self._pipeline(self.form_)[0]
         # xDAWN needs classes: the trials with high targets, and those with low ones.
         features = tangent_space.fit_transform(array.signal.astype(float), targets > targets.mean())
-        ridge = fit_ridge(features, targets, array.subjects, self.task_)
+        ridge = tuned_ridge(features, targets, array.origins, self.task_)
         self.pipeline_ = make_pipeline(tangent_space, ridge)
 
     def _pipeline(self, form: Form) -> Pipeline:
@@ -142,7 +143,7 @@ class Riemann(CovarianceMethod):
             make_pipeline(
                 estimator,
                 ElectrodeSelection(electrodes) if electrodes else "passthrough",
-                TangentSpace(_TANGENT_METRIC if self.varies_ else _UNALIGNED_METRIC),
+                TangentSpace(_TANGENT_METRIC if self.at_events_ else UNALIGNED_METRIC),
             )
             for estimator in self.estimators(form)
         ]
@@ -158,13 +159,9 @@ class Riemann(CovarianceMethod):
         sample = [random.permutation(members)[:_MAX_VALIDATION_TRIALS] for members in by_class]
         kept = np.sort(np.concatenate(sample))
         signal, targets = array.signal[kept].astype(float), targets[kept]
-        if min(len(np.unique(array.subjects[members])) for members in by_class) >= _INNER_FOLDS:
-            splitter = StratifiedGroupKFold(_INNER_FOLDS)
-            folds = list(splitter.split(signal, targets, array.subjects[kept]))
-        elif self.task_.per_subject:
+        origins, per_subject = array.origins.take(kept), self.task_.per_subject
+        if not (folds := validation_folds(origins, targets, _INNER_FOLDS, per_subject=per_subject)):
             return guess
-        else:
-            folds = list(StratifiedKFold(_INNER_FOLDS).split(signal, targets))
         scores = {}
         for form in _FORMS:
             # Only xDAWN's features depend on labels, so the others are computed once.
@@ -188,6 +185,8 @@ class Mdwm(CovarianceMethod):
 
     class Options(CovarianceOptions):
         tradeoff: float = Field(0.5, ge=0, le=1)  # 0: the training subjects alone; 1: the new one
+
+    stochastic = False
 
     def fit_array(self, array: TrialArray, targets: np.ndarray) -> None:
         signal = array.signal.astype(float)
@@ -240,6 +239,8 @@ class Csp(ArrayMethod):
         filter_bank: bool = False  # nine bands from 4 to 40 Hz, instead of 8 to 30 Hz
         bands: Annotated[tuple[Band, ...], Field(min_length=1)] | None = None  # instead of either
 
+    stochastic = False
+
     def fit_array(self, array: TrialArray, targets: np.ndarray) -> None:
         options, rate = self.options, self.layout_.rate
         bands = options.bands or (_FILTER_BANK if options.filter_bank else _SENSORIMOTOR)
@@ -248,7 +249,7 @@ class Csp(ArrayMethod):
         single = len(self.layout_.channels) == 1
         branches = [
             make_pipeline(
-                _band_covariances(band, rate),
+                band_covariances(band, rate),
                 FunctionTransformer(_log_variance) if single else CSP(options.filters),
             )
             for band in bands
@@ -274,7 +275,7 @@ def oas(trial: np.ndarray) -> np.ndarray:
     return (1 - shrinkage) * empirical + shrinkage * target
 
 
-def _band_covariances(band: Band, rate: float) -> Pipeline:
+def band_covariances(band: Band, rate: float) -> Pipeline:
     band_pass = FunctionTransformer(_band_pass, kw_args={"band": band, "rate": rate})
     return make_pipeline(band_pass, Covariances(oas))
 

@@ -11,10 +11,6 @@ from scipy.linalg import solve
 from scipy.signal import periodogram
 from scipy.special import softmax
 from sklearn.covariance import ledoit_wolf
-from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, PredefinedSplit
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 
 from ssl_eeg.data.trials import Trials, subject_indices
 from ssl_eeg.errors import InputError
@@ -26,17 +22,19 @@ from ssl_eeg.methods.arrays import (
     TrialArray,
 )
 from ssl_eeg.methods.base import Method
+from ssl_eeg.methods.regression import scaled_logistic, tuned_logistic
 from ssl_eeg.tasks import group_means
 
 _MAX_FEATURES = 3000  # the covariance grows with their square
 _RIDGE = 1e-6  # of the mean variance; Ledoit-Wolf leaves two trials a class unshrunk
 _BANDS = ((1.0, 4.0), (4.0, 8.0), (8.0, 13.0), (13.0, 30.0), (30.0, 45.0))  # Hz: delta to gamma
-_INNER_FOLDS = 3
 _MIN_POWER = 1e-30  # of a flat channel; its logarithm must exist
 
 
 class Majority(Method):
     """Always the commonest class: the score that any classifier must beat."""
+
+    stochastic = False
 
     def fit(self, trial_sets: Sequence[Trials]) -> Self:
         super().fit(trial_sets)
@@ -68,6 +66,7 @@ class ShrinkageLda(DiscriminantMethod):
     """Ledoit-Wolf LDA on the waveform's means over short bins."""
 
     Options = BinOptions
+    stochastic = False
 
     def features(self, array: TrialArray) -> np.ndarray:
         return _bin_means(array, self.options.bin_seconds)
@@ -79,13 +78,14 @@ class WaveformRidge(ShrinkageLda):
     tasks = ("regression",)
 
 
-class BandPower(DiscriminantMethod):
+class LogBandPower(DiscriminantMethod):
     """Logistic or ridge regression on each channel's log power in the classical bands."""
 
     class Options(ArrayOptions):
         bands: tuple[PassBand, ...] = Field(_BANDS, min_length=1)
 
     tasks = ("classification", "regression")
+    stochastic = False
 
     def features(self, array: TrialArray) -> np.ndarray:
         """(trial, channel, band), without the bands that the trials cannot show."""
@@ -97,16 +97,9 @@ class BandPower(DiscriminantMethod):
         return np.log(np.stack(bands, axis=-1) + _MIN_POWER)
 
     def classifier(self, array: TrialArray, targets: np.ndarray) -> Any:
-        logistic = LogisticRegression(class_weight="balanced", max_iter=1000)
-        pipeline = make_pipeline(StandardScaler(), logistic)
-        labels = targets[np.unique(array.subjects, return_index=True)[1]]
-        n_folds = min(_INNER_FOLDS, np.bincount(labels, minlength=len(self.classes_)).min())
-        if not self.task_.per_subject or n_folds < 2:
-            return pipeline
-        # Many trials of few subjects: a weak penalty would learn who they are.
-        folds = self.task_.subject_folds(labels, n_folds, self.seed)[array.subjects]
-        grid = {"logisticregression__C": [1e-4, 1e-3, 1e-2, 1e-1, 1]}
-        return GridSearchCV(pipeline, grid, scoring="neg_log_loss", cv=PredefinedSplit(folds))
+        if self.at_events_:
+            return scaled_logistic()
+        return tuned_logistic(targets, array.origins, self.task_)
 
 
 class ToeplitzLda(ArrayMethod):
@@ -117,6 +110,7 @@ class ToeplitzLda(ArrayMethod):
     """
 
     Options = BinOptions
+    stochastic = False
 
     def fit_array(self, array: TrialArray, targets: np.ndarray) -> None:
         features = self._features(array)

@@ -39,6 +39,8 @@ class FilterBankCca(DiscriminantMethod):
         harmonics: PositiveInt = 2
         align: bool = False  # canonical correlations do not change when channels are mixed
 
+    stochastic = False
+
     def fit_array(self, array: TrialArray, targets: np.ndarray) -> None:
         self.frequencies_ = self.options.frequencies or stimulus_frequencies(self.classes_)
         if not self.frequencies_:
@@ -76,6 +78,8 @@ class Trca(ArrayMethod):
 
     class Options(SsvepOptions):
         sub_bands: PositiveInt = 3
+
+    stochastic = False
 
     def fit_array(self, array: TrialArray, targets: np.ndarray) -> None:
         frequencies = self.options.frequencies or stimulus_frequencies(self.classes_)
