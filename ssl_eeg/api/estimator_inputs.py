@@ -13,6 +13,8 @@ from sklearn.base import (
 )
 from sklearn.utils import Tags
 
+from ssl_eeg.data.io.participants import subject_column, subject_names
+from ssl_eeg.data.io.readers.array_files import stacked
 from ssl_eeg.data.loading import load
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError
@@ -43,20 +45,29 @@ def trials_by_subject(
     if isinstance(X, list | tuple) and X and isinstance(X[0], mne.BaseEpochs):
         X = _concatenate(X)
     if not isinstance(X, mne.BaseEpochs):
-        X = np.asarray(X)
+        if isinstance(X[0] if isinstance(X, list | tuple) and X else X, mne.io.BaseRaw):
+            raise InputError(
+                "X is a continuous recording, but an estimator takes a trial for each row. Cut it "
+                "with mne.Epochs or mne.make_fixed_length_epochs, or give `ssl_eeg.embed` or "
+                "`ssl_eeg.finetune` a window."
+            )
+        X = stacked(X)
         if X.ndim != 3 or not (recipe.data.channels and recipe.data.rate):
             raise InputError(
                 "X must be mne.Epochs (in MOABB: return_epochs=True), or a (trial, channel, "
                 "sample) array together with the estimator's channels, rate and tmin."
             )
-    elif subjects is None and X.metadata is not None and "subject" in X.metadata:
-        subjects = X.metadata["subject"].to_numpy()
+    elif subjects is None and X.metadata is not None:
+        column = subject_column(name for name in X.metadata if isinstance(name, str))
+        subjects = X.metadata[column].to_numpy() if column else None
     n_trials = len(X.events) if isinstance(X, mne.BaseEpochs) else len(X)
-    people = np.full(n_trials, "1") if subjects is None else np.ravel(subjects).astype(str)
+    people = np.full(n_trials, "1") if subjects is None else subject_names(np.ravel(subjects))
     for name, given in (("y", labels), ("subjects", people)):
         if given is not None and len(given) != n_trials:
             raise InputError(f"X holds {n_trials} trials, but {name} has {len(given)} entries.")
-    settings = recipe.data.model_copy(update=dict.fromkeys(("events", "window", "step", "target")))
+    settings = recipe.data.model_copy(
+        update=dict.fromkeys(("events", "window", "step", "unmarked", "target"))
+    )
     trial_sets = []
     for person in dict.fromkeys(people.tolist()):
         rows = np.flatnonzero(people == person)
@@ -86,7 +97,9 @@ def _concatenate(parts: Sequence[mne.BaseEpochs]) -> mne.BaseEpochs:
     """Far quicker than `mne.concatenate_epochs` on thousands of single trials."""
     first = parts[0]
     if any(p.ch_names != first.ch_names or not np.array_equal(p.times, first.times) for p in parts):
-        raise InputError("The epochs in X differ in channels or times. Use `ssl_eeg.finetune`.")
+        raise InputError(
+            "The epochs in X differ in channels, times or length. Use `ssl_eeg.finetune`."
+        )
     signal = np.concatenate([part.get_data(verbose=False) for part in parts])
     metadata = None
     if all(part.metadata is not None for part in parts):

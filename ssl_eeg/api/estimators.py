@@ -1,6 +1,7 @@
 """Checkpoints as scikit-learn estimators: `Classifier` and `Regressor`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -156,14 +157,20 @@ class Classifier(ClassifierMixin, _Model):
         """
         classes, targets = np.unique(_class_labels(y), return_inverse=True)
         self._fit(X, classes.astype(str)[targets].tolist(), subjects)
-        self._classes = classes
+        self._classes, self._fitted = classes, _with_label_type(self._fitted, classes)
         return self
 
     @property
     def classes_(self) -> np.ndarray:
         if hasattr(self, "_classes"):
             return self._classes
-        return np.array(head_of(self._model(), self.checkpoint).classes)
+        head = head_of(self._model(), self.checkpoint)
+        if head.label_type == "str":
+            return np.array(head.classes)
+        names = np.array(head.classes)
+        return np.sort(
+            names == "True" if head.label_type == "bool" else names.astype(head.label_type)
+        )
 
     def predict_proba(self, X: Any, subjects: ArrayLike | None = None) -> np.ndarray:
         """(trial, class) probabilities, for `X` and `subjects` as in `fit`.
@@ -241,6 +248,17 @@ class Regressor(RegressorMixin, _Model):
         if target is None:
             raise InputError(f"{self.checkpoint} is a model of classes. Use ssl_eeg.Classifier.")
         return np.nan_to_num(self._outputs(X, subjects)[:, 0], nan=target.mean)
+
+
+def _with_label_type(model: Checkpoint, classes: np.ndarray) -> Checkpoint:
+    """The model with the type of its labels on record, since its classes are their texts."""
+    assert model.head is not None
+    plain = np.array(classes.tolist())
+    kind = {"i": "int", "u": "int", "f": "float", "b": "bool"}.get(plain.dtype.kind, "str")
+    if not set(model.head.config.classes) <= set(plain.astype(str)):
+        return model  # it was calibrated on some of its classes
+    model.head.config = model.head.config.model_copy(update={"label_type": kind})
+    return replace(model, manifest=model.manifest.model_copy(update={"head": model.head.config}))
 
 
 def _class_labels(y: ArrayLike) -> np.ndarray:

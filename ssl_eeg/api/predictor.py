@@ -51,9 +51,9 @@ class Predictor:
             time of its first sample in seconds from the event; each defaults to the model's.
             `channel_names`, `montage`, `unit`, `tmax` and `window` are as in `ssl_eeg.predict`.
             `target` names the column of the epochs' metadata that `partial_fit` learns from.
-            `step`, `events`, `events_file`, `subjects`, `subject_pattern`, `skip_unreadable` and
-            `reader` apply when the predictor is given to `ssl_eeg.stream`. `target_file` is not
-            used.
+            `step`, `unmarked`, `events`, `events_file`, `subjects`, `subject_pattern`,
+            `skip_unreadable` and `reader` apply when the predictor is given to `ssl_eeg.stream`.
+            `target_file` is not used.
 
     Attributes:
         classes_: (class,) names, in the order of the columns of `predict_proba`. A regression

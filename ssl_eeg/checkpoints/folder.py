@@ -13,6 +13,7 @@ from safetensors.numpy import load_file, save
 
 from ssl_eeg.checkpoints.card import model_card
 from ssl_eeg.checkpoints.checkpoint import Checkpoint, build_head
+from ssl_eeg.checkpoints.limits import MAX_CONFIG_BYTES, NoLargerThan, check_layouts
 from ssl_eeg.checkpoints.location import CARD, CONFIG, WEIGHTS, locate
 from ssl_eeg.checkpoints.manifest import FORMAT, FORMAT_VERSION, Manifest
 from ssl_eeg.devices import seeded
@@ -66,8 +67,10 @@ def read_checkpoint(source: str | Path) -> Checkpoint:
     }
     _check_encoder_is_installed(manifest, folder)
     try:
-        blank = _blank(manifest)
-    except (ValueError, KeyError, IndexError, RuntimeError, ZeroDivisionError) as error:
+        check_layouts(manifest, stored)
+        with NoLargerThan(stored):
+            blank = _blank(manifest)
+    except (ValueError, LookupError, RuntimeError, ArithmeticError, TypeError) as error:
         raise InputError(f"{folder / CONFIG} describes no model that works: {error}") from error
     if "labelled" in stored:
         blank = replace(blank, labelled=blank.fingerprints)
@@ -96,9 +99,11 @@ def read_manifest(folder: Path) -> Manifest:
             f"{folder} is not a checkpoint: it holds no {CONFIG}. Give the folder that "
             "`pretrain` or `finetune` wrote."
         )
+    if path.stat().st_size > MAX_CONFIG_BYTES:
+        raise InputError(f"{path} is over {MAX_CONFIG_BYTES / 1e6:g} MB, as no checkpoint's is.")
     try:
         written = json.loads(path.read_bytes())
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON ({error}). Copy it again.") from error
     if not isinstance(written, dict) or written.get("format") != FORMAT:
         raise InputError(f"{path} does not describe an ssl-eeg checkpoint.")

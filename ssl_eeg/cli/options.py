@@ -31,11 +31,12 @@ Threads = Annotated[
 
 _DATA_FLAGS: dict[str, tuple[type, str | None, str]] = {
     "events": (str, "CLASS=MARKER,...", "The classes, as error=bad+late,correct=good."),
-    "events_file": (Path, "FILE", "A table of markers or labels kept apart from the recording."),
+    "events_file": (Path, "FILE", "Markers or labels in a file. {stem} is the recording's name."),
     "tmin": (float, "SECONDS", "Start of a trial, from its event."),
     "tmax": (float, "SECONDS", "End of a trial, from its event."),
     "window": (float, "SECONDS", "Cut recordings into windows this long, not at markers."),
     "step": (float, "SECONDS", "From one window's start to the next. [default: the window]"),
+    "unmarked": (str, "CLASS", "The class of the windows that touch no annotation."),
     "target": (str, "COLUMN", "Take labels from the metadata, events or participants.tsv."),
     "target_file": (Path, "FILE", "A table with --target for each subject or file."),
     "channels": (str, "NAME,...", "The channels to keep. SITE=NAME also places one."),

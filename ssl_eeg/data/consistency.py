@@ -1,6 +1,7 @@
 """Checks across files: unreadable ones, classes, subjects, scales, and content filed twice."""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,8 +10,9 @@ import numpy as np
 from ssl_eeg.data.findings import Findings, log_findings
 from ssl_eeg.data.io.markers import describe_merges, match, merge_spellings
 from ssl_eeg.data.io.subjects import check_subjects_exist, is_chosen, natural_order
-from ssl_eeg.data.io.units import FIRST_TRIALS, typical_size
-from ssl_eeg.data.trials import Trials, by_person
+from ssl_eeg.data.io.units import is_typical, spread, to_microvolts, typical_size
+from ssl_eeg.data.montage.reference import describe, differ
+from ssl_eeg.data.trials import UNLABELLED, Trials, by_person
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings, Purpose
 from ssl_eeg.text import listed
@@ -32,6 +34,7 @@ def check_failures(failures: Sequence[str], any_read: bool, data: DataSettings) 
 
 def combine(readings: Sequence[Reading], data: DataSettings, purpose: Purpose) -> list[Trials]:
     """The chosen subjects' trials, checked against each other. Logs the findings."""
+    readings = with_common_units(readings)
     trial_sets = [trials for found, _ in readings for trials in found]
     findings = [finding for _, finding in readings]
     _check_classes(trial_sets, findings, data, purpose)
@@ -44,7 +47,7 @@ def combine(readings: Sequence[Reading], data: DataSettings, purpose: Purpose) -
         check_subjects_exist([trials.subject for trials in trial_sets], data.subjects)
     in_order = [trials for own in by_person(chosen).values() for trials in own]
     trial_sets, rescaled = match_scales(in_order)
-    log_findings([*findings, *rescaled])
+    log_findings([*findings, *rescaled, *mixed_references(trial_sets)])
     if data.events or purpose == "predict":
         return trial_sets
     trial_sets, warnings = with_one_spelling(trial_sets)
@@ -115,17 +118,89 @@ def _check_classes(
             logger.warning("No marker fits %s, of class %r. %s", listed(absent), name, available)
 
 
-def first_usable(trials: Trials) -> Trials:
+def with_common_units(readings: Sequence[Reading]) -> list[Reading]:
+    """One factor to µV for the files of a data set that declare the same unit, or none.
+
+    Files of like size could otherwise fall on either side of a bound, and end up 1,000 apart.
+    """
+    alike: dict[tuple[str, str | None], dict[int, tuple[float, float]]] = {}
+    for place, (found, finding) in enumerate(readings):
+        if found and finding.scale:
+            size, declared, factor = finding.scale
+            alike.setdefault((found[0].dataset, declared), {})[place] = size, factor
+    result = list(readings)
+    for (_, declared), scales in alike.items():
+        usual = float(np.exp(np.median([np.log(size) for size, _ in scales.values()])))
+        common = to_microvolts(usual, declared, None, verdict := Findings(""))
+        for place, (size, factor) in scales.items():
+            is_sure = declared and is_typical(size, declared)
+            if factor != common and not is_sure and abs(np.log10(size / usual)) < 1.5:
+                (found, finding), change = readings[place], np.float32(common / factor)
+                to_microvolts(size, declared, None, withdrawn := Findings(""))
+                finding.warnings = [t for t in finding.warnings if t not in withdrawn.warnings]
+                finding.remarks = [t for t in finding.remarks if t not in withdrawn.remarks]
+                finding.unit = verdict.unit
+                finding.warnings.append(
+                    "Its size leaves its unit in doubt, so it was scaled as the other files of "
+                    "its data set were (see --unit)."
+                )
+                result[place] = [replace(own, signal=own.signal * change) for own in found], finding
+    return result
+
+
+def mixed_references(trial_sets: Sequence[Trials]) -> list[Findings]:
+    """A warning for each file whose reference is not that of most in its data set."""
+    counts: dict[str, Counter[str]] = {}
+    for trials in trial_sets:
+        counts.setdefault(trials.dataset, Counter()).update(filter(None, [trials.reference]))
+    findings = []
+    for trials in trial_sets:
+        for usual, _ in counts[trials.dataset].most_common(1):
+            if differ(trials.reference, usual):
+                warning = (
+                    f"It seems to have {describe(trials.reference)}, and other files "
+                    f"{describe(usual)}. A model may learn that difference: see cleaning.reference."
+                )
+                findings.append(Findings(trials.file, warnings=[warning]))
+    return findings
+
+
+def with_groups_joined(trial_sets: list[Trials]) -> tuple[list[Trials], list[str]]:
+    """Data sets that hold one class each as one, since none could be scored alone; and warnings."""
+    classes: dict[str, set[str]] = {}
+    for trials in trial_sets:
+        classes.setdefault(trials.dataset, set()).update(set(trials.labels.tolist()) - {UNLABELLED})
+    groups = [name for name, own in classes.items() if len(own) == 1]
+    if len({label for name in groups for label in classes[name]}) < 2:
+        return trial_sets, []
+    start = f"The folders {listed(groups)} hold one class each"
+    people = [subject for dataset, subject in by_person(trial_sets) if dataset in groups]
+    if len(set(people)) < len(people):
+        return trial_sets, [
+            f"{start}, and their subjects of one name were taken for different people. To make "
+            "them one data set, give --subject-pattern '(\\w+/sub-\\d+)' if they are, and "
+            "'\\w+/sub-(\\d+)' if they are the same."
+        ]
+    name = "+".join(groups) if len(groups) < 5 else f"{groups[0]} and {len(groups) - 1} more"
+    joined = [replace(own, dataset=name) if own.dataset in groups else own for own in trial_sets]
+    return joined, [f"{start}, so they were taken for one data set."]
+
+
+def some_usable(trials: Trials) -> Trials:
     """The few trials by which a file's scale is judged."""
-    return trials.take(np.flatnonzero(trials.usable)[:FIRST_TRIALS])
+    usable = np.flatnonzero(trials.usable)
+    return trials.take(usable[spread(len(usable))])
 
 
 def match_scales(trial_sets: Sequence[Trials]) -> tuple[list[Trials], list[Findings]]:
     """Rescale a file to its person's first, where they differ more than two sessions could."""
     firsts: dict[tuple[str, str], tuple[float, str]] = {}
+    counts = Counter(trials.person for trials in trial_sets)
     matched, findings = list(trial_sets), []
     for index, trials in enumerate(trial_sets):
-        if size := typical_size(first_usable(trials).signal, trials.layout.rate):
+        if counts[trials.person] < 2:
+            continue
+        if size := typical_size(some_usable(trials).signal, trials.layout.rate):
             first_size, first_file = firsts.setdefault(trials.person, (size, trials.file))
             factor = first_size / size
             if not 1 / _MAX_SCALE_RATIO < factor < _MAX_SCALE_RATIO:

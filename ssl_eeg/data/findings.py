@@ -19,6 +19,8 @@ class Findings:
 
     file: str
     unit: str = ""
+    # The typical size of its numbers, the unit that it declares, and the factor to µV that it got.
+    scale: tuple[float, str | None, float] | None = None
     markers: dict[str, int] = field(default_factory=dict)  # name: count
     left_out: dict[str, str] = field(default_factory=dict)  # channel: why
     remarks: list[str] = field(default_factory=list)

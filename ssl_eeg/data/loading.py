@@ -4,9 +4,16 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from ssl_eeg.data.consistency import Reading, check_failures, combine, mark_repeats
+from ssl_eeg.data.consistency import (
+    Reading,
+    check_failures,
+    combine,
+    mark_repeats,
+    with_groups_joined,
+)
 from ssl_eeg.data.findings import Findings, log_findings, log_problems
 from ssl_eeg.data.io.contents import refuse_oversized_pool
+from ssl_eeg.data.io.markers import class_of
 from ssl_eeg.data.io.sources import Source, Sources, find_sources
 from ssl_eeg.data.preprocessing.cleaning import equalised
 from ssl_eeg.data.preprocessing.pipeline import read_trials, select_trials
@@ -45,6 +52,9 @@ def load(
     data, cleaning = with_stores(found, data, cleaning)
     trial_sets = combine(_read_all(found, data, cleaning, purpose), data, purpose)
     trial_sets, warnings = with_targets(trial_sets, data, purpose)
+    if purpose == "train":
+        trial_sets, joined = with_groups_joined(trial_sets)
+        warnings += joined
     for warning in warnings:
         logger.warning("%s", warning)
     if purpose != "predict" and not keep_repeats:
@@ -120,7 +130,12 @@ def read_source(
     if source.is_store:
         stored = read_index(source.item).data
         applied = [k for k in ("events", "channels") if getattr(stored, k) == getattr(data, k)]
-        remaining = data.model_copy(update=dict.fromkeys(applied))
+        remaining = data.model_copy(update=dict.fromkeys([*applied, "unmarked"]))
+        if data.unmarked not in (None, stored.unmarked):
+            raise InputError(f"{source.file} is labelled already. Give --unmarked to `prepare`.")
+        if remaining.events and stored.unmarked and not class_of(stored.unmarked, remaining.events):
+            events = {stored.unmarked: (stored.unmarked,)} | remaining.events
+            remaining = remaining.model_copy(update={"events": events})
         step = stored.step or stored.window
         if step and data.step not in (None, step):
             logger.warning(

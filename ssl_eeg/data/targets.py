@@ -76,7 +76,12 @@ def with_target_column(trials: Trials, data: DataSettings) -> Trials:
     if (value := table.value_for(trials)) is None:
         return replace(trials, metadata=others)
     metadata = others | {table.target: np.full(len(trials), value)}
-    return replace(trials, metadata=metadata, groups=np.zeros(len(trials), np.int64))
+    return replace(
+        trials,
+        metadata=metadata,
+        groups=np.zeros(len(trials), np.int64),
+        target_column=table.target,
+    )
 
 
 def _table_for(trials: Trials, data: DataSettings) -> TargetTable | None:

@@ -52,6 +52,8 @@ class Trials:
         groups: (trial,) int: trials of one block, which no split may part, share a number within
             their file. By default, every trial has its own.
         target_column: The column of `metadata` that the labels were read from, or "".
+        reference: What the channels were measured against: `ears`, `average`, a site, `bipolar`,
+            `unnamed` for some other electrode, or "" if nothing shows it.
 
     Examples:
         >>> import numpy as np
@@ -83,6 +85,7 @@ class Trials:
     onsets: np.ndarray = field(default_factory=lambda: np.empty(0))
     groups: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     target_column: str = ""
+    reference: str = ""
 
     def __post_init__(self) -> None:
         if len(self.onsets) != len(self):

@@ -21,7 +21,9 @@ from ssl_eeg.finetuning.selection import (
     classes_of,
     elapsed_trials,
     labelled_trials,
+    note_unused_channels,
     task_of,
+    usual_reference,
 )
 from ssl_eeg.heads.base import assign
 from ssl_eeg.heads.config import Finetuning
@@ -77,9 +79,11 @@ def finetune_model(start: Checkpoint, trial_sets: Sequence[Trials], recipe: Reci
     )
     if known:
         check_fit(start, selected)
+        note_unused_channels(known, selected)
         config = known.model_copy(update={"history": (*known.history, run)})
     else:
         config = new_config(kind, start.encoder, selected, task, classes, run, settings)
+        config = config.model_copy(update={"reference": usual_reference(selected)})
     logger.info(
         "%s on %s%s; mode %s.",
         "Calibrating" if known else "Fine-tuning",

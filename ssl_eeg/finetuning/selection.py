@@ -1,14 +1,17 @@
 """Select the trials that fine-tuning learns from, and check their targets."""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ssl_eeg.data.montage.interpolation import match_channels
 from ssl_eeg.data.trials import UNLABELLED, Trials, by_person
 from ssl_eeg.errors import InputError
 from ssl_eeg.finetuning.dataset import is_mapped, without_signal
+from ssl_eeg.heads.config import HeadConfig
 from ssl_eeg.settings.finetune import TrialSelection
 from ssl_eeg.tasks import Task, infer_task, labels_by_subject, looks_continuous
 from ssl_eeg.text import listed
@@ -176,6 +179,27 @@ def classes_of(
             "more: add trials, or name the classes with --events."
         )
     return tuple(found)
+
+
+def usual_reference(trial_sets: Sequence[Trials]) -> str:
+    """That of most of the files."""
+    return Counter(trials.reference for trials in trial_sets).most_common(1)[0][0]
+
+
+def note_unused_channels(head: HeadConfig, trial_sets: Sequence[Trials]) -> None:
+    """Say that calibration keeps a model's channels, if the trials have many more."""
+    widest = max(trial_sets, key=lambda trials: len(trials.layout.channels))
+    n_channels, matches = len(widest.layout.channels), match_channels(widest.layout, head.layout)
+    if (matches >= 0).all() and (n_unused := n_channels - len(set(matches.tolist()))):
+        logger.log(
+            logging.WARNING if 2 * n_unused >= n_channels else logging.INFO,
+            "Calibration keeps the model's channels (%s), so %d of the %d in %s are not used. To "
+            "learn from all of them, add --new-head.",
+            listed(head.layout.channels),
+            n_unused,
+            n_channels,
+            widest.file,
+        )
 
 
 def files_named(trial_sets: Sequence[Trials]) -> str:

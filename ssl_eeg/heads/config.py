@@ -77,6 +77,9 @@ class HeadConfig(Section):
     layout: Layout
     recorded_rate: NonNegativeFloat  # Hz: the lowest among the recordings it was first fitted on
     classes: tuple[str, ...]  # none for regression
+    # The type of the labels that a `Classifier` was given, whose texts the classes are.
+    label_type: Literal["str", "int", "float", "bool"] = "str"
+    reference: str = ""  # that of most of its first training trials: see `Trials.reference`
     target: TargetScale | None = None
     per_subject: bool = False  # whether each training subject had one label
     history: tuple[Finetuning, ...] = Field(min_length=1)

@@ -9,6 +9,7 @@ import torch
 
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.data.montage.interpolation import match_channels
+from ssl_eeg.data.montage.reference import describe, differ, other_derivations
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.heads.config import HeadConfig
@@ -112,11 +113,33 @@ def prior_corrected(probabilities: np.ndarray, head: HeadConfig) -> np.ndarray:
     return ratios / ratios.sum(axis=1, keepdims=True)
 
 
+def _check_reference(head: HeadConfig, trials: Trials) -> None:
+    matches = match_channels(trials.layout, head.layout)
+    own = np.array(trials.layout.channels)[matches[matches >= 0]].tolist()
+    if swapped := other_derivations(own, np.array(head.layout.channels)[matches >= 0].tolist()):
+        difference = f"has other bipolar pairs or polarities than the model ({listed(swapped, 3)})"
+    elif differ(trials.reference, head.reference):
+        difference = (
+            f"seems to have {describe(trials.reference)}, but the model was trained with "
+            f"{describe(head.reference)}"
+        )
+    else:
+        return
+    logger.warning(
+        "%s %s. Waves may shrink or turn upside down. Give it the model's reference, or fine-tune "
+        "with --new-head on recordings like it.",
+        trials.file,
+        difference,
+    )
+
+
 def check_fit(model: Checkpoint, trial_sets: Sequence[Trials]) -> None:
-    """Warn of the model's channels and frequencies that the trials lack; refuse a distant cap."""
+    """Warn of missing channels or frequencies, and of another reference; refuse a distant cap."""
     assert model.manifest.head is not None
     wanted = model.manifest.head.layout
-    for trials in {trials.layout: trials for trials in trial_sets if trials.usable.any()}.values():
+    kinds = {(own.layout, own.reference): own for own in trial_sets if own.usable.any()}
+    for trials in kinds.values():
+        _check_reference(model.manifest.head, trials)
         check_channels(model.encoder, trials)
         cosines = np.array(wanted.positions) @ np.array(trials.layout.positions).T
         if cosines.max() < np.cos(np.radians(MAX_ANGLE)):

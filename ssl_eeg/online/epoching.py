@@ -14,6 +14,7 @@ from ssl_eeg.data.io.contents import refuse_oversized_trials
 from ssl_eeg.data.io.units import to_microvolts, typical_size
 from ssl_eeg.data.montage.channels import find_cap
 from ssl_eeg.data.montage.interpolation import SLACK_SAMPLES
+from ssl_eeg.data.montage.reference import reference_of, rows_that_may_be_flat
 from ssl_eeg.data.preprocessing.cleaning import TrialCleaner, rereference
 from ssl_eeg.data.preprocessing.contact import ContactCheck
 from ssl_eeg.data.preprocessing.epoching import as_trials, crop, cut, window_at
@@ -60,7 +61,8 @@ class TrialPreprocessor:
         except InputError as error:
             raise InputError(f"{source.name}: {error}") from error
         log_findings([findings])
-        self._check, self._contact = ProblemCheck(), ContactCheck(self.layout.channels)
+        self._contact = ContactCheck(self.layout.channels)
+        self._check = ProblemCheck(source.rate, rows_that_may_be_flat(cap, cleaning))
         self._n_hashed = max(round(fingerprints.SECONDS * source.rate), 2)
         self._factor: float | None = None
         self._repaired: set[str] = set()
@@ -69,7 +71,8 @@ class TrialPreprocessor:
         """A trial of zeros with the layout of the clean ones, by which to check that early."""
         layout = self._cleaner.layout
         signal = np.zeros((1, len(layout.channels), layout.n_samples), np.float32)
-        return as_trials(signal, layout, self._source.name)
+        trial = as_trials(signal, layout, self._source.name)
+        return replace(trial, reference=reference_of(self.cap, self._cleaning))
 
     def scalp(self, samples: np.ndarray) -> np.ndarray:
         """The cap's rows of (channel, sample) as float64, with NaN for impossible values."""
@@ -113,7 +116,7 @@ class TrialPreprocessor:
 
         One with a known `problem` still counts towards the checks of later ones, as in `predict`.
         """
-        problems, dead = self._check(raw[None])
+        problems, dead = self._check(raw[None], self._factor or 1)
         if problem or problems[0]:
             return problem or str(problems[0])
         signal = filtered[None] * self._microvolts(raw[None])

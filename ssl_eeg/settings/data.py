@@ -30,6 +30,7 @@ class DataOptions(TypedDict, total=False):
     tmax: float | None
     window: float | None
     step: float | None
+    unmarked: str | None
     target: str | None
     target_file: str | Path | None
     channels: str | Sequence[str] | None
@@ -107,7 +108,7 @@ class DataSettings(Section):
 
     # Each class with its markers, as `error=bad+late,correct=good` or as a mapping.
     events: Annotated[dict[str, tuple[str, ...]], BeforeValidator(_as_classes)] | None = None
-    # A file of markers or labels, used in place of the recording's own.
+    # A file of markers or labels, in place of the recording's own. `{stem}` is the latter's name.
     events_file: Text | None = None
     # The time of a trial's first sample, in seconds from its event.
     tmin: float | None = None
@@ -117,6 +118,8 @@ class DataSettings(Section):
     window: PositiveFloat | None = None
     # The time from one window's start to the next one's, in seconds. By default, their length.
     step: PositiveFloat | None = None
+    # The class of the windows that touch no annotation.
+    unmarked: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)] | None = None
     # The column of labels or numbers: in the metadata, events, participants.tsv or `target_file`.
     target: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)] | None = None
     # A table that holds the `target` column, with a row for each subject or file.
@@ -147,7 +150,7 @@ class DataSettings(Section):
     @model_serializer(mode="wrap")
     def _omit_unused_keys(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """Version 1 of the stored formats lacks these keys, so they appear only where used."""
-        later = ("channel_names", "reader", "window", "step", "target", "target_file")
+        later = ("channel_names", "reader", "window", "step", "unmarked", "target", "target_file")
         return {
             key: value
             for key, value in serialize(self).items()

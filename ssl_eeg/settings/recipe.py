@@ -1,6 +1,8 @@
 """A recipe: every setting of a run, from a YAML file and from flags."""
 
+import math
 import re
+import reprlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args
@@ -18,7 +20,10 @@ from ssl_eeg.settings.section import Section
 from ssl_eeg.text import read_text
 
 Config = str | Path | Mapping[str, Any] | None
+MAX_BYTES, MAX_DEPTH, MAX_VALUES = 200_000, 20, 50_000  # of a recipe, with its aliases written out
 AnySection = TypeVar("AnySection", bound=Section)
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 200
 
 
 class CardSettings(Section):
@@ -75,7 +80,9 @@ def load_recipe(config: Config = None, **overrides: Any) -> Recipe:
         else:
             name = origin + ".".join(map(str, place))
         cause = first["msg"].removeprefix("Value error, ")
-        shown = "" if isinstance(first["input"], Mapping) else f" (got {first['input']!r})"
+        shown = (
+            "" if isinstance(first["input"], Mapping) else f" (got {_SHORT.repr(first['input'])})"
+        )
         raise InputError(f"{name}: {cause}{shown}.") from error
 
 
@@ -156,17 +163,49 @@ for _kind in ("int", "bool", "timestamp"):
 def read_yaml(path: Path) -> Mapping[str, Any]:
     if not path.is_file():
         raise InputError(f"There is no recipe at {path}. Give --config a YAML file.")
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path} is over {MAX_BYTES // 1000} kB. Is it a recipe? Check --config.")
     text = re.sub(r"(?m)(?<![^:\s])\t|\t+(?=#|$)", "    ", read_text(path))
     text = re.sub(r"(?m)^([^#\n\[{]*:\s+-?\d+),(\d+)\s*$", _decimal_comma, text)
     try:
+        _check_size(text, path)
         written = yaml.load(text, _Loader)
-    except yaml.YAMLError as error:
+    except InputError:
+        raise
+    except (yaml.YAMLError, ValueError) as error:
         mark, cause = getattr(error, "problem_mark", None), getattr(error, "problem", error)
         line = f", line {mark.line + 1}" if mark else ""
         raise InputError(f"{path}{line} is not valid YAML: {cause}.") from error
     if not isinstance(written, Mapping | None):
         raise InputError(f"{path} is not a recipe. It should hold sections such as 'data:'.")
     return written or {}
+
+
+def _check_size(text: str, path: Path) -> None:
+    """Refuse deep nesting, and aliases that multiply, before anything is built from them."""
+    anchors: dict[str | None, tuple[float, float]] = {}  # each one's values and depth
+    opened: list[tuple[str | None, float]] = []  # each open list's anchor, and the values before it
+    reached: list[float] = [0]  # the greatest depth within each open list
+    values: float = 0
+    for event in yaml.parse(text, _Loader):
+        if isinstance(event, yaml.CollectionStartEvent):
+            anchors[event.anchor] = (math.inf, 0)  # an alias within its own anchor never ends
+            opened.append((event.anchor, values))
+            reached.append(len(opened))
+            values += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            (anchor, before), depth = opened.pop(), reached.pop()
+            anchors[anchor] = (values - before, depth - len(opened))
+            reached[-1] = max(reached[-1], depth)
+        elif isinstance(event, yaml.NodeEvent):
+            is_alias = isinstance(event, yaml.AliasEvent)
+            size, depth = anchors.get(event.anchor, (1, 0)) if is_alias else (1, 0)
+            values, reached[-1] = values + size, max(reached[-1], len(opened) + depth)
+        if reached[-1] > MAX_DEPTH or values > MAX_VALUES:
+            raise InputError(
+                f"{path} is nested over {MAX_DEPTH} deep, or with its aliases written out holds "
+                f"over {MAX_VALUES:,} values. Simplify it."
+            )
 
 
 def _decimal_comma(line: re.Match[str]) -> str:

@@ -187,7 +187,7 @@ def test_version_one_stays_readable_and_a_newer_one_is_refused(store):
     assert_same(found, signals.one(signals.epochs(names=["Fz", "Cz"], rate=50.0)[:3]), 1e-3)
     shutil.copytree(FIXTURE, store)
     index = json.loads((store / "store.json").read_text())
-    for change, message in (({"version": 3}, "newer"), ({"entries": ["../x"]}, "damaged")):
+    for change, message in (({"version": 99}, "newer"), ({"entries": ["../x"]}, "damaged")):
         (store / "store.json").write_text(json.dumps(index | change))
         with pytest.raises(InputError, match=message):
             read(store)

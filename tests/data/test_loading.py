@@ -140,7 +140,7 @@ def test_a_pool_too_large_for_memory_is_sent_to_prepare(monkeypatch):
     with pytest.raises(InputError, match="ssl-eeg prepare"):
         read([signals.epochs()] * 20)
     with pytest.raises(InputError, match="Split it"):
-        read(signals.raw(signal=np.zeros((6, 9000))))
+        read(signals.raw(signal=np.zeros((6, 18_000))))
 
 
 def test_epochs_not_yet_loaded():

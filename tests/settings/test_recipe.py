@@ -83,3 +83,25 @@ def test_version_1_opens_and_a_newer_one_is_refused():
     assert (recipe.cleaning.notch, recipe.finetune.hidden) == ((50,), (16,))
     with pytest.raises(InputError, match="newer release"):
         load_recipe({"version": 2, "unheard_of": 1})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "data: " + "[" * 3000 + "]" * 3000,
+        "data: &a {channels: *a}",
+        "data: [&a0 [x], " + ", ".join(f"&a{n + 1} [{f'*a{n},' * 9}]" for n in range(9)) + "]",
+        "data: [&a0 [x], " + ", ".join(f"&a{n + 1} [*a{n}]" for n in range(30)) + "]",
+        "# " + "x" * 300_000,
+    ],
+    ids=["nested", "circular", "multiplied", "nested by aliases", "long"],
+)
+def test_a_recipe_past_a_limit_is_refused(tmp_path, text):
+    (path := tmp_path / "recipe.yaml").write_text(text)
+    with pytest.raises(InputError, match=r"recipe\.yaml is (nested )?over"):
+        load_recipe(path)
+
+
+def test_an_alias_within_the_limits_is_read(tmp_path):
+    (path := tmp_path / "recipe.yaml").write_text("cleaning: {bandpass: &b [1, 9], ica_band: *b}")
+    assert load_recipe(path).cleaning.ica_band == (1, 9)

@@ -8,7 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ssl_eeg.data.consistency import first_usable, mark_repeats, match_scales, with_one_spelling
+from ssl_eeg.data.consistency import (
+    Reading,
+    mark_repeats,
+    match_scales,
+    mixed_references,
+    some_usable,
+    with_common_units,
+    with_groups_joined,
+    with_one_spelling,
+)
 from ssl_eeg.data.findings import Findings, group_messages
 from ssl_eeg.data.io.markers import match
 from ssl_eeg.data.io.readers import read
@@ -36,7 +45,8 @@ def summarise(
     findings: list[Findings] = []
     found = find_sources(sources, data, strict=False, findings=findings)
     data, cleaning = with_stores(found, data, cleaning)
-    rows, without_signal, starts, sample = [], [], [], []
+    rows, without_signal, sample = [], [], []
+    judged: list[Reading] = []
     errors: list[str] = []
     n_bytes = 0
     for source in found:
@@ -44,13 +54,16 @@ def summarise(
             rows.append(row)
             findings.append(finding)
             errors += [row["error"]] if row["error"] else []
+            judged.append(([some_usable(trials) for trials in trial_sets], finding))
             for trials in trial_sets:
                 finding.warnings += signal_warnings(trials)
                 without_signal.append(replace(trials, signal=np.empty((len(trials), 0, 0))))
-                starts.append(first_usable(trials))
                 sample += [trials] * (n_bytes < _SAMPLE_BYTES)
                 n_bytes += trials.signal.nbytes
-    findings += match_scales(starts)[1]
+    few = [trials for own, _ in with_common_units(judged) for trials in own]
+    findings += match_scales(few)[1] + mixed_references(few)
+    for row, (_, finding) in zip(rows, judged, strict=True):
+        row["unit"] = finding.unit or None
     respelled: list[str] = []
     if not data.events:
         without_signal, respelled = with_one_spelling(without_signal)
@@ -60,6 +73,7 @@ def summarise(
             without_signal, of_targets = with_targets(without_signal, data, "pretrain")
     except InputError as error:
         errors.append(str(error))
+    without_signal, joined = with_groups_joined(without_signal)
     findings += mark_repeats(without_signal)[1] if without_signal else []
     messages = group_messages(findings)
     notes = {
@@ -92,6 +106,7 @@ def summarise(
         "warnings": _overall_warnings(sources, data, without_signal, markers)
         + respelled
         + of_targets
+        + joined
         + notes[logging.WARNING],
         "notes": notes[logging.INFO],
         "files": rows,

@@ -3,9 +3,11 @@
 A request too large to carry out is refused at once, with the size that it would need.
 """
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +15,10 @@ from ssl_eeg.errors import InputError
 
 UNNAMED_EVENT = "unlabelled"  # a marker that says when a trial is, but not of which class
 PAUSE = "pause boundary"  # marks the first sample after the recording was paused
-MAX_SECONDS = 60  # of a trial cut from a continuous recording
+MAX_SECONDS = 60  # of a trial
 MAX_BYTES = 4 * 10**9  # of one recording's trials
-_COPIES = 3  # of a recording in double precision, while it is cleaned
+BYTES_PER_SAMPLE = 12  # of memory while a large recording is read and cleaned
+_MAX_DOUBLE = 2**22  # values; a larger signal is held in single precision, as its trials will be
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,14 @@ class Marker:
     sample: int
     name: str
     length: int = 0  # samples
+
+
+class Span(NamedTuple):
+    """An annotation as a file gives it, before it is placed among the samples."""
+
+    onset: float  # seconds
+    duration: float  # seconds
+    text: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +53,21 @@ class Contents:
     metadata: Mapping[str, np.ndarray] = field(default_factory=dict)  # name: (marker,)
     groups: np.ndarray | None = None  # (trial,) int, shared by windows that were cut from one trial
     onsets: np.ndarray | None = None  # (trial,) seconds into the recording, if already cut
+    start: float | None = None  # the first sample's date and time, in seconds from 1970
+    described: Mapping[str, str] = field(default_factory=dict)  # column: one value for all of it
+    subject: str | None = None  # for a source that holds several people
     session: str | None = None  # for a source that holds several recordings
     part: str = ""  # tells those recordings apart
 
     @property
     def is_cut(self) -> bool:
         return self.signal.ndim == 3
+
+
+def empty_signal(shape: tuple[int, ...]) -> np.ndarray:
+    """Room for a recording's signal."""
+    refuse_oversized_recording(n_values := math.prod(shape))
+    return np.empty(shape, np.float32 if n_values > _MAX_DOUBLE else np.float64)
 
 
 def refuse_oversized_trials(n_trials: int, n_channels: int, n_samples: int, seconds: float) -> None:
@@ -64,15 +84,15 @@ def refuse_oversized_trials(n_trials: int, n_channels: int, n_samples: int, seco
             f"{MAX_BYTES / 1e6:,.0f} MB a recording. Shorten the window (--tmin and --tmax are "
             "in seconds, as is --window), raise --step, or choose fewer --events."
         )
-    if 2 * _COPIES * size > _memory_size():
+    if (needed := BYTES_PER_SAMPLE * size / 4) > _memory_size():
         raise InputError(
-            f"Cleaning its {n_trials} trials would need {2 * _COPIES * size / 1e9:.1f} GB, more "
+            f"Cleaning its {n_trials} trials would need {needed / 1e9:.1f} GB, more "
             "than this machine's memory. Shorten the window, or choose fewer --events."
         )
 
 
 def refuse_oversized_recording(n_values: int) -> None:
-    if (size := 8 * _COPIES * n_values) > _memory_size():
+    if (size := BYTES_PER_SAMPLE * n_values) > _memory_size():
         raise InputError(
             f"Cleaning it would need {size / 1e9:.1f} GB, more than this machine's memory. "
             "Split it into shorter files, or lower its rate first."

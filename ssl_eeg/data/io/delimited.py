@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +45,10 @@ class Table:
 
     def __len__(self) -> int:
         return len(self._frame)
+
+    def take(self, rows: slice) -> "Table":
+        frame = self._frame[rows].reset_index(drop=True)
+        return replace(self, _frame=frame, _lines=self._lines[rows])
 
     def find(self, *patterns: str) -> int | None:
         """The column whose whole name fits the earliest pattern, in any letter case."""
@@ -184,7 +188,8 @@ def read_table(
     ]
     if not kept and not may_be_empty:
         raise InputError(f"{path} holds no rows. Was it copied whole?")
-    delimiter = _find_delimiter([lines[n] for n in kept[-_HEAD:]])
+    first, last = ([lines[n] for n in part] for part in (kept[:_HEAD], kept[-_HEAD:]))
+    delimiter = _headers_delimiter(first, last, is_header) or _find_delimiter(last)
     head = [split(lines[n], delimiter) for n in kept[:_HEAD]]
     header, start = _header(head, is_header) if kept else ([""], 0)
     above = kept[start] if start < len(kept) else len(lines)
@@ -291,6 +296,18 @@ def _header(
 
 def _is_title(cells: list[str]) -> bool:
     return sum(map(bool, cells)) == 1 and bool(cells[0]) and not share_of_numbers(cells)
+
+
+def _headers_delimiter(
+    first: Sequence[str], last: Sequence[str], is_header: Callable[[list[str]], bool]
+) -> str | None:
+    """The one that gives a header as many cells as most rows. Others may be part of a cell."""
+    for delimiter in _DELIMITERS[:-1] if last else ():
+        width = Counter(len(split(line, delimiter)) for line in last).most_common(1)[0][0]
+        rows = (split(line, delimiter) for line in first)
+        if width > 1 and any(len(cells) == width and is_header(cells) for cells in rows):
+            return delimiter
+    return None
 
 
 def _find_delimiter(lines: Sequence[str]) -> str:

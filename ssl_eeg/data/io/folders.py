@@ -1,13 +1,13 @@
 """Search a folder for recordings, and say which files were passed over and why."""
 
-import glob
 import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from ssl_eeg.data.findings import Findings
-from ssl_eeg.data.io.readers import PARTS, TABLE_ENDINGS, arrays, signal_endings
+from ssl_eeg.data.io.readers import PARTS, TABLE_ENDINGS, arrays, edf_records, signal_endings
+from ssl_eeg.data.io.readers.event_files import events_files_for
 from ssl_eeg.data.io.subjects import absolute, natural_order, stem
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings
@@ -24,6 +24,11 @@ _BIDS_DATATYPES = (
 _EVENT_TABLE = re.compile(r"(.*[-_. ])?(events?|markers?|\w*labels)\.(csv|tsv|txt)", re.I)
 # These serve many recordings: BIDS's inherited tables, and the BCI Challenge's labels.
 _SHARED_EVENT_TABLE = re.compile(r"(.*task-.*_)?events\.tsv|TrainLabels\.csv")
+_SCORING = re.compile(
+    r"(.*[-_. ])?(hypno(gram)?|stages?|staging|(sleep)?scoring|summary|annotations?)\.(csv|tsv|txt)"
+    r"|.*\.(xml|csv_bi|tse|tse_bi|seizures)",
+    re.I,
+)
 _METADATA = re.compile(
     r"(.*[-_. ])?(channels|electrodes|scans|sessions|participants|readme|licen[cs]e|changes"
     r"|samplesubmission|channelslocation|intervalmarker)\.(csv|tsv|txt)"
@@ -51,7 +56,7 @@ _NO_SIGNAL = "it does not look like EEG. Name the file itself to read it"
 _OTHER_DATA = "by its name it is not a scalp EEG recording. Name the file itself to read it"
 _OTHER_FOLDER = "by its name the folder holds no raw EEG. Name the folder itself to read it"
 _EXPORT = "a recording of the same name lies beside it"
-_UNUSED_EVENTS = "by its name it holds markers. To use them, give it as --events-file"
+_UNUSED_EVENTS = "it seems to hold markers. To use them, give it as --events-file"
 
 
 def is_store(path: Path) -> bool:
@@ -75,7 +80,10 @@ def find_files(root: Path, data: DataSettings) -> tuple[list[Path], list[Finding
                 (skipped.setdefault(reason, []) if reason else files).append(path)
     except OSError as error:
         raise InputError(f"Cannot search {error.filename or root}: {error.strerror}.") from error
-    findings = [_finding(root, paths, reason) for reason, paths in skipped.items()]
+    used = {absolute(file) for path in files for file in events_files_for(path, data)}
+    files = [path for path in files if absolute(path) not in used]
+    skipped = {why: [p for p in paths if absolute(p) not in used] for why, paths in skipped.items()}
+    findings = [_finding(root, paths, reason) for reason, paths in skipped.items() if paths]
     if not files:
         notes = [note for finding in findings for note in finding.warnings + finding.remarks]
         readable = f"Files that can be read end in {', '.join(endings + TABLE_ENDINGS)}."
@@ -143,8 +151,6 @@ def _is_companion(path: Path) -> bool:
     is_later_split = re.search(r"_split-(?!0*1_)\d+_.*\.fif$", path.name)
     if path.suffix.lower() in (".json", "") and path.is_file() and "_events." not in path.name:
         return path.stat().st_size < _MAX_METADATA
-    if path.name.endswith("-Hypnogram.edf"):
-        return any(path.parent.glob(f"{glob.escape(path.name[:7])}?-PSG.edf"))
     return bool(is_later_split or _METADATA.fullmatch(path.name))
 
 
@@ -153,6 +159,9 @@ def _why_skipped(path: Path, endings: tuple[str, ...], recordings: set[str]) -> 
     name, suffix = path.name.lower(), path.suffix.lower()
     if _NOT_SCALP_EEG.fullmatch(name):
         return _OTHER_DATA
+    is_scoring = suffix in (".edf", ".bdf") and edf_records.holds_no_signal(path)
+    if is_scoring or (_SCORING.fullmatch(name) and not name.endswith(endings)):
+        return _UNUSED_EVENTS
     # EmotivPRO writes the motion sensors to `x.md.edf`, beside the EEG in `x.edf`.
     if name.endswith((".md.edf", ".md.bdf")) and stem(path)[:-3].lower() in recordings:
         return _OTHER_DATA

@@ -19,7 +19,12 @@ Events = Mapping[str, Sequence[str]]  # class: markers
 _BAD_SPAN = re.compile(r"bad[_ ].*", re.I | re.S)
 _BREAK = re.compile(
     r"(.*/|edge|bad|pause)?[_ ]?boundary(/.*)?|(new segment|dc correction)/?.*"
-    r"|comment/buffer overflow",
+    r"|comment/buffer overflow|-99(\.0*)?",  # the last is EEGLAB's, where events are numbers
+    re.I,
+)
+_UNSCORED = re.compile(
+    r"(sleep[ _-]?)?stage[ _-]*(\?|unknown)|(sleep-)?(unscored|not scored)(\|9)?|movement time"
+    r"|movement\|6",
     re.I,
 )
 _FILLERS = ("-1", "-1.0", "None", "none", "null", "NULL", "False", "[]")  # if in most rows
@@ -47,7 +52,14 @@ def class_of(marker: str, events: Events) -> str:
 
 def classes_of(markers: Sequence[str], events: Events | None) -> np.ndarray:
     """(marker,) str: each one's class. Without `events`, a marker's name is its class."""
-    names = {marker: class_of(marker, events) if events else marker for marker in set(markers)}
+    names = {
+        marker: class_of(marker, events)
+        if events
+        else UNLABELLED
+        if is_unscored(marker)
+        else marker
+        for marker in set(markers)
+    }
     if events and not any(names.values()):
         # Trials that were cut earlier already carry the names of the classes.
         names = {marker: marker if marker in events else UNLABELLED for marker in names}
@@ -143,11 +155,12 @@ def match(wanted: str, marker: str) -> int:
         return 3
     if (code := re.fullmatch(r"s(\d+)", tags[-1])) and asked == [str(int(code[1]))]:
         return 2
-    return int("*" in wanted and fnmatchcase("/".join(tags), "/".join(asked)))
+    is_wild = "*" in wanted and not (wanted == "*" and is_unscored(marker))
+    return int(is_wild and fnmatchcase("/".join(tags), "/".join(asked)))
 
 
 def _tags(name: str) -> list[str]:
-    parts = unicodedata.normalize("NFKC", name).split("/")
+    parts = re.split("[/|]", unicodedata.normalize("NFKC", name))
     tags = ["".join(part.split()).strip("\"'[]").casefold() for part in parts]
     return [re.sub(r"^(-?)0*(\d+?)(\.0*)?$", r"\1\2", tag) for tag in tags]
 
@@ -155,6 +168,11 @@ def _tags(name: str) -> list[str]:
 def is_event(name: str) -> bool:
     """False for what recording software notes down for itself."""
     return not any(kind.fullmatch(name) for kind in (_BAD_SPAN, _BREAK, _HOUSEKEEPING))
+
+
+def is_unscored(name: str) -> bool:
+    """Whether a scorer says by it that a page has no stage."""
+    return bool(_UNSCORED.fullmatch(name))
 
 
 def bad_spans(markers: Iterable[Marker], events: Events | None) -> list[tuple[int, int, str]]:

@@ -1,10 +1,12 @@
 """A table with a row for each subject or file, such as BIDS's participants.tsv."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path, PurePath, PureWindowsPath
+
+import numpy as np
 
 from ssl_eeg.data.io.delimited import read_table
 from ssl_eeg.data.io.subjects import stem, subject_key
@@ -23,6 +25,21 @@ _KEYS = re.compile("|".join(_SUBJECT + _FILE), re.I)
 _BELOW_ROOT = re.compile(r"eeg|(ses|sub)-.*")
 
 SubjectIndex = dict[object, dict[int, str]]  # by `subject_key`: each row, and its letters
+
+
+def subject_column(names: Iterable[str], target: str | None = None) -> str | None:
+    """The column of metadata that says who was recorded. A bare `patient` may be a diagnosis."""
+    names = [name for name in names if name.lower() == "subject" or name != target]
+    for pattern in ("subject", *SUBJECT_COLUMNS, r"sub|person|(sub|patient|person)[ _.-]?id"):
+        for name in names:
+            if re.fullmatch(pattern, name.strip(), re.I):
+                return name
+    return None
+
+
+def subject_names(cells: np.ndarray) -> np.ndarray:
+    """(trial,) str. A number that was stored as a float keeps all its digits."""
+    return np.array([f"{c:.15g}" if isinstance(c, float) else str(c) for c in cells.tolist()], str)
 
 
 def participants_file(recording: Path) -> Path | None:
@@ -46,6 +63,8 @@ class TargetTable:
         self.warnings = [f"{path}: {warning}" for warning in table.warnings]
         column = table.column(target)
         self.values = None if column is None else table.targets(column)
+        if column is not None and target.lower() == "age":
+            self._read_capped_ages(column)
         # A target such as `patient` says what someone is, and not who, if another column does.
         others = replace(
             table, names=["" if n == column else name for n, name in enumerate(table.names)]
@@ -75,15 +94,34 @@ class TargetTable:
         )
         self.names_datasets = bool(self._datasets)
 
+    def _read_capped_ages(self, column: int) -> None:
+        """Ages of 89 and over identify people, so tables write them as `89+` or `>89`."""
+        assert self.values is not None
+        cells = self.values.tolist()
+        odd = [row for row, cell in enumerate(cells) if not re.fullmatch(r"[\d.]*", cell)]
+        if not odd or 2 * len(odd) >= np.count_nonzero(self.values):  # these are groups of ages
+            return
+        for row in odd:
+            if not re.fullmatch(r"(>=?|≥) ?\d+|\d+ ?\+", cells[row]):
+                raise self._table.fault(row, column, "is not a number or n/a")
+            cells[row] = re.sub(r"\D", "", cells[row])
+        self.warnings.append(
+            f"{self.path}: the age {self.values[odd[0]]} was read as {cells[odd[0]]}, though it "
+            "may be higher. To leave such people out, write n/a."
+        )
+        self.values = np.array(cells)
+
     def value_for(self, trials: Trials) -> str | None:
         """The value for the trials' file or subject: "" if it is missing, None if no row is."""
         assert self.values is not None
         of_subject = rows_of_subject(trials.subject, self._by_subject)
+        group, _, own = trials.subject.rpartition("/")  # as in `patients/01`
+        of_subject = of_subject or rows_of_subject(own, self._by_subject)
         rows = self._file_rows(Path(trials.file))
         rows = [row for row in rows if row in of_subject] or rows
         rows = rows or ([] if self.lists_files else of_subject)
         if self._datasets:
-            name = PurePath(trials.dataset).name.lower()
+            name = (group or PurePath(trials.dataset).name).lower()
             rows = [row for row in rows if self._datasets[row].lower() == name] or rows
         if self._sessions:
             session = subject_key(trials.session)[1]

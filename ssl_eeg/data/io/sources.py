@@ -8,16 +8,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.io.folders import find_files, is_store
+from ssl_eeg.data.io.participants import subject_column, subject_names
 from ssl_eeg.data.io.readers import arrays, moabb, objects
+from ssl_eeg.data.io.readers.event_files import events_files_for
+from ssl_eeg.data.io.readers.events import describes_several
 from ssl_eeg.data.io.subjects import (
-    PATTERN_ADVICE,
     absolute,
+    bids_root,
     check_subjects_exist,
     initials,
     is_chosen,
     natural_order,
+    pattern_advice,
     session_of,
     shared_short_forms,
     stem,
@@ -31,8 +37,10 @@ from ssl_eeg.text import listed
 # A path or `moabb:Name`; MNE's Epochs or Raw; a braindecode or MOABB data set; an array or
 # (array, labels); a mapping from subjects to any of these; or a list of them.
 Sources: TypeAlias = Any
+_Row: TypeAlias = tuple[Path, str | None, Path | None]  # a file, its subject and its data set
 
 IN_MEMORY = "data"  # the data set of objects
+_GROUP_FOLDER = re.compile(r"(.*[-_ ])?(patients?|controls|healthy|hcs?|cases)([-_ ].*)?", re.I)
 _AFTER_CALIBRATION = re.compile(r"(?<![a-z])(test|eval|online|post)", re.I)
 
 
@@ -94,11 +102,23 @@ def find_sources(
         elif objects.is_braindecode(item):
             found += _braindecode_sources(item, subject, number, findings)
         else:
-            found.append(_object_source(item, subject, number))
-    for labels_file in [arrays.labels_file_for(path) for path in files]:
-        if labels_file:  # a shell pattern such as *.npy names it too
-            files.pop(labels_file, None)
-    return _chosen(_file_sources(files, data, strict, findings) + found, data)
+            found.append(_object_source(item, subject, number, data))
+    events = {path: events_files_for(path, data) for path in files}
+    for path, own in events.items():  # a shell pattern such as *.npy or *.edf names these too
+        for file in filter(None, [arrays.labels_file_for(path), *own]):
+            if absolute(file) != path:
+                files.pop(absolute(file), None)
+    chosen = _chosen(_file_sources(files, data, strict, findings) + found, data)
+    paths = [absolute(source.item) for source in chosen if isinstance(source.item, Path)]
+    uses = Counter(file for path in paths for file in events.get(path, ()))
+    for file, count in uses.items() if data.events_file else ():
+        if count > 1 and not describes_several(file, data):
+            warning = (
+                f"All {count} recordings take the same markers from it. If each has its own, put "
+                "{stem} for the recording's name in --events-file, or add a column `file`."
+            )
+            findings.append(Findings(str(file), warnings=[warning]))
+    return chosen
 
 
 def _flatten(sources: Sources, subject: str | None = None) -> Iterator[tuple[Any, str | None]]:
@@ -117,7 +137,7 @@ def _flatten(sources: Sources, subject: str | None = None) -> Iterator[tuple[Any
 def _file_sources(
     files: Mapping[Path, _File], data: DataSettings, strict: bool, findings: list[Findings]
 ) -> list[Source]:
-    rows = []
+    rows: list[_Row] = []
     for path, file in files.items():
         subject, folder = subject_of(path, file.root, data.subject_pattern)
         rows.append((file.path, file.subject or subject, None if file.subject else folder))
@@ -137,9 +157,9 @@ def _file_sources(
             findings.append(Findings(names[0], warnings=[warning]))
         unclear += _namesakes(rows)
     if strict and unclear and len(rows) > 1:
-        raise InputError(
-            f"Cannot tell whose recordings these are: {listed(unclear, 3)}. {PATTERN_ADVICE}"
-        )
+        advice = pattern_advice([path for path, _, _ in rows])
+        raise InputError(f"Cannot tell whose recordings these are: {listed(unclear, 3)}. {advice}")
+    rows = _with_siblings_joined(rows, findings)
     folders = {folder for _, _, folder in rows if folder}
     datasets = {None: IN_MEMORY} | {folder: _shortest_name(folder, folders) for folder in folders}
     sources = [
@@ -149,7 +169,48 @@ def _file_sources(
     return sorted(sources, key=_time_order)
 
 
-def _namesakes(rows: Sequence[tuple[Path, str | None, Path | None]]) -> list[str]:
+def _with_siblings_joined(rows: Sequence[_Row], findings: list[Findings]) -> list[_Row]:
+    """Folders side by side are one data set if they hold its groups, or visits of its people."""
+    siblings: dict[Path, dict[Path, set[str]]] = {}
+    for path, subject, folder in rows:
+        if subject and folder and not bids_root(path):
+            siblings.setdefault(folder.parent, {}).setdefault(folder, set()).add(subject)
+    joined, renamed = set(), set()
+    for parent, people in siblings.items():
+        if len(people) < 2:
+            continue
+        counts = Counter(name for names in people.values() for name in names)
+        shared = [name for name, count in counts.items() if count > 1]
+        names = listed(sorted(folder.name for folder in people))
+        groups = [folder for folder in people if _GROUP_FOLDER.fullmatch(folder.name)]
+        if len(groups) > 1 or (groups and len(people) == 2):
+            joined |= set(groups if len(groups) > 1 else people)
+            renamed |= joined & set(people) if shared else set()
+            remark = f"The folders {names} were taken for groups of people in one data set."
+            findings.append(Findings(str(parent), remarks=[remark]))
+        elif shared and all(re.search(r"\d{5}", name) for name in shared):  # no accident
+            joined |= {folder for folder, own in people.items() if own & set(shared)}
+            remark = f"The folders {names} share subjects, and were taken for one data set."
+            findings.append(Findings(str(parent), remarks=[remark]))
+        elif shared and len({re.sub(r"\d+", "", folder.name) for folder in people}) == 1:
+            warning = (
+                f"The folders {names} were taken for data sets, whose subjects of one name are "
+                "different people. If they are the same, name the folders `session1` and so on."
+            )
+            findings.append(Findings(str(parent), warnings=[warning]))
+    return [
+        (
+            path,
+            f"{folder.name}/{subject}" if subject and folder in renamed else subject,
+            folder.parent,
+        )
+        if folder in joined
+        else (path, subject, folder)
+        for path, subject, folder in rows
+    ]
+
+
+def _namesakes(rows: Sequence[_Row]) -> list[str]:
     """Files such as `S01` and `P01` of one data set, which may be a subject and a patient."""
     people: dict[tuple[Path, str], dict[str, Path]] = {}
     for path, subject, folder in rows:
@@ -175,14 +236,25 @@ def _shortest_name(folder: Path, folders: set[Path]) -> str:
     return folder.as_posix()
 
 
-def _object_source(item: Any, subject: str | None, number: int) -> Source:
+def _object_source(item: Any, subject: str | None, number: int, data: DataSettings) -> Source:
     if isinstance(item, Trials):
         item = replace(item, subject=subject or item.subject)
         return Source(item, item.file, item.dataset, item.subject, item.session)
     person = getattr(item, "info", {}).get("subject_info") if hasattr(item, "ch_names") else None
-    subject = subject or (person or {}).get("his_id") or str(number)
+    code = (person or {}).get("his_id", "X")  # EDF+ writes X for whatever is unknown
+    subject = subject or _only_subject(item, data) or (code != "X" and code) or str(number)
     kind = "array" if arrays.is_array(item) else "object"
     return Source(item, f"<{kind} {number}>", IN_MEMORY, subject, str(number))
+
+
+def _only_subject(item: Any, data: DataSettings) -> str | None:
+    """The one person whom an object's metadata names. Several are told apart once it is read."""
+    table = item[-1] if isinstance(item, tuple | list) else getattr(item, "metadata", None)
+    if table is None or not hasattr(table, "columns"):
+        return None
+    column = subject_column([name for name in table.columns if isinstance(name, str)], data.target)
+    names = set(subject_names(table[column].dropna().to_numpy()).tolist()) if column else set()
+    return names.pop() if len(names) == 1 else None
 
 
 def _braindecode_sources(
@@ -195,10 +267,11 @@ def _braindecode_sources(
         described = recording.description
         # The place in the list keeps the unnamed subjects of two data sets apart.
         place = str(index) if number == 1 else f"{number}.{index}"
-        name = subject or str(described.get("subject", place))
+        whose = described[column] if (column := subject_column(described)) else place
+        name = subject or str(subject_names(np.array([whose]))[0])
         session = str(described.get("session", index))
         sources.append(Source(recording, f"<recording {place}>", IN_MEMORY, name, session))
-    unnamed = sum("subject" not in recording.description for recording in recordings)
+    unnamed = sum(not subject_column(recording.description) for recording in recordings)
     if unnamed > 1 and not subject:
         remark = (
             f"{unnamed} recordings have no `subject` in their description, so each counts as "

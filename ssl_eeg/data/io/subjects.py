@@ -9,37 +9,42 @@ from ssl_eeg.errors import InputError
 from ssl_eeg.text import listed
 
 _LONG_FORM = re.compile(
-    r"(?<![a-z])(?:sub-([a-z0-9]+)|(?:subject|subj|sub|participant|patient)[-_ ]?(\d+))", re.I
+    r"(?<![a-z])(?:sub-([a-z0-9]+(?:\+[a-z0-9]*)*)"
+    r"|(?:subject|subj|sub|participant|patient)[-_ ]?(\d+))",
+    re.I,
 )
 # P300, P3a and the like name a paradigm, not a participant.
 _SHORT_FORM = re.compile(
     r"(?<![a-z0-9])(?:s|vp|pp|p(?![1-6]00(?!\d)|3(?!\d)))[-_]?(\d+)(?!\d|[ab]\b)", re.I
 )
-_SESSION = re.compile(r"(?<![a-z])(?:ses-([a-z0-9]+)|(?:session|sess|ses|day)[-_ ]?(\d+))", re.I)
+_SESSION = re.compile(
+    r"(?<![a-z])(?:ses-([a-z0-9+]+)|(?:session|sess|ses|day|night|visit|week)[-_ ]?(\d+))", re.I
+)
+# Sleep-EDF: the study, the person and the night.
+_SLEEP_EDF = re.compile(r"((?:SC4|ST7)\d\d)(\d)[A-Z]\w-PSG")
 # The TUH EEG Corpus: patient, session and token. A patient has one name in all its parts.
 _TUH = re.compile(r"([a-z]{8}|\d{8})_s(\d{3})_t\d{3}(?!\d)")
 _TUH_DATASET = Path("TUH")
 _SPLIT_WORDS = (
     r"eeg|train(ing)?|test(ing)?|val(id(ation)?)?|eval(uation)?|calib(ration)?|online|offline"
-    r"|pre|post"
+    r"|pre|post|dev|before|after|baseline|follow[-_ ]?up|retest|recovery|adaptation"
 )
+_OCCASIONS = r"session|sess|ses|day|run|block|visit|night|nap|week|month|wave|time[-_ ]?point|phase"
 # Folders that split one data set, so that `train/S01` and `test/S01` are one person.
 _SPLIT_FOLDER = re.compile(
-    rf"ses-\w+|(session|sess|ses|day|run|block|visit)[-_ ]?\d+|{_SPLIT_WORDS}", re.I
+    rf"ses-[\w+]+|({_OCCASIONS})[-_ ]?(\d+|[a-d])|[tvn]\d|({_SPLIT_WORDS})([-_ ](test|night))?"
+    rf"|(first|second|third|\d(st|nd|rd|th))[-_ ]?({_OCCASIONS})",
+    re.I,
 )
 # What may stand before `S01` in a name without being somebody's name: conditions, and dates.
 _CONDITION = re.compile(
-    rf"({_SPLIT_WORDS}|session|sess|ses|day|run|block|visit|part|task|cond(ition)?|exp|rec|data"
+    rf"({_SPLIT_WORDS}|{_OCCASIONS}|part|task|cond(ition)?|exp|rec|data"
     r"|raw|clean(ed)?|filt(ered)?|epochs?|rest(ing)?|baseline|eyes|open|closed|eo|ec|left|right"
     r"|motor|imagery|mi|erp|errp|ssvep|oddball|speller|flanker|stroop|visual|auditory|[np]\d00"
     r"|[xy])\d{0,2}|(19|20)\d\d([01]\d[0-3]\d)?|\d\d",
     re.I,
 )
 _ENDING = re.compile(r"([-_](epo|raw|eeg))?(\.(fif|xdf)\.gz|\.\w+)$", re.I)
-PATTERN_ADVICE = (
-    "Give --subject-pattern: `one` if all are one person's, `file` or `folder` if each is "
-    "another person's, or a regular expression such as '^([A-Z]+\\d+)'."
-)
 
 
 def absolute(path: Path) -> Path:
@@ -63,17 +68,20 @@ def subject_of(path: Path, root: Path, pattern: str | None) -> tuple[str | None,
     if pattern == "one":
         return "1", _dataset_folder(root if root != path else path.parent)
     if pattern == "file":
-        return stem(path), path.parent
+        return stem(path), _above_own_folders(path.parent, stem(path), parts[: depth - 1])
     if pattern == "folder":
         return path.parent.name, _dataset_folder(path.parent.parent)
     if pattern:
         for part in parts[:-1]:  # the shortest tail of the path that fits
             if found := re.search(pattern, path.relative_to(part.parent).as_posix()):
                 name = next((group for group in found.groups() if group), found[0])
-                return name or None, _dataset_folder(part.parent)
+                folder = _above_own_folders(part.parent, name, parts[: depth - 1])
+                return name or None, _dataset_folder(folder)
         return None, path.parent
     if tuh := _TUH.match(path.name):
         return tuh[1], _TUH_DATASET
+    if night := _SLEEP_EDF.match(path.name):
+        return night[1], _dataset_folder(path.parent)
     for form, reach in ((_LONG_FORM, depth + 3), (_SHORT_FORM, depth)):
         named = [(_first(form, part.name), part) for part in parts[:reach]]
         if subject := next((name for name, _ in named if name), None):
@@ -83,6 +91,49 @@ def subject_of(path: Path, root: Path, pattern: str | None) -> tuple[str | None,
                 break  # in `P01/S2.edf` either could be the person, and the other a session
             return subject, _dataset_folder(top.parent)
     return None, _dataset_folder(path.parent)
+
+
+def _above_own_folders(folder: Path, subject: str, below_root: Sequence[Path]) -> Path:
+    """`folder`, or the one above the highest that is named after the subject."""
+
+    def is_own(name: str) -> bool:
+        short, long = sorted((name, subject), key=len)
+        is_word = (
+            rf"(?<!\d){re.escape(short)}(?!\d)"
+            if short[-1:].isdecimal()
+            else rf"^{re.escape(short)}([\W\d_]|$)"
+        )
+        return bool(re.search(is_word, long, re.I))
+
+    own = [part for part in below_root if folder.is_relative_to(part) and is_own(part.name)]
+    return own[-1].parent if own else folder
+
+
+def pattern_advice(paths: Sequence[Path]) -> str:
+    """How to say who is who, with a pattern for the first word that differs among these names."""
+    advice = (
+        "Give --subject-pattern: `one` if all are one person's, `file` or `folder` if each is "
+        "another person's, or a regular expression such as "
+    )
+    names = [re.split(r"([\W_]+)", stem(path)) for path in paths]
+    places = [
+        place
+        for place in range(0, min(map(len, names)), 2)
+        if len({words[place] for words in names}) > 1
+        or all(words[place] == path.parent.name for words, path in zip(names, paths, strict=True))
+    ]
+    # A single digit more likely counts visits than people.
+    places.sort(key=lambda place: bool(re.fullmatch(r"\D*\d\D*", names[0][place])))
+    for place in places[:1]:
+        before = re.sub(r"\d+", r"\\d+", re.escape("".join(names[0][:place])))
+        word = names[0][place]
+        group = "[A-Za-z]+" * word[:1].isalpha() + r"\d+" * bool(re.search(r"\d", word))
+        pattern = f"^{before}({group})".replace("\\-", "-").replace("\\ ", r"\s")
+        found = [re.search(pattern, path.name) for path in paths]
+        if group and all(found):
+            people = sorted({name[1] for name in found if name}, key=natural_order)
+            return f"{advice}'{pattern}', which finds {listed(people, 4)}."
+    return advice + "'^([A-Z]+\\d+)'."
 
 
 def shared_short_forms(paths: Iterable[Path]) -> tuple[list[Path], bool]:
@@ -158,12 +209,16 @@ def session_of(path: Path) -> str:
     """The session that the path names; without one, each file is a session."""
     if tuh := _TUH.match(path.name):
         return tuh[2]
+    if night := _SLEEP_EDF.match(path.name):
+        return night[2]
     names = (_first(_SESSION, part.name) for part in [path, *path.parents][:4])
     return next((name for name in names if name), stem(path))
 
 
 def is_chosen(subject: str, choices: Sequence[str] | None) -> bool:
     """Whether --subjects names it: `2`, `02`, `S02` and `1-5` all name subject 02."""
+    if "/" in subject and choices and is_chosen(subject.rpartition("/")[2], choices):
+        return True  # a name such as `patients/01` starts with its group's folder
     for choice in choices or [subject]:
         span = re.fullmatch(r"(\d+)\s*-\s*(\d+)", choice)
         if span and subject.isdecimal() and int(span[1]) <= int(subject) <= int(span[2]):

@@ -7,6 +7,7 @@ the lag only for a while. Lost samples raise it for good.
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from itertools import pairwise
 
 import numpy as np
@@ -24,7 +25,7 @@ INTERPOLATED_NAME = r"(eeg\.)?interpolated?"
 USUAL_RATES = np.array(
     [100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 2000, 2048]
 )
-_HOUR, _DAY = 3600, 86_400  # seconds
+_HOUR, DAY = 3600, 86_400  # seconds
 _CATCH_UP = 4.0  # seconds within which a stalled link delivers what it held back
 _MIN_LOSS = 0.018  # seconds that even a coarse clock can show; Windows' ticks every 0.0156
 _MIN_RESET = 0.25  # seconds by which a clock must step back to count as restarted
@@ -108,11 +109,16 @@ def parse_times(cells: np.ndarray) -> tuple[np.ndarray, int]:
     if texts.str.fullmatch(r"\d\d?:\d\d\.\d+").mean() > 0.5:  # a spreadsheet dropped the hours
         spans, cycle = pd.to_timedelta("0:" + texts, errors="coerce"), _HOUR
     elif texts.str.fullmatch(r"(\d+ days? )?\d+:\d\d:[\d.]+").mean() > 0.5:
-        spans, cycle = pd.to_timedelta(texts, errors="coerce"), _DAY
+        spans, cycle = pd.to_timedelta(texts, errors="coerce"), DAY
     else:
         dates = pd.to_datetime(texts, errors="coerce", utc=True, format="mixed")
-        spans, cycle = dates - pd.Timestamp(0, tz="UTC"), _DAY
+        spans, cycle = dates - pd.Timestamp(0, tz="UTC"), DAY
     return spans.dt.total_seconds().to_numpy(), cycle
+
+
+def time_of_day(seconds: float) -> str:
+    """Seconds from 1970 as `22:13:20 on 2023-11-14`."""
+    return f"{datetime.fromtimestamp(seconds, UTC):%H:%M:%S on %Y-%m-%d}"
 
 
 def rough_period(times: np.ndarray) -> float:

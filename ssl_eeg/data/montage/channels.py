@@ -8,6 +8,7 @@ import numpy as np
 
 from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.montage.positions import (
+    COPY,
     UNDECLARED,
     bank_labels,
     bare_name,
@@ -16,6 +17,7 @@ from ssl_eeg.data.montage.positions import (
     montage_positions,
     pair_of_sites,
     recognise_cap,
+    reference_in,
     standard_positions,
     standard_site,
     to_sphere,
@@ -25,7 +27,9 @@ from ssl_eeg.settings.data import DataSettings
 from ssl_eeg.text import listed
 
 _Place = tuple[str, np.ndarray]  # a channel's name here, and its point on the unit sphere
-_KINDS = {"stim": "markers", "eog": "eye channel", "misc": "not scalp EEG"}
+_KINDS = {"stim": "markers", "eog": "eye channel", "misc": "not scalp EEG", COPY: "a copy"}
+# Names that number or pair electrodes. Any other unknown name is likelier a sensor's.
+_ELECTRODE = re.compile(r"\d|eeg|^\w{1,2}$|^\w+z\b", re.I)
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Cap:
     positions: tuple[tuple[float, float, float], ...]
     n_kept: int
     eye_rows: tuple[int, ...]
+    reference: str  # as the kept channels' labels give it: see `Trials.reference`
 
 
 def find_cap(
@@ -65,7 +70,7 @@ def find_cap(
         unplaced = [row for row in candidates if row not in places]
         unknown = [labels[row] for row in unplaced if declared[row] == "eeg" or not places]
         if unknown or not places:
-            if len(unknown) >= len(places):
+            if sum(bool(_ELECTRODE.search(label)) for label in unknown) >= len(places):
                 raise InputError(_why_unplaced(unknown, labels))
             findings.warnings.append(f"Left out {_why_unplaced(unknown, labels, start='channels')}")
         kept = [row for row in places if labels[row] not in marked_bad]
@@ -85,12 +90,14 @@ def find_cap(
             )
     rows = kept + spare
     points = np.round([places[row][1] for row in rows], 6) + 0.0
+    references = {reference_in(labels[row]) for row in kept} - {""}
     return Cap(
         rows=tuple(rows),
         names=tuple(places[row][0] for row in rows),
         positions=tuple((x, y, z) for x, y, z in points.tolist()),
         n_kept=len(kept),
         eye_rows=tuple(row for row, kind in enumerate(kinds) if kind == "eog" and row not in rows),
+        reference="bipolar" if len(references) > 1 else "".join(references),
     )
 
 
@@ -186,6 +193,8 @@ def _on_cap(
             return {}  # a 10-20 file in a pool whose other files need this montage
         key = (lambda name: bare_name(name).lower()) if banked else _key
         known = {key(name): name for name in electrodes}
+        if "Cz" in electrodes and "E1" in electrodes:  # EGI numbers its reference last
+            known.setdefault(f"e{len(electrodes)}", "Cz")
         matched = {label: known.get(key(label)) for label in labels}
     if not any(matched.values()) and len(labels) == len(electrodes):
         findings.remarks.append("No name is in the montage, so its electrodes are taken in order.")
@@ -246,6 +255,8 @@ def _requested(
 
 def _rows_named(name: str, labels: Sequence[str], places: dict[int, _Place]) -> list[int]:
     exact = [row for row, label in enumerate(labels) if label.strip() == name]
+    # `Cz-0` also names the one that is kept of two copies.
+    exact = exact or [row for row, label in enumerate(labels) if f"{label}-0" == name]
     return exact or [
         row
         for row, label in enumerate(labels)

@@ -11,6 +11,7 @@ import numpy as np
 from ssl_eeg.errors import InputError, unknown_name
 
 UNDECLARED = "undeclared"  # the type of a channel in a format that has no channel types
+COPY = "copy"  # the type of a channel that repeats another, name and signal
 
 _RENAMED = {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8", "o9": "I1", "o10": "I2"}
 _RENAMED |= {"vref": "Cz", "vertex reference": "Cz"}  # EGI's recording reference
@@ -21,17 +22,27 @@ _LANDMARKS = ("LPA", "RPA", "NAS")
 
 _UNIT = re.compile(r"\s*(?:[(\[]\s*(\w*v(?:olts?)?)\s*[)\]]|[_ ]([uµμmn]v))$", re.I)
 _PREFIX = re.compile(r"^(eeg|raw)[\s._:-]*(?=\w)", re.I)
-_REFERENCE = re.compile(r"\s*[-_:]\s*(ref\d?|le|re|avg?|ar|car|[am][12]|a1a2|m1m2|a12)$", re.I)
+_EARS = r"[lr]e|cle|ler|lm|[am]12|\(?[am][12]([+/&]?[am][12])?\)?(/2)?"
+_AVERAGE = r"avg?|ave|average|c?ar"
+_REFERENCE = re.compile(
+    rf"(\s*[-–_:]\s*(ref\d?|{_EARS}|{_AVERAGE})|(?<=[\dz])[ /]?([am][12]))$", re.I
+)
 _MARKER = re.compile(
     r"(markers?|mrk|events?|stim\w*|sti|trig(ger)?s?|trg|ttl|status|labels?|class|target"
     r"|annotations?|feedbackevent|markervalue(int)?|event[ _]?(id|code|type|marker)"
     r"|(marker|trigger)[ _](channel|column|code|value))[\s_]*\d*",
     re.I,
 )
-_EYE = re.compile(r"eog|^(eye|[hv]eo[lru]?$|[lr]oc\b|[lis]o[12]$)", re.I)
+_EYE = re.compile(
+    r"eog|^(eye|[hv]eo[lru]?$|[lr]oc(\b|_)|[lis]o[12]$|e[12][-_: ]?([am][12]|e[12]|fpz|cz)$)", re.I
+)
 _OTHER = re.compile(
     r"e[ckm]g|aux|^exg\d|^erg|^gsr|^eda|resp|temp|plet|puls|ppg|spo2|sao2|acc|gyro|photic"
     r"|^dc\d|^misc|batt|counter|^ref$|^gnd$|^cms$|^drl$"
+    # A polysomnogram's sensors, and places that a montage leaves empty.
+    r"|chin|^(sub)?ment|^([lr]|left|right)?[ _-]?(leg|arm)|^[lr]at\d?\b|^tib|thor|chest|^abd|effort"
+    r"|flow|^air|nasal|cannula|therm|^p?pres|cpap|snor|^sound|^mic\b|^pos(ition)?$|^body|^light"
+    r"|^ox|co2|^h\.?r\.?$|^heart|^sum$|^vns|^ibi$|^bursts$|^suppr|^[-.]+\d*$"
     # What headsets and their programs record beside the EEG.
     r"|^(cq|eq|pm|pow|mot|hsi|mc|fe)[._]|^(raw_?)?cq$|^(delta|theta|alpha|beta|gamma)_|^sync$"
     r"|interpolate|time_?stamp|^marker[._ ]?(index|type|hardware)|^headband|^validation|^epoch$"
@@ -73,6 +84,17 @@ def bare_name(label: str) -> str:
     """`EEG Fp1-REF (uV)` as `Fp1`."""
     name = _UNIT.sub("", label.strip(" \t'\"")).strip(". ")
     return _REFERENCE.sub("", _PREFIX.sub("", name)).strip(". ")
+
+
+def reference_in(label: str) -> str:
+    """`ears`, `average` or the site that a label names as its reference, or ""."""
+    if pair := pair_of_sites(label):
+        return "ears" if pair[1] in ("TP9", "TP10") else pair[1]
+    found = _REFERENCE.search(_UNIT.sub("", label.strip(" \t'\"")).strip(". "))
+    name = (found[2] or "A1") if found else ""
+    if re.fullmatch(_EARS, name, re.I):
+        return "ears"
+    return "average" if re.fullmatch(_AVERAGE, name, re.I) else ""
 
 
 def unit_in(label: str) -> str | None:

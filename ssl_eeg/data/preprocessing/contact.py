@@ -1,6 +1,7 @@
 """Noticing an electrode that has lost contact: its channel stays far larger than the others."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ssl_eeg.text import listed
 _LOOSE = 8  # times the spread of the median channel
 _LASTING = 12  # trials in a row; blinks and movements pass sooner
 _MAX_SAMPLES = 256  # of a trial, from which its spread is taken
+_BATCH = 256  # trials that are copied at once
 
 
 class ContactCheck:
@@ -22,8 +24,11 @@ class ContactCheck:
     def __call__(self, signal: np.ndarray, usable: np.ndarray | slice = slice(None)) -> str:
         """For (trial, channel, sample): a warning about channels not named before, or ""."""
         loose = np.zeros_like(self._named)
-        samples = signal[usable, :, :: signal.shape[-1] // _MAX_SAMPLES + 1]
-        for spreads in np.ptp(np.percentile(samples, [25, 75], axis=-1), axis=0):
+        samples = signal[..., :: signal.shape[-1] // _MAX_SAMPLES + 1]
+        rows = np.arange(len(signal))[usable]
+        batches = (samples[rows[first : first + _BATCH]] for first in range(0, len(rows), _BATCH))
+        quartiles = (np.percentile(batch, [25, 75], axis=-1) for batch in batches)
+        for spreads in chain.from_iterable(high - low for low, high in quartiles):
             usual = np.sort(spreads)[(len(spreads) - 1) // 2]
             self._streaks = (self._streaks + 1) * ((spreads > _LOOSE * usual) & (usual > 0))
             loose |= (self._streaks >= _LASTING) & ~self._named

@@ -1,5 +1,6 @@
 """Where a continuous recording is cut into trials."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,10 +62,24 @@ def plan_cuts(
     elif not data.events and len(onsets):
         used = listed(sorted({names[marker][:50] for marker in markers}))
         findings.remarks.append(f"Cut at every marker: {used} (see --events).")
+        if data.tmin is None and data.tmax is None and _are_notes(contents, markers, n_samples):
+            findings.warnings.append(
+                "Its markers look like notes or lasting states, and trials at them leave most of "
+                "it unused. To use all of it, give --window."
+            )
     if data.tmin is None and data.tmax is None and len(onsets) and markers[0] >= 0:
         findings.remarks.append(f"Trials run from {tmin:g} to {tmax:g} s (see --tmin, --tmax).")
     problems = span_problems(contents, data, onsets, onsets + first, n_samples)
     return Cuts(onsets, first, n_samples, markers, labels, problems, np.arange(len(onsets)))
+
+
+def _are_notes(contents: Contents, markers: np.ndarray, n_samples: int) -> bool:
+    """Whether trials there would cover little, at markers that are rare, unique or long."""
+    chosen = [contents.markers[place] for place in markers]
+    covered = len(chosen) * n_samples / contents.signal.shape[1]
+    unique = len({marker.name for marker in chosen}) > len(chosen) / 2
+    lasting = np.median([marker.length for marker in chosen]) >= 10 * n_samples
+    return bool(covered < 0.1 or (covered < 0.5 and (unique or lasting)))
 
 
 def span_problems(
@@ -109,6 +124,21 @@ def cut(signal: np.ndarray, starts: np.ndarray, n_samples: int) -> np.ndarray:
     for trial, start in zip(trials, starts, strict=True):
         trial[:] = signal[:, np.arange(start, start + n_samples).clip(0, signal.shape[1] - 1)]
     return trials
+
+
+def cut_as_they_come(
+    pieces: Iterable[np.ndarray], trials: np.ndarray, starts: np.ndarray, length: int
+) -> None:
+    """Fill `trials` as `cut` would, from a signal of `length` in (channel, sample) pieces."""
+    first, n_samples = 0, trials.shape[-1]
+    firsts, lasts = starts.clip(0, length - 1), (starts + n_samples - 1).clip(0, length - 1)
+    for piece in pieces:
+        stop = first + piece.shape[1]
+        for row in np.flatnonzero((firsts < stop) & (lasts >= first)):
+            samples = np.arange(starts[row], starts[row] + n_samples).clip(0, length - 1)
+            inside = slice(*np.searchsorted(samples, [first, stop]))
+            trials[row, :, inside] = piece[:, samples[inside] - first]
+        first = stop
 
 
 def crop(tmin: float, rate: float, n_samples: int, data: DataSettings) -> slice:

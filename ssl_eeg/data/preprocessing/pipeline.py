@@ -2,43 +2,34 @@
 
 from collections import Counter
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from ssl_eeg.data import fingerprints
 from ssl_eeg.data.findings import Findings
-from ssl_eeg.data.io.contents import PAUSE, Contents
+from ssl_eeg.data.io.contents import MAX_SECONDS, PAUSE, Contents
+from ssl_eeg.data.io.delimited import column_named
 from ssl_eeg.data.io.markers import (
-    bad_spans,
     classes_of,
     describe_merges,
     merge_spellings,
     shared_codes,
 )
+from ssl_eeg.data.io.participants import subject_column, subject_names
 from ssl_eeg.data.io.readers import read
 from ssl_eeg.data.io.sources import Source
-from ssl_eeg.data.io.units import to_microvolts, typical_size
-from ssl_eeg.data.montage.channels import Cap, find_cap
+from ssl_eeg.data.montage.channels import find_cap
 from ssl_eeg.data.montage.interpolation import SLACK_SAMPLES, to_layout
-from ssl_eeg.data.preprocessing.cleaning import TrialCleaner, remove_eyes, rereference
+from ssl_eeg.data.montage.reference import reference_of, rows_that_may_be_flat
+from ssl_eeg.data.preprocessing.cleaning import TrialCleaner
 from ssl_eeg.data.preprocessing.contact import ContactCheck
-from ssl_eeg.data.preprocessing.epoching import Cuts, crop, cut, plan_cuts
-from ssl_eeg.data.preprocessing.filters import (
-    CausalFilter,
-    filter_both_ways,
-    filter_trials,
-    hold_gaps,
-)
+from ssl_eeg.data.preprocessing.epoching import Cuts, crop, plan_cuts
 from ssl_eeg.data.preprocessing.rejection import ProblemCheck, repair
+from ssl_eeg.data.preprocessing.scalp import Scalp
 from ssl_eeg.data.preprocessing.windows import plan_windows, wants_windows
 from ssl_eeg.data.trials import UNLABELLED, Layout, Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import CleaningSettings, DataSettings, Purpose
 from ssl_eeg.text import listed
-
-_LARGEST = 1e15  # µV; squares of it still fit in single precision
 
 
 def read_trials(
@@ -85,39 +76,18 @@ def to_trials(
         contents.names, data, findings, contents.kinds, contents.positions, contents.marked_bad
     )
     rate, kept = contents.rate, cap.n_kept
-    scalp = contents.signal[..., cap.rows, :].astype(np.float64, copy=False)
-    n_marked = max(round(fingerprints.SECONDS * rate), 2)
     if wants_windows(data) or not contents.is_cut:
         cuts = (plan_windows if data.window else plan_cuts)(contents, kept, data, purpose, findings)
         tmin = cuts.first / rate
     else:
         cuts, tmin = _already_cut(contents, data, purpose)
-    if contents.is_cut:
-        n_marked = min(n_marked, scalp.shape[-1])
-        last, event = scalp.shape[-1] - n_marked, round(-contents.tmin * rate)
-        events = cuts.onsets.clip(0, last) if data.window else event * (0 <= event <= last)
-        marks = fingerprints.fingerprints(_from_epochs(scalp, cuts.markers, events, n_marked))
-        size = typical_size(scalp, rate)
-    else:
-        marks = fingerprints.fingerprints(cut(scalp, cuts.onsets, n_marked))
-        seconds = scalp[:, : scalp.shape[1] // n_marked * n_marked]
-        size = typical_size(seconds.reshape(len(scalp), -1, n_marked).swapaxes(0, 1), rate)
-    factor = to_microvolts(size, contents.unit, data.unit, findings)
+    scalp = Scalp(contents, cap, data, findings)
     if not len(cuts.labels):
         return []
-    with np.errstate(over="ignore"):
-        scalp *= factor
-    scalp[~(np.abs(scalp) < _LARGEST)] = np.nan
-
-    def trials_of(signal: np.ndarray) -> np.ndarray:
-        if contents.is_cut:
-            starts = cuts.onsets + cuts.first
-            return _from_epochs(signal[:, :kept], cuts.markers, starts, cuts.n_samples)
-        return cut(signal[:kept], cuts.onsets + cuts.first, cuts.n_samples)
-
-    problems, dead = ProblemCheck()(trials_of(scalp))
+    check = ProblemCheck(rate, rows_that_may_be_flat(cap, cleaning), scalp.size)
+    problems, dead = check(scalp.raw_trials(cuts))
     problems = np.where(cuts.problems == "", problems, cuts.problems)
-    trials = trials_of(_filtered(scalp, contents, cap, data, cleaning, findings))
+    trials = scalp.filtered_trials(cuts, cleaning)
     dead &= (problems == "")[:, None]
     if dead.any():
         repair(trials, dead, cap.positions[:kept])
@@ -132,29 +102,31 @@ def to_trials(
     cleaner = TrialCleaner(cleaning, layout)
     signal, problems = cleaner(trials, problems)
     is_one_each = contents.is_cut and len(np.unique(cuts.markers)) == len(signal)
+    metadata, groups = _metadata(contents, cuts, data), cuts.groups
+    if contents.groups is not None:
+        groups = contents.groups[cuts.markers]
+    keys = list(contents.described)
+    place = column_named(keys, data.target or "")
+    if place is not None and keys[place] not in metadata:  # one value makes it one block
+        metadata[keys[place]] = np.full(len(signal), contents.described[keys[place]])
+        groups = np.zeros_like(groups)
     cleaned = Trials(
         signal=signal,
         layout=cleaner.layout,
         labels=cuts.labels,
         problems=problems,
         numbers=cuts.markers if is_one_each else np.arange(len(signal)),
-        fingerprints=marks,
+        fingerprints=scalp.fingerprints(cuts),
         dataset=source.dataset,
-        subject=source.subject,
+        subject=contents.subject or source.subject,
         session=contents.session or source.session,
         file=source.file + contents.part,
-        metadata=_metadata(contents, cuts, data),
+        metadata=metadata,
         onsets=_onsets(contents, cuts, rate, data),
-        groups=cuts.groups if contents.groups is None else contents.groups[cuts.markers],
+        groups=groups,
+        reference=reference_of(cap, cleaning, scalp.sample),
     )
-    return _split_by_metadata(cleaned)
-
-
-def _from_epochs(
-    signal: np.ndarray, epochs: np.ndarray, starts: np.ndarray | int, n_samples: int
-) -> np.ndarray:
-    """(trial, channel, sample): from each of these epochs, the samples from its start on."""
-    return np.ascontiguousarray(sliding_window_view(signal, n_samples, axis=-1)[epochs, :, starts])
+    return _split_by_metadata(cleaned, data)
 
 
 def _onsets(contents: Contents, cuts: Cuts, rate: float, data: DataSettings) -> np.ndarray:
@@ -170,8 +142,9 @@ def _onsets(contents: Contents, cuts: Cuts, rate: float, data: DataSettings) -> 
 def _metadata(contents: Contents, cuts: Cuts, data: DataSettings) -> dict[str, np.ndarray]:
     """The columns of each trial's marker. A block may join markers that share only the target."""
     if data.window and not contents.is_cut:
+        others = np.where(cuts.labels == data.unmarked, cuts.labels, UNLABELLED)
         return {
-            name: np.where(cuts.markers >= 0, column[cuts.markers], UNLABELLED)
+            name: np.where(cuts.markers >= 0, column[cuts.markers], others)
             for name, column in contents.metadata.items()
             if name == data.target
         }
@@ -198,45 +171,19 @@ def _already_cut(contents: Contents, data: DataSettings, purpose: Purpose) -> tu
     samples = crop(contents.tmin, contents.rate, contents.signal.shape[-1], data)
     problems = np.full(len(chosen), "", dtype=object)
     n_samples, zeros = samples.stop - samples.start, np.zeros_like(chosen)
+    if (seconds := n_samples / contents.rate) > MAX_SECONDS + SLACK_SAMPLES / contents.rate:
+        raise InputError(
+            f"Its trials last {seconds:.4g} s, and the longest may last {MAX_SECONDS} s. Cut them "
+            "up with --window, or check --rate."
+        )
     cuts = Cuts(zeros, samples.start, n_samples, chosen, labels[chosen], problems, chosen)
     return cuts, round(contents.tmin + samples.start / contents.rate, 9)
 
 
-def _filtered(
-    scalp: np.ndarray,
-    contents: Contents,
-    cap: Cap,
-    data: DataSettings,
-    cleaning: CleaningSettings,
-    findings: Findings,
-) -> np.ndarray:
-    """The steps that see the whole recording, or each whole epoch. The result is finite."""
-    rate = contents.rate
-    if not (cleaning.ica or cleaning.reference):
-        scalp = scalp[..., : cap.n_kept, :]
-    if contents.is_cut:
-        signal = filter_trials(np.nan_to_num(hold_gaps(scalp)), cleaning, rate)
-    else:
-        spans = bad_spans(contents.markers, data.events)
-        breaks = {
-            since for since, until, _ in spans if until < since and 0 < since < scalp.shape[1]
-        }
-        signal = np.empty(scalp.shape)
-        for start, stop in pairwise([0, *sorted(breaks), scalp.shape[1]]):
-            causal, step = CausalFilter(cleaning, rate), 2**15  # in pieces, to spare memory
-            for piece in range(start, stop, step):
-                samples = slice(piece, min(piece + step, stop))
-                signal[:, samples] = causal(scalp[:, samples])
-    if cleaning.ica:
-        eog = np.nan_to_num(hold_gaps(contents.signal[..., cap.eye_rows, :].astype(np.float64)))
-        signal = remove_eyes(signal, eog, cap.names, rate, cleaning, findings)
-    return rereference(filter_both_ways(signal, cleaning, rate), cap.names, cleaning.reference)
-
-
-def _split_by_metadata(trials: Trials) -> list[Trials]:
+def _split_by_metadata(trials: Trials, data: DataSettings) -> list[Trials]:
     """Epochs that a `subject` or `session` column distinguishes, as one set for each."""
     people = [trials]
-    if len(subjects := _distinct(trials, "subject")) > 1:
+    if len(subjects := _distinct(trials, subject_column(trials.metadata, data.target))) > 1:
         people = [replace(trials.take(own), subject=name) for name, own in subjects.items()]
     divided = []
     for person in people:
@@ -249,10 +196,9 @@ def _split_by_metadata(trials: Trials) -> list[Trials]:
     return divided
 
 
-def _distinct(trials: Trials, column: str) -> dict[str, np.ndarray]:
+def _distinct(trials: Trials, column: str | None) -> dict[str, np.ndarray]:
     """Each value in a column of metadata, with the trials that have it."""
-    values = trials.metadata.get(column, np.empty(0)).tolist()
-    names = np.array([f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in values])
+    names = subject_names(trials.metadata.get(column or "", np.empty(0)))
     return {name: np.flatnonzero(names == name) for name in dict.fromkeys(names.tolist())}
 
 

@@ -17,13 +17,14 @@ from ssl_eeg.errors import InputError
 from ssl_eeg.outputs import atomic
 from ssl_eeg.settings.data import CleaningSettings, DataSettings
 
-FORMAT, VERSION = "ssl-eeg store", 2
+FORMAT, VERSION = "ssl-eeg store", 3
 ENTRIES = "entries"
 _ENTRY_INDEX = "entry.json"
 _ENTRY_FILE = re.compile(r"entry\.json|\d+-signal\.npy|\d+-trials\.npz")
 _TRIAL_COLUMNS = ("labels", "problems", "numbers", "fingerprints", "onsets", "groups")
 _SINCE_VERSION_2 = ("onsets", "groups")  # without them, `Trials` takes its defaults
 _NAMES = ("dataset", "subject", "session", "file")
+_SINCE_VERSION_3 = ("target_column", "reference")
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def read_index(store: Path) -> Index:
                 CleaningSettings(**written["cleaning"]),
             )
             return Index(data, cleaning, tuple(written["entries"]), written["complete"])
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(
             f"{store / STORE_INDEX} is damaged, or not a store's. Prepare into a new folder."
         ) from error
@@ -77,7 +78,7 @@ def write_entry(folder: Path, trial_sets: list[Trials], findings: Findings) -> N
             columns: dict[str, Any] = {name: getattr(trials, name) for name in _TRIAL_COLUMNS}
             columns |= {f"metadata{i}": cells for i, cells in enumerate(trials.metadata.values())}
             np.savez_compressed(draft / f"{number}-trials.npz", allow_pickle=False, **columns)
-            names = {name: getattr(trials, name) for name in _NAMES}
+            names = {name: getattr(trials, name) for name in _NAMES + _SINCE_VERSION_3}
             about.append(
                 names | {"layout": asdict(trials.layout), "metadata": list(trials.metadata)}
             )
@@ -118,6 +119,7 @@ def _read_trials(folder: Path, number: int, about: dict[str, Any]) -> Trials:
     if signal.shape != (len(columns["labels"]), len(layout.channels), layout.n_samples):
         raise ValueError("its signal is of another shape than its index says")
     names = {name: about[name] for name in _NAMES}
+    names |= {name: about.get(name, "") for name in _SINCE_VERSION_3}
     return Trials(signal=signal, layout=layout, metadata=metadata, **columns, **names)
 
 

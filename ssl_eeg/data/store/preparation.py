@@ -23,7 +23,7 @@ from ssl_eeg.data.findings import Findings, log_findings, log_problems
 from ssl_eeg.data.io.folders import STORE_INDEX
 from ssl_eeg.data.io.readers import bids, moabb
 from ssl_eeg.data.io.readers.arrays import labels_file_for
-from ssl_eeg.data.io.readers.events import events_file_for
+from ssl_eeg.data.io.readers.event_files import events_files_for
 from ssl_eeg.data.io.sources import Source, Sources, find_sources
 from ssl_eeg.data.io.subjects import bids_root, stem
 from ssl_eeg.data.preprocessing.pipeline import read_trials
@@ -37,7 +37,7 @@ from ssl_eeg.settings.data import CleaningSettings, DataSettings
 logger = logging.getLogger(__name__)
 
 # Raise this with every change to what a file gives, so that stores read their files again.
-READER_REVISION = 4
+READER_REVISION = 5
 _DIGITS = 12  # an entry's name is a digest of where its source is, then one of its state
 _ENTRY_NAME = rf"[0-9a-f]{{{2 * _DIGITS}}}"
 _BIDS_SIDECAR = re.compile(r"((events|channels|electrodes)\.tsv|(coordsystem|eeg)\.json)$")
@@ -282,7 +282,7 @@ def _files_read(
         if folder not in listings:
             listings[folder] = _by_recording(folder, is_bids=bool(root))
     shared = [file for folder in folders for file in listings[folder][""]]
-    own = [path, *listings[path.parent][stem(path)], events_file_for(path, data)]
+    own = [path, *listings[path.parent][stem(path)], *events_files_for(path, data)]
     return [file for file in (*own, labels_file_for(path), *shared) if file]
 
 

@@ -73,9 +73,18 @@ def test_epochs_one_under_another(tmp_path):
     assert_same(second, one(epochs[6:]))
 
 
-def test_a_continuous_table_of_several_subjects_is_refused(tmp_path):
+@pytest.mark.parametrize("column", ["subject", "Patient ID", "ID"])
+def test_a_continuous_table_of_several_subjects(tmp_path, column):
+    whole = one(write(tmp_path / "a.csv", muse()), window=1, purpose="predict")
+    path = write(tmp_path / "a.csv", muse(**{column: 2_000_001 + (TIMES // 3).astype(int)}))
+    first, second = read(path, window=1, purpose="predict")
+    assert (first.subject, second.subject) == ("2000001", "2000002")
+    assert [*first.fingerprints, *second.fingerprints] == whole.fingerprints.tolist()
+
+
+def test_a_table_whose_subjects_are_mixed_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"several subjects \(0, 1\)"):
-        one(write(tmp_path / "a.csv", muse(subject=(TIMES // 3).astype(int))))
+        one(write(tmp_path / "a.csv", muse(subject=np.arange(len(TIMES)) % 2)))
 
 
 def test_a_column_of_states_labels_windows(tmp_path):

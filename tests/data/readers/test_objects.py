@@ -75,3 +75,14 @@ def test_braindecodes_windows_of_one_trial_are_one_block():
 
     windows = create_from_mne_epochs([signals.epochs()[:4]], 151, 25, False)
     assert one(windows).groups.tolist() == np.repeat(range(4), 3).tolist()
+
+
+def test_a_target_in_braindecodes_description():
+    from braindecode.datasets import BaseConcatDataset, RawDataset
+
+    parts = [RawDataset(signals.raw(n), {"subject": n, "ill": bool(n)}) for n in (0, 1)]
+    trial_sets = signals.read(BaseConcatDataset(parts), window=2, target="ill")
+    assert [(t.subject, *set(t.labels), *set(t.groups)) for t in trial_sets] == [
+        ("0", "False", 0),
+        ("1", "True", 0),
+    ]

@@ -19,11 +19,12 @@ from ssl_eeg.data.io.readers.base import (
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings
 
-# Each module here has `read_file(path, data, findings)`, and is imported only when needed.
+# Each module here has `read_file(path, data, findings)`, which gives one recording or a list of
+# them. It is imported only when needed.
 _MODULES = {
     "mne_formats": (
         *(".fif", ".fif.gz", ".edf", ".bdf", ".gdf", ".vhdr", ".set", ".mff", ".raw"),
-        ".cnt",
+        *(".cnt", ".rec"),
     ),
     "xdf": (".xdf", ".xdfz", ".xdf.gz"),
     "arrays": (".npy", ".npz", ".mat"),
@@ -55,7 +56,7 @@ def read(source: _Source, data: DataSettings, findings: Findings) -> Iterator[Co
 
     try:
         if isinstance(source.item, Path):
-            yield _read_file(source.item, data, findings)
+            yield from _read_file(source.item, data, findings)
         else:
             yield from read_object(source.item, data, findings)
     except (InputError, MemoryError):
@@ -65,7 +66,7 @@ def read(source: _Source, data: DataSettings, findings: Findings) -> Iterator[Co
         raise InputError(f"Cannot be read ({cause}). Is it whole, and in this format?") from error
 
 
-def _read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
+def _read_file(path: Path, data: DataSettings, findings: Findings) -> list[Contents]:
     from ssl_eeg.data.io.readers.events import with_sidecars
 
     reader = _reader_for(path, data)
@@ -78,7 +79,13 @@ def _read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
             contents = import_module(f"{__name__}.{reader}").read_file(path, data, findings)
         else:
             contents = _read_with(reader, path, data, findings)
-        return with_sidecars(contents, path, data, findings)
+        parts = contents if isinstance(contents, list) else [contents]
+        if len(parts) > 1 and data.events_file and not parts[0].subject:
+            raise InputError(
+                f"It holds {len(parts)} recordings, and --events-file can label only one. Save "
+                "each in a file of its own."
+            )
+        return [with_sidecars(part, path, data, findings) for part in parts]
 
 
 def _reader_for(path: Path, data: DataSettings) -> str | type[Reader]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
@@ -12,6 +12,9 @@ import numpy as np
 
 from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.io.contents import Contents, Marker
+from ssl_eeg.data.io.participants import subject_column
+from ssl_eeg.data.io.readers.array_files import load_matlab, load_numpy, matlab_header, stacked
+from ssl_eeg.data.io.readers.mne_formats import metadata_columns
 from ssl_eeg.data.io.triggers import markers_in_lines
 from ssl_eeg.data.montage.positions import UNDECLARED, standard_site
 from ssl_eeg.errors import InputError
@@ -33,22 +36,31 @@ _VARIABLES = {
 _SIGNAL_WORD = re.compile(rf"(?<![a-z])({'|'.join(_VARIABLES['signal'])})(?![a-z])", re.I)
 
 
-def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
-    variables = _load(path)
-    labels_file = None if data.events_file else labels_file_for(path)
-    if labels_file:
-        labels = np.load(labels_file, allow_pickle=False)
-        variables["y"] = label_names(labels, findings)
+def read_file(path: Path, data: DataSettings, findings: Findings) -> list[Contents]:
+    recordings = _load(path)
+    if labels_file := None if data.events_file else labels_file_for(path):
+        labels = load_numpy(labels_file)["x"]
+        recordings[""]["y"] = labels if _are_ratings(labels) else label_names(labels, findings)
         findings.remarks.append("The labels come from an array beside it.")
-    return _from_variables(variables, data, findings)
+    if len(recordings) > 1:
+        findings.remarks.append(f"Each of {listed(list(recordings))} was read as a session.")
+    return [
+        replace(_from_variables(variables, data, findings), session=name or None)
+        for name, variables in recordings.items()
+    ]
 
 
 def read_array(item: Any, data: DataSettings, findings: Findings) -> Contents:
-    """An array, `(array, labels)`, or a mapping with the keys of an .npz file."""
+    """An array, `(array, labels)`, `(array, labels, metadata)`, or an .npz file's keys mapped."""
     if isinstance(item, Mapping):
         return _from_variables(dict(item), data, findings)
     parts = [item] if isinstance(item, np.ndarray) else item
-    return _from_variables(dict(zip("xy", parts, strict=False)), data, findings)
+    contents = _from_variables(dict(zip("xy", parts, strict=False)), data, findings)
+    if len(parts) < 3:
+        return contents
+    if len(parts[2]) != len(contents.signal):
+        raise InputError(f"It has {len(contents.signal)} trials, but metadata for {len(parts[2])}.")
+    return replace(contents, metadata={**contents.metadata, **metadata_columns(parts[2])})
 
 
 def is_array(item: Any) -> bool:
@@ -64,15 +76,23 @@ def is_labelled_array(item: Any) -> bool:
             for role in ("signal", "labels")
         ]
         return None not in found and is_labelled_array([item[key] for key in found])
-    if not (isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], np.ndarray)):
+    if not isinstance(item, tuple | list):
         return False
-    signal, labels = item
+    has_metadata = len(item) == 3 and hasattr(item[2], "columns")  # as MOABB's paradigms give
+    if len(item) != 2 + has_metadata:
+        return False
+    signal, labels = item[:2]
+    is_list = isinstance(signal, list | tuple) and {getattr(one, "ndim", 0) for one in signal} == {
+        2
+    }
+    if not (is_list or isinstance(signal, np.ndarray)):
+        return False
     if isinstance(labels, list | tuple) and labels and np.isscalar(labels[0]):
         return True
     if isinstance(labels, list | tuple):  # rows of a column, unless it is another source
         return bool(labels) and isinstance(labels[0], list) and len(labels[0]) == 1
     shape = tuple(getattr(labels, "shape", ()))
-    if len(shape) == 2 and signal.ndim == 3:
+    if len(shape) == 2 and not is_list and signal.ndim == 3:
         return 1 in shape or shape[0] == len(signal) >= shape[1]
     return len(shape) == 1 or isinstance(labels, range)
 
@@ -102,8 +122,10 @@ def may_hold_signal(path: Path) -> bool:
             is_labels = array.ndim == 2 and len(array) > array.shape[1] and _is_categorical(array)
             return array.ndim > 1 and array.dtype.kind in "iuf" and not is_labels
         return any(
-            len(shape) > 2 or (name.lower() in _VARIABLES["signal"] and (struct or min(shape) > 1))
-            for name, shape, struct in _mat_header(path)
+            len(shape) > 2
+            or (struct and _SIGNAL_WORD.search(name))
+            or (name.lower() in _VARIABLES["signal"] and min(shape) > 1)
+            for name, shape, struct in matlab_header(path)
         )
     except Exception:  # reading it will say what is wrong
         return True
@@ -117,18 +139,9 @@ def _is_one_hot(table: np.ndarray) -> bool:
     return bool(np.isin(table, (0, 1)).all() and (table.sum(axis=1) == 1).all())
 
 
-def _mat_header(path: Path) -> list[tuple[str, tuple[int, ...], bool]]:
-    """Each variable's name and shape, and whether it is a struct."""
-    import h5py
-    from scipy.io import whosmat
-
-    if not h5py.is_hdf5(path):  # MATLAB's version 7.3 is HDF5
-        return [(name, shape, kind == "struct") for name, shape, kind in whosmat(path)]
-    with h5py.File(path, "r") as file:
-        return [
-            (name, getattr(node, "shape", (1, 1)), isinstance(node, h5py.Group))
-            for name, node in file.items()
-        ]
+def _are_ratings(labels: np.ndarray) -> bool:
+    """Whether there are several values for each trial."""
+    return labels.ndim == 2 and min(labels.shape) > 1 and not _is_one_hot(labels)
 
 
 def label_names(labels: Any, findings: Findings) -> np.ndarray:
@@ -146,11 +159,7 @@ def label_names(labels: Any, findings: Findings) -> np.ndarray:
 
 def read_labels(file: Path) -> np.ndarray:
     """The array in an .npy file, or the labels among the variables of an .npz or .mat file."""
-    if file.suffix.lower() == ".npz":
-        with np.load(file, allow_pickle=False) as loaded:
-            if len(loaded.files) == 1:
-                return loaded[loaded.files[0]]
-    variables = {key.lower(): value for key, value in _load(file).items()}
+    variables = {key.lower(): value for key, value in next(iter(_load(file).values())).items()}
     names = [name for name in _VARIABLES["labels"] if name in variables]
     if not names and len(variables) != 1:
         raise InputError(f"{file} holds {listed(list(variables))}. Save the labels as y.")
@@ -161,34 +170,21 @@ def _label_name(value: Any) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="replace").strip()
     if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else str(value).removesuffix(".0")
+        return "" if np.isnan(value) else f"{value:.0f}" if value.is_integer() else str(value)
     return "" if value is None or str(value) == "<NA>" else str(value).strip()
 
 
-def _load(path: Path) -> dict[str, Any]:
+def _load(path: Path) -> dict[str, dict[str, Any]]:
+    """Each recording's variables, by its name, which is "" if it is the only one."""
     if path.suffix.lower() == ".mat":
-        return _load_mat(path)
-    loaded = np.load(path, allow_pickle=False)
-    if isinstance(loaded, np.ndarray):
-        return {"x": loaded}
-    needed = _VARIABLES["signal"] + _VARIABLES["labels"] + _VARIABLES["channels"]
-    variables = dict.fromkeys(loaded)
-    with loaded:
-        for key in variables:
-            with nullcontext() if key.lower() in needed else suppress(ValueError):  # it is pickled
-                variables[key] = loaded[key]
-    return variables
+        recordings = load_matlab(path, _VARIABLES["signal"])
+        return {name: _from_matlab(variables) for name, variables in recordings.items()}
+    return {
+        "": load_numpy(path, _VARIABLES["signal"] + _VARIABLES["labels"] + _VARIABLES["channels"])
+    }
 
 
-def _load_mat(path: Path) -> dict[str, Any]:
-    """Its variables, and the fields of its structs."""
-    from pymatreader import read_mat
-
-    variables = {key: value for key, value in read_mat(path).items() if not key.startswith("__")}
-    for key, struct in list(variables.items()):
-        if isinstance(struct, dict) and key != "chanlocs":
-            del variables[key]
-            variables = struct | variables
+def _from_matlab(variables: dict[str, Any]) -> dict[str, Any]:
     if {"trial", "label", "fsample"} <= variables.keys():
         raise InputError(
             "It is a FieldTrip structure. Read it with mne.read_epochs_fieldtrip or "
@@ -219,6 +215,10 @@ def _from_variables(variables: dict[str, Any], data: DataSettings, findings: Fin
         )
     names = [_label_name(name) for name in found.get("channels", np.empty(0)).ravel()]
     triggers = _take_triggers(found) if signal.ndim == 2 else None
+    ratings = np.empty((0, 0))
+    if signal.ndim == 3 and _are_ratings(found.get("labels", ratings)):
+        ratings = found.pop("labels")
+        ratings = ratings if len(ratings) in signal.shape else ratings.T
     labels = _labels(found["labels"], findings) if "labels" in found else None
     if labels is not None and signal.ndim == 2:
         if len(labels) != len(signal) or (len(names) or _channels_named(data)) != 1:
@@ -227,7 +227,9 @@ def _from_variables(variables: dict[str, Any], data: DataSettings, findings: Fin
                 "the labels in --events-file."
             )
         signal = signal[:, None]  # MATLAB drops an axis of length 1
-    signal = _in_axis_order(signal, labels, len(names) or _channels_named(data), findings)
+    signal = _in_axis_order(
+        signal, ratings if ratings.size else labels, len(names) or _channels_named(data), findings
+    )
     n_channels = signal.shape[-2]
     if names and len(names) != n_channels:
         raise InputError(f"It names {len(names)} channels but holds {n_channels}.")
@@ -250,6 +252,12 @@ def _from_variables(variables: dict[str, Any], data: DataSettings, findings: Fin
         for role in ("subject", "session")
         if role in found and found[role].size == len(signal)
     }
+    metadata |= {f"label{number}": column for number, column in enumerate(ratings.T, 1)}
+    if ratings.size and not (data.target or data.events_file):
+        findings.warnings.append(
+            f"It has {ratings.shape[1]} labels for each trial, so none was used. Choose one with "
+            f"--target label1 to label{ratings.shape[1]}, or give the classes in --events-file."
+        )
     markers = [Marker(trial, name) for trial, name in enumerate(classes)]
     return replace(contents, markers=markers, metadata=metadata)
 
@@ -271,9 +279,11 @@ def _take_triggers(found: dict[str, np.ndarray]) -> np.ndarray | None:
 def _find_parts(variables: dict[str, Any], findings: Findings) -> dict[str, np.ndarray]:
     """The variable for each role in `_VARIABLES` that has one."""
     by_name = {str(key).lower(): value for key, value in variables.items() if value is not None}
+    if people := subject_column(by_name):
+        by_name.setdefault("subject", by_name[people])
     found = {}
     for role, names in _VARIABLES.items():
-        values = [np.asarray(by_name[name]) for name in names if name in by_name]
+        values = [stacked(by_name[name]) for name in names if name in by_name]
         if role == "signal":  # `trials` may also be a count
             values.sort(key=lambda value: value.ndim < 2)
         if role == "channels":  # and so may `channels`
@@ -296,6 +306,18 @@ def _find_parts(variables: dict[str, Any], findings: Findings) -> dict[str, np.n
         for name in _names_of_labels(cubes[0].lower()):
             if name in by_name:
                 found.setdefault("labels", label_names(by_name[name], findings))
+    signal = found["signal"]
+    alike = [
+        str(key)
+        for key, value in variables.items()
+        if getattr(value, "ndim", 0) == signal.ndim > 1 and value is not signal
+        if sum(np.not_equal(value.shape, signal.shape)) < 2 and min(value.shape) > 1
+    ]
+    if alike:
+        findings.warnings.append(
+            f"Not read: {listed(alike)}, though shaped like its signal. To use such an array, save "
+            "it in a file of its own."
+        )
     return found
 
 

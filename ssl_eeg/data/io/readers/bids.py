@@ -13,6 +13,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 
 from ssl_eeg.data.findings import Findings
@@ -33,6 +34,7 @@ _CHANNEL_TYPES = {"EEG": "eeg", "ECG": "ecg", "EKG": "ecg", "EMG": "emg", "TRIG"
 _CHANNEL_TYPES |= dict.fromkeys(("EOG", "HEOG", "VEOG"), "eog")
 # In these systems x points to the nose and y to the left ear.
 _NOSE_FIRST = ("ctf", "4dbti", "kityokogawa", "eeglab", "eeglab-hj", "als")
+_METRES = {"m": 1, "cm": 0.01, "mm": 0.001}
 _TYPE_COLUMNS = ("trial_type", "stim_type")
 _OTHER_NAME_COLUMNS = ("event_type", "type", "marker", "condition", "event_value", "stim_file")
 _SUBJECTS_COMPARED = 20  # whose events show which trial types have several values
@@ -173,9 +175,31 @@ def _with_positions(
     x, y, z = (_numbers(table[axis]) for axis in "xyz")
     nose_first = str(about.get("EEGCoordinateSystem", space)).lower() in _NOSE_FIRST
     points = np.column_stack([-y, x, z] if nose_first else [x, y, z])
+    if (landmarks := _landmarks(about)) is not None:
+        to_head = mne.transforms.get_ras_to_neuromag_trans(*landmarks)
+        points = mne.transforms.apply_trans(to_head, np.column_stack([x, y, z]))
     rows = _rows_of(contents.names, table["name"])
     positions = np.array([np.full(3, np.nan) if row is None else points[row] for row in rows])
     return replace(contents, positions=positions) if np.isfinite(positions).any() else contents
+
+
+def _landmarks(about: dict[str, Any]) -> np.ndarray | None:
+    """(3, 3) the nasion and the left and right ear, if they are in the electrodes' system."""
+    system, unit = about.get("EEGCoordinateSystem"), str(about.get("EEGCoordinateUnits"))
+    for kind in ("AnatomicalLandmark", "Fiducials"):
+        given = about.get(f"{kind}Coordinates")
+        if not isinstance(given, dict) or about.get(f"{kind}CoordinateSystem", system) != system:
+            continue
+        named = {name.upper()[:3]: point for name, point in given.items()}
+        try:
+            points = np.array([named[name] for name in ("NAS", "LPA", "RPA")], float).reshape(3, 3)
+        except (KeyError, ValueError, TypeError):
+            continue
+        own = str(about.get(f"{kind}CoordinateUnits"))
+        points *= _METRES[own] / _METRES[unit] if {own, unit} <= _METRES.keys() else 1
+        if np.linalg.norm(np.cross(points[0] - points[1], points[2] - points[1])) > 0:
+            return points
+    return None
 
 
 def varied_types_in_task(path: Path, root: Path) -> set[str]:

@@ -1,82 +1,41 @@
-"""EDF and BDF. MNE reads the signal; pauses and marker channels need the records themselves."""
+"""EDF and BDF. MNE reads the signal; annotations, pauses and mixed rates need the records."""
 
 import io
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import mne
 import numpy as np
+from mne.io.edf.edf import RawBDF, RawEDF
 
 from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.io import timing
-from ssl_eeg.data.io.contents import PAUSE, Contents, Marker
+from ssl_eeg.data.io.contents import PAUSE, Contents, Marker, empty_signal
+from ssl_eeg.data.io.readers import edf_records
+from ssl_eeg.data.io.readers.edf_records import Records
+from ssl_eeg.data.io.readers.event_times import span_samples
 from ssl_eeg.data.io.triggers import trigger_rows
 from ssl_eeg.data.io.units import MICROVOLTS
 from ssl_eeg.data.montage.positions import kind_by_name, standard_site
+from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings, spell_unit
 
-# The header's fields for each signal, in order, with their widths in bytes (Kemp et al. 1992).
-_FIELDS = {
-    "label": 16,
-    "transducer": 80,
-    "unit": 8,
-    "physical_min": 8,
-    "physical_max": 8,
-    "digital_min": 8,
-    "digital_max": 8,
-    "prefiltering": 80,
-    "n_samples": 8,
-}
-_SCALED_BY_MNE = ("uV", "µV", "\x83\xcaV", "mV")  # it takes any other spelling for volts
-_ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
-# A time-stamped annotation list: onset, duration and texts (Kemp and Olivan 2003).
-_TAL = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\x00]*)")
-
-
-@dataclass(frozen=True, eq=False)
-class _Records:
-    fields: dict[str, list[str]]  # for each signal
-    content: np.ndarray  # (record, byte)
-    width: int  # bytes a sample
-    seconds: float  # of a record
-
-    def bytes_of(self, signal: int) -> np.ndarray:
-        """(record, byte)."""
-        edges = self.width * np.cumsum([0, *map(int, self.fields["n_samples"])])
-        return np.array(self.content[:, edges[signal] : edges[signal + 1]])
-
-    def values_of(self, signal: int) -> np.ndarray:
-        """(sample,) at the signal's own rate, in its own unit."""
-        parts = self.bytes_of(signal).reshape(-1, self.width)
-        digital = np.pad(parts, ((0, 0), (4 - self.width, 0))).view("<i4")[:, 0]
-        digital = digital >> 8 * (4 - self.width)
-        low, high, digital_low, digital_high = (
-            float(self.fields[f"{scale}_{end}"][signal].replace(",", "."))
-            for scale in ("physical", "digital")
-            for end in ("min", "max")
-        )
-        is_word = self.width == 3 and self.fields["label"][signal].lower() == "status"
-        if is_word or high == low or digital_high == digital_low:
-            return digital.astype(float)
-        step = (high - low) / (digital_high - digital_low)
-        physical = low + (digital - digital_low) * step
-        # Codes are whole numbers, stored either as they are or through the scaling.
-        if np.abs(physical - np.round(physical)).max() <= min(abs(step), 0.25) + 1e-9:
-            return np.round(physical)
-        return digital.astype(float) if np.median(digital) == 0 else physical
+# MNE takes any other spelling for volts.
+_SCALED_BY_MNE = {"uV": 1e-6, "µV": 1e-6, "\x83\xcaV": 1e-6, "mV": 1e-3}
+_MAX_DRIFT = 0.05  # of a record; a steady wait this short is a wrong rate, and no pause
 
 
 def open_edf(path: Path) -> Any:
     """MNE's Raw, also with NUL in the header, Latin-1 annotations or the other format's ending."""
+    if edf_records.holds_no_signal(path):
+        raise InputError("It holds annotations and no signal. Give it as --events-file.")
     with path.open("rb") as file:
-        header = _header(file)
-        is_bdf, repaired = _is_bdf(header), _repaired(header)
-        used = slice(236, 256 + (len(header) // 256 - 1) * sum(_FIELDS.values()))
-        is_sound = repaired[used] == header[used] and is_bdf == (path.suffix.lower() == ".bdf")
-        content = None if is_sound else repaired + file.read()
-    read = mne.io.read_raw_bdf if is_bdf else mne.io.read_raw_edf
+        header = edf_records.read_header(file)
+        is_bdf, repaired = edf_records.is_bdf(header), edf_records.repaired(header)
+        used = slice(236, 256 + (len(header) // 256 - 1) * sum(edf_records.FIELDS.values()))
+        content = None if repaired[used] == header[used] else repaired + file.read()
+    read = RawBDF if is_bdf else RawEDF  # `read_raw_edf` would insist on its own ending
 
     def attempt(encoding: str) -> Any:
         source = path if content is None else io.BytesIO(content)
@@ -91,52 +50,52 @@ def open_edf(path: Path) -> Any:
         return attempt("latin1")
 
 
+def signal_of_mixed_rates(path: Path) -> tuple[np.ndarray, float] | None:
+    """(channel, sample) in MNE's units at the EEG's rate, and that rate; None if all have it.
+
+    MNE would resample all channels at once to the rate of the fastest, which may be an ECG.
+    """
+    records = edf_records.read_records(path)
+    lengths = {signal: records.length_of(signal) for signal in records.signals}
+    if len(set(lengths.values())) == 1:
+        return None
+    from scipy.signal import resample
+
+    labels = records.fields["label"]
+    eeg = [n for n in lengths if standard_site(labels[n]) or labels[n].upper().startswith("EEG")]
+    eeg = [n for n in eeg or lengths if not kind_by_name(labels[n])] or list(lengths)
+    length = max(lengths[signal] for signal in eeg)
+    result = empty_signal((len(lengths), length))
+    for row, signal in enumerate(lengths):
+        step, offset = records.scaling(signal)
+        values = records.digital(signal).astype(result.dtype) * step + offset
+        values *= _SCALED_BY_MNE.get(records.fields["unit"][signal], 1)
+        result[row] = values if len(values) == length else resample(values, length)
+    return result, round(length / len(records) / records.seconds, 9)
+
+
 def with_records(
     contents: Contents, path: Path, data: DataSettings, findings: Findings
 ) -> Contents:
     """What MNE read, with marker channels as they were stored, and with pauses and lost packets."""
-    records = _read_records(path)
-    labels = records.fields["label"]
-    signals = [signal for signal, label in enumerate(labels) if label not in _ANNOTATIONS]
-    lengths = [
-        int(records.fields["n_samples"][signal]) * len(records.content) for signal in signals
-    ]
-    contents = _at_rate_of_eeg(contents, lengths)
-    n_samples = contents.signal.shape[1]
+    records = edf_records.read_records(path)
+    signals, n_samples = records.signals, contents.signal.shape[1]
     _scale_to_volts(contents, [records.fields["unit"][signal] for signal in signals])
     for row in trigger_rows(contents.names, contents.kinds, data):
-        contents.signal[row] = _resampled_codes(records.values_of(signals[row]), n_samples)
-    if annotations := [signal for signal, label in enumerate(labels) if label in _ANNOTATIONS]:
-        contents = _with_pauses(contents, records, annotations, findings)
-    for name, signal, length in zip(contents.names, signals, lengths, strict=True):
-        if length != n_samples:
+        contents.signal[row] = _resampled_codes(records.codes(signals[row]), n_samples)
+    contents = _with_annotations(contents, records, findings)
+    for name, signal in zip(contents.names, signals, strict=True):
+        if records.length_of(signal) != n_samples:
             continue
         if re.fullmatch(timing.INTERPOLATED_NAME, name, re.I):
-            spans = timing.interpolated_spans(records.values_of(signal), contents.rate, findings)
+            spans = timing.interpolated_spans(records.codes(signal), contents.rate, findings)
             contents = replace(contents, markers=[*contents.markers, *spans])
         elif re.fullmatch(timing.COUNTER_NAME, name, re.I) and (
-            counter := timing.read_counter(np.round(records.values_of(signal)))
+            counter := timing.read_counter(np.round(records.codes(signal)))
         ):
             timing.report_timing(counter.gaps, None, findings)
             contents = replace(contents, gaps=counter.gaps.tolist())
     return contents
-
-
-def _at_rate_of_eeg(contents: Contents, lengths: list[int]) -> Contents:
-    """MNE resamples all channels to the rate of the fastest, which may be a trigger or an ECG."""
-    channels = list(zip(contents.names, lengths, strict=True))
-    eeg = [length for name, length in channels if standard_site(name)]
-    eeg = eeg or [length for name, length in channels if not kind_by_name(name)] or lengths
-    if (ratio := max(eeg) / contents.signal.shape[1]) >= 1:
-        return contents
-    from scipy.signal import resample
-
-    markers = [
-        Marker(round(marker.sample * ratio), marker.name, round(marker.length * ratio))
-        for marker in contents.markers
-    ]
-    signal = resample(contents.signal, max(eeg), axis=1)
-    return replace(contents, signal=signal, rate=round(contents.rate * ratio, 9), markers=markers)
 
 
 def _resampled_codes(values: np.ndarray, n_samples: int) -> np.ndarray:
@@ -152,7 +111,7 @@ def _resampled_codes(values: np.ndarray, n_samples: int) -> np.ndarray:
 
 def _scale_to_volts(contents: Contents, declared: list[str]) -> None:
     """Scale, in place, channels whose unit MNE does not know. A site with none has the others'."""
-    units = [spell_unit(_decode(text.encode("latin-1"))) for text in declared]
+    units = [spell_unit(edf_records.decode(text.encode("latin-1"))) for text in declared]
     sites = [row for row, name in enumerate(contents.names) if standard_site(name)]
     usual = next(filter(None, (units[row] for row in sites)), None)
     for row, unit in enumerate(units):
@@ -161,75 +120,44 @@ def _scale_to_volts(contents: Contents, declared: list[str]) -> None:
             contents.signal[row] *= MICROVOLTS[unit] / 1e6
 
 
-def _is_bdf(header: bytes) -> bool:
-    return header.startswith(b"\xffBIOSEMI") or header[192:197] in (b"24BIT", b"BDF+C", b"BDF+D")
+def _with_annotations(contents: Contents, records: Records, findings: Findings) -> Contents:
+    """In EDF+ each record says when it starts, and annotations are on that clock.
 
-
-def _repaired(header: bytes) -> bytes:
-    """With spaces for NUL, and a decimal point in the duration of a record."""
-    spaced = header.replace(b"\0", b" ")
-    return spaced[:244] + spaced[244:252].replace(b",", b".") + spaced[252:]
-
-
-def _header(file: io.BufferedReader) -> bytes:
-    start = file.read(256)
-    return start + file.read(256 * int(start[252:].strip(b"\0 ")))
-
-
-def _read_records(path: Path) -> _Records:
-    with path.open("rb") as file:
-        header = _header(file)
-    text, n_signals = _repaired(header).decode("latin-1"), len(header) // 256 - 1
-    fields, offset = {}, 256
-    for name, size in _FIELDS.items():
-        starts = range(offset, offset + size * n_signals, size)
-        fields[name], offset = [text[start : start + size].strip() for start in starts], starts.stop
-    width = 3 if _is_bdf(header) else 2
-    size = width * sum(map(int, fields["n_samples"]))
-    shape = ((path.stat().st_size - len(header)) // size, size)
-    content = np.memmap(path, np.uint8, "r", len(header), shape)
-    return _Records(fields, content, width, float(text[244:252]) or 1.0)
-
-
-def _with_pauses(
-    contents: Contents, records: _Records, signals: list[int], findings: Findings
-) -> Contents:
-    """In EDF+D each record says when it starts, and annotations are on that clock.
-
-    MNE joins the records, but leaves the annotations where they were.
+    MNE joins the records, leaves the annotations where they were, and drops any with a line feed.
     """
-    blocks = np.hstack([np.pad(records.bytes_of(signal), ((0, 0), (0, 1))) for signal in signals])
-    lists = [_TAL.findall(block.tobytes()) for block in blocks]
-    if not all(own and own[0][2].startswith(b"\x14") for own in lists):
-        return contents  # the records are not dated
-    starts = np.array([float(own[0][0]) for own in lists])
-    rate, per_record = contents.rate, contents.signal.shape[1] // len(starts)
-    waits = np.diff(starts) - records.seconds
-    paused = np.flatnonzero(np.abs(waits) > max(1 / rate, 0.002)) + 1
-    if not len(paused) or (np.diff(starts) <= 0).any():
-        return contents
-    clock = (starts[:, None] + np.arange(per_record) / rate).ravel()
-    notes = [
-        (float(onset), float(duration or 0), _decode(text).strip())
-        for own in lists
-        for onset, duration, texts in own
-        for text in texts.split(b"\x14")
-        if text
-    ]
-    onsets = np.array([onset for onset, _, _ in notes])
-    ends = timing.samples_at(onsets + [duration for _, duration, _ in notes], clock, rate)
-    samples = timing.samples_at(onsets, clock, rate)
+    starts = records.record_starts()
+    pauses: list[Marker] = []
+    first = 0.0 if starts is None else float(starts[0])
+    contents = replace(contents, start=records.start and records.start + first)
+    if starts is not None and (np.diff(starts) > 0).all():
+        contents, pauses = _with_clock(contents, starts - first, records.seconds, findings)
+    spans = records.annotations()
+    onsets, durations = np.reshape([span[:2] for span in spans], (-1, 2)).T
+    samples, lengths = span_samples(onsets - first, durations, contents)
     markers = [
-        Marker(int(sample), text, int(end - sample))
-        for sample, end, (_, _, text) in zip(samples, ends, notes, strict=True)
+        Marker(max(sample, 0), span.text, length + min(sample, 0))
+        for sample, length, span in zip(samples.tolist(), lengths.tolist(), spans, strict=True)
+        if sample + length >= 0 and sample <= contents.signal.shape[1]
     ]
-    markers += [Marker(int(record * per_record), PAUSE) for record in paused]
-    findings.warnings.append("The recording was paused. No trial may span a pause.")
-    return replace(contents, markers=sorted(markers, key=lambda m: m.sample), clock=clock)
+    return replace(contents, markers=sorted(markers + pauses, key=lambda marker: marker.sample))
 
 
-def _decode(text: bytes) -> str:
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("latin-1")
+def _with_clock(
+    contents: Contents, starts: np.ndarray, seconds: float, findings: Findings
+) -> tuple[Contents, list[Marker]]:
+    """With each sample's time, unless the records follow each other exactly; and the pauses."""
+    rate, per_record = contents.rate, contents.signal.shape[1] // len(starts)
+    if np.abs(starts - seconds * np.arange(len(starts))).max() <= 0.5 / rate:
+        return contents, []
+    waits = np.diff(starts) - seconds
+    usual = np.median(waits) if abs(np.median(waits)) < _MAX_DRIFT * seconds else 0
+    paused = np.flatnonzero(np.abs(waits - usual) > max(1 / rate, 0.002)) + 1
+    if len(paused):
+        findings.warnings.append("The recording was paused. No trial may span a pause.")
+    if abs(waits.sum() - waits[paused - 1].sum()) > 1 / rate:
+        findings.warnings.append(
+            "Small gaps between its records add up, so its markers were placed by each record's "
+            "own time."
+        )
+    clock = (starts[:, None] + np.arange(per_record) / rate).ravel()
+    return replace(contents, clock=clock), [Marker(int(n * per_record), PAUSE) for n in paused]

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,11 @@ from ssl_eeg.data.io import timing
 from ssl_eeg.data.io.contents import UNNAMED_EVENT, Contents, Marker
 from ssl_eeg.data.io.delimited import Table, read_table, share_of_numbers
 from ssl_eeg.data.io.markers import markers_in_texts
-from ssl_eeg.data.io.participants import SUBJECT_COLUMNS
+from ssl_eeg.data.io.participants import subject_column
 from ssl_eeg.data.io.readers import columns as layout
 from ssl_eeg.data.io.readers import sd_card
-from ssl_eeg.data.io.readers.events import EMOTIV_MARKERS, emotiv_marker_names
+from ssl_eeg.data.io.readers.event_times import EMOTIV_MARKERS
+from ssl_eeg.data.io.readers.events import emotiv_marker_names
 from ssl_eeg.data.io.triggers import markers_in_lines
 from ssl_eeg.data.io.units import MICROVOLTS
 from ssl_eeg.data.montage.positions import UNDECLARED, unit_in
@@ -27,6 +29,7 @@ _STATED_RATE = re.compile(
     r"\s*[:=,;\t][,;\s]*(?:(?:\w+_\d+;)*eeg_)?|time:(?=[\d.]+hz))(\d+(?:,000)?(?:\.\d+)?) ?(khz)?",
     re.I,
 )
+_MIN_STRETCH = 100  # rows of one person
 _MIN_RATE, _MAX_RATE = 20, 50_000  # Hz; no EEG is sampled outside these
 
 
@@ -46,13 +49,18 @@ def may_hold_signal(path: Path) -> bool:
     return named or damaged or is_sd_card or (len(rows) > 20 and share_of_numbers(cells) > 0.8)
 
 
-def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
+def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents | list[Contents]:
     if sd_card.holds_samples(read_text(path, head=2**12).split("\n")):
         return sd_card.read_file(path, data, findings)
     table = read_table(path, layout.is_header)
     layout.refuse_other_shapes(table)
     table = layout.with_column_names(table, data, findings)
     findings.warnings += table.warnings
+    return _from_table(table, data, findings)
+
+
+def _from_table(table: Table, data: DataSettings, findings: Findings) -> Contents | list[Contents]:
+    """One recording, or one for each stretch of rows that a column gives to another person."""
     clock_column, counter_column = table.find(layout.TIME), table.find(*layout.COUNTERS)
     apart = [clock_column, counter_column]
     columns = [n for n, name in enumerate(table.names) if name and n not in apart]
@@ -75,11 +83,9 @@ def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
     marked = [column for column, kind in zip(columns, kinds, strict=True) if kind == "stim"]
     if epochs := _as_epochs(contents, table, clock_column, marked, data, findings):
         return epochs
-    if len(subjects := np.unique(_subjects(table))) > 1:
-        raise InputError(
-            f"It holds several subjects ({listed(subjects.tolist(), 3)}). Save each in a file of "
-            "its own."
-        )
+    if people := _stretches_of_people(table, findings):
+        parts = [(name, _from_table(table.take(rows), data, findings)) for name, rows in people]
+        return [replace(own, subject=name) for name, own in parts if isinstance(own, Contents)]
     eeg = signal[[kind == UNDECLARED for kind in kinds]]
     if layout.is_openbci(table) and eeg[:, 1:2].any() and not eeg[:, 0].any():
         signal[:, 0] = signal[:, 1]  # the step up to the electrodes' offsets would ring for seconds
@@ -137,9 +143,31 @@ def _as_epochs(
 
 def _subjects(table: Table) -> np.ndarray:
     """(row,) str if a column names every row's subject, else empty."""
-    column = table.find(*SUBJECT_COLUMNS)
-    names = np.empty(0, str) if column is None else table.texts(column)
+    named = subject_column(table.names)
+    names = np.empty(0, str) if named is None else table.texts(table.names.index(named))
     return names if all(names) else names[:0]
+
+
+def _stretches_of_people(table: Table, findings: Findings) -> list[tuple[str, slice]]:
+    """Each subject's name and rows, if a column names several."""
+    named = subject_column(table.names)
+    column = table.find(r"id|user([ _]?(id|name))?") if named is None else table.names.index(named)
+    if column is None or not all(names := table.texts(column)):
+        return []
+    edges = [0, *(np.flatnonzero(names[1:] != names[:-1]) + 1).tolist(), len(names)]
+    is_brief = np.median(np.diff(edges)) < _MIN_STRETCH
+    if len(edges) == 2 or (is_brief and named is None):  # an `id` may count rows or packets
+        return []
+    if is_brief:
+        raise InputError(
+            f"It holds several subjects ({listed(np.unique(names).tolist(), 3)}), whose rows are "
+            "mixed. Sort them by subject and time."
+        )
+    (findings.remarks if named else findings.warnings).append(
+        f"Its column {table.names[column]!r} was taken to name {len(set(names))} subjects."
+        + " If it numbers something else, such as trials, rename it." * (named is None)
+    )
+    return [(str(names[start]), slice(start, stop)) for start, stop in pairwise(edges)]
 
 
 def _filled_in(table: Table) -> np.ndarray:

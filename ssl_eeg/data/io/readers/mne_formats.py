@@ -13,17 +13,21 @@ import mne
 import numpy as np
 
 from ssl_eeg.data.findings import Findings
-from ssl_eeg.data.io.contents import Contents, Marker, refuse_oversized_recording
+from ssl_eeg.data.io.contents import Contents, Marker, empty_signal
+from ssl_eeg.data.io.markers import wanted_markers
 from ssl_eeg.data.io.readers import bids, edf
 from ssl_eeg.data.io.triggers import with_triggers
 from ssl_eeg.data.io.units import MICROVOLTS
-from ssl_eeg.data.montage.positions import kind_by_name
+from ssl_eeg.data.montage.positions import COPY, kind_by_name
 from ssl_eeg.errors import InputError
 from ssl_eeg.settings.data import DataSettings, spell_unit
 
-_EDF_ENDINGS = (".edf", ".bdf")
+_EDF_ENDINGS = (".edf", ".bdf", ".rec")
 _CUT_SHORT = re.compile(r"does not match the file size|invalid tag", re.I)
 _MARKERS_OUTSIDE = re.compile(r"omitted .* outside data range", re.I)
+_NEW_RUN = "32766"  # in GDF's table of event codes
+_MIN_GAP = 5  # samples
+_CHUNK = 2**19  # values that are read at once
 MIN_EVENT_INTERVAL = 0.05  # seconds; no paradigm presents its events faster
 
 
@@ -31,11 +35,18 @@ def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
     ending = path.suffix.lower()
     with _recorded_warnings() as caught:
         recording = _open(path, findings)
-        contents = bids.with_channel_tables(_contents(recording), path, findings)
+        mixed = edf.signal_of_mixed_rates(path) if ending in _EDF_ENDINGS else None
+        contents = _without_copies(_contents(recording, *mixed or ()))
+        contents = bids.with_channel_tables(contents, path, findings)
     if contents.is_cut and ending == ".set":
         contents = replace(contents, markers=_locking_events(path) or contents.markers)
     if ending in _EDF_ENDINGS:
         contents = edf.with_records(contents, path, data, findings)
+    if ending == ".gdf" and _NEW_RUN not in wanted_markers(data.events):
+        runs = [replace(m, name="boundary") if m.name == _NEW_RUN else m for m in contents.markers]
+        contents = replace(contents, markers=runs)
+    if ending in (".gdf", *_EDF_ENDINGS):
+        _blank_filled_gaps(contents, findings)
     said = "\n".join(str(warning.message) for warning in caught)
     # After a pause, MNE takes annotations that are on the recording's clock to be past its end.
     if _CUT_SHORT.search(said) or (contents.clock is None and _MARKERS_OUTSIDE.search(said)):
@@ -47,6 +58,39 @@ def read_file(path: Path, data: DataSettings, findings: Findings) -> Contents:
         return contents
     np.multiply(contents.signal, 1e6 / MICROVOLTS[str(stored)], out=contents.signal)
     return replace(contents, unit=stored)
+
+
+def _without_copies(contents: Contents) -> Contents:
+    """A signal that is stored twice under one name, which MNE numbers, counts once."""
+    names, kinds, signal = list(contents.names), list(contents.kinds), contents.signal
+    for first, name in enumerate(contents.names):
+        if name.endswith("-0"):
+            pattern = re.escape(name[:-1]) + r"[1-9]\d*"
+            rows = [row for row, other in enumerate(names) if re.fullmatch(pattern, other)]
+            if rows and all(np.array_equal(signal[..., n, :], signal[..., first, :]) for n in rows):
+                names[first] = name[:-2]
+                kinds = [COPY if row in rows else kind for row, kind in enumerate(kinds)]
+    return replace(contents, names=names, kinds=kinds)
+
+
+def _blank_filled_gaps(contents: Contents, findings: Findings) -> None:
+    """Formats of whole numbers store a missing sample as an end of the range. Put NaN there."""
+    channels = zip(contents.signal, contents.names, contents.kinds, strict=True)
+    eeg = [row for row, name, kind in channels if kind == "eeg" and not kind_by_name(name)]
+    eeg = [row for row in eeg if row.min() < row.max()]
+    if len(eeg) < 2:  # one channel may only be clipped
+        return
+    for extreme in (np.nanmin, np.nanmax):
+        filled = np.ones(contents.signal.shape[1], bool)
+        for row in eeg:
+            filled &= row == extreme(row)
+        edges = np.flatnonzero(np.diff(np.r_[False, filled, False])).reshape(-1, 2)
+        for start, stop in edges[edges[:, 1] - edges[:, 0] >= _MIN_GAP]:
+            for row in eeg:
+                row[start:stop] = np.nan
+            findings.warnings.append(
+                "Where all channels stay at the end of their range, the samples count as missing."
+            )
 
 
 @contextmanager
@@ -73,7 +117,7 @@ def _open(path: Path, findings: Findings) -> Any:
     name = path.name.lower()
     if name.endswith((".fif", ".fif.gz")):
         if re.search(r"[-_]epo\.fif", name) or mne.what(path) == "epochs":
-            return mne.read_epochs(path)
+            return mne.read_epochs(path, preload=path.stat().st_size < 2**24)
         return mne.io.read_raw_fif(path)
     if name.endswith(".set"):
         try:
@@ -132,33 +176,50 @@ def from_mne(recording: Any, data: DataSettings, findings: Findings | None = Non
     return with_triggers(_contents(recording), data, findings or Findings(""))
 
 
-def _contents(recording: Any) -> Contents:
+def _signal(recording: Any) -> np.ndarray:
+    """A copy of its signal, made in pieces so that a large one is never held in full twice."""
+    n_channels = recording.info["nchan"]
+    if not isinstance(recording, mne.BaseEpochs):
+        signal, step = empty_signal((n_channels, int(recording.n_times))), _CHUNK // n_channels + 1
+        for start in range(0, signal.shape[1], step):
+            stop = min(start + step, signal.shape[1])
+            signal[:, start:stop] = recording.get_data(start=start, stop=stop, verbose="error")
+        return signal
+    signal = empty_signal((len(recording.events), n_channels, len(recording.times)))
+    for start in range(0, len(signal), step := _CHUNK // signal[0].size + 1):
+        part = slice(start, start + step)
+        signal[part] = recording.get_data(item=part, verbose="error")
+    return signal
+
+
+def _contents(recording: Any, signal: np.ndarray | None = None, rate: float = 0) -> Contents:
+    """With `signal` and `rate` in place of its own, if they were read otherwise."""
     info = recording.info
     is_cut = isinstance(recording, mne.BaseEpochs)
     if is_cut and not recording.preload:
-        recording = recording.copy()  # reading drops its rejected trials
+        recording = recording.copy().drop_bad(verbose="error")
     if is_cut and not len(recording.events):
         raise InputError("It holds no trials.")
-    n_samples = len(recording.events) * len(recording.times) if is_cut else int(recording.n_times)
-    refuse_oversized_recording(info["nchan"] * n_samples)
     contents = Contents(
-        signal=recording.get_data(verbose="error"),
+        signal=_signal(recording) if signal is None else signal,
         names=list(info["ch_names"]),
         kinds=recording.get_channel_types(),
-        rate=float(info["sfreq"]),
+        rate=rate or float(info["sfreq"]),
         unit="V",
         positions=np.array([channel["loc"][:3] for channel in info["chs"]]),
         marked_bad=list(info["bads"]),
     )
     if not is_cut:
-        return replace(contents, markers=markers_of(recording))
+        date = info["meas_date"]
+        start = date and date.timestamp() + recording.first_time
+        return replace(contents, markers=markers_of(recording), start=start)
     names = {code: str(name) for name, code in recording.event_id.items()}
     codes = recording.events[:, 2]
     return replace(
         contents,
         markers=[Marker(trial, names.get(code, str(code))) for trial, code in enumerate(codes)],
         tmin=float(recording.times[0]),
-        metadata=_metadata_columns(recording.metadata),
+        metadata=metadata_columns(recording.metadata),
         onsets=epoch_onsets(recording),
     )
 
@@ -173,7 +234,7 @@ def epoch_onsets(epochs: Any) -> np.ndarray | None:
     return samples / rate if samples.any() or len(steps) else None
 
 
-def _metadata_columns(table: Any) -> dict[str, np.ndarray]:
+def metadata_columns(table: Any) -> dict[str, np.ndarray]:
     """A data frame's columns as arrays of numbers or of text, which need no pickling."""
     columns = {}
     for name in () if table is None else table:

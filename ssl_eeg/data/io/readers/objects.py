@@ -39,7 +39,8 @@ def read_object(
     elif isinstance(item, mne.BaseEpochs | mne.io.BaseRaw):
         yield _from_mne(item, data, findings)
     elif isinstance(item, BraindecodeRecording):
-        yield _from_braindecode(item, data, findings)
+        described = {key: str(value) for key, value in item.description.items()}
+        yield replace(_from_braindecode(item, data, findings), described=described)
     else:
         raise InputError(
             f"A {type(item).__name__} is not EEG that can be read. Give a path, MNE's Epochs or "
@@ -110,6 +111,15 @@ def _split_at_restarts(parts: list[Any]) -> list[list[Any]]:
     return [parts[start:stop] for start, stop in pairwise(edges)]
 
 
+def _window_onsets(recording: BraindecodeRecording, contents: Contents) -> np.ndarray | None:
+    """(window,) seconds, unless the windows were joined from parts with clocks of their own."""
+    if len(recording.parts) > 1:
+        return None
+    if contents.is_cut:
+        return contents.onsets
+    return np.array([start for _, start, _ in recording.parts[0].crop_inds]) / contents.rate
+
+
 def _from_braindecode(
     recording: BraindecodeRecording, data: DataSettings, findings: Findings
 ) -> Contents:
@@ -138,6 +148,7 @@ def _from_braindecode(
         signal=np.stack(signals),
         markers=[Marker(trial, name) for trial, name in enumerate(names.tolist())],
         metadata={},
+        onsets=_window_onsets(recording, contents),
         groups=np.cumsum(np.r_[False, ~continues]),
         # braindecode's windows do not keep their time from the event.
         tmin=contents.tmin or data.tmin or 0.0,

@@ -1,0 +1,51 @@
+"""Bounds on what a `config.json` may claim, so that a damaged one is refused before it is built."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch.overrides import TorchFunctionMode
+
+from ssl_eeg.checkpoints.manifest import Manifest
+
+MAX_CONFIG_BYTES = 10**7
+_MAX_CHANNELS, _MAX_RATE, _MAX_SECONDS = 1024, 20_000, 300
+_FACTORIES = {torch.empty, torch.zeros, torch.ones, torch.full, torch.rand, torch.randn}
+# Building makes copies, and buffers that are computed and not stored.
+_GROWTH, _SPARE_VALUES, _SPARE_TENSORS = 4, 2**25, 2000
+
+
+def check_layouts(manifest: Manifest, stored: Mapping[str, np.ndarray]) -> None:
+    """Raise ValueError at a trial that no model reads, or at pools that the weights lack."""
+    pools = {key.split(".")[1] for key in stored if key.startswith("pool.")}
+    if len(manifest.pretraining.layouts) > len(pools) + 1:
+        raise ValueError("it lists more layouts than the weights hold")
+    for layout in manifest.pretraining.layouts + ((manifest.head.layout,) if manifest.head else ()):
+        if not 0 < len(layout.channels) == len(layout.positions) <= _MAX_CHANNELS:
+            raise ValueError(f"a layout needs 1 to {_MAX_CHANNELS} channels, each with a position")
+        if not 0 < layout.rate <= _MAX_RATE or not math.isclose(layout.rate, manifest.encoder.rate):
+            raise ValueError(f"a layout's rate of {layout.rate:g} Hz is not its encoder's")
+        if not 0 < layout.n_samples <= _MAX_SECONDS * layout.rate or not abs(layout.tmin) <= 10**6:
+            raise ValueError(f"trials of {layout.n_samples:,} samples from {layout.tmin:g} s")
+
+
+class NoLargerThan(TorchFunctionMode):
+    """While it is entered, making far more tensors or values than are `stored` is a ValueError."""
+
+    def __init__(self, stored: Mapping[str, np.ndarray]) -> None:
+        super().__init__()
+        self._values = _GROWTH * sum(array.size for array in stored.values()) + _SPARE_VALUES
+        self._tensors = _GROWTH * len(stored) + _SPARE_TENSORS
+
+    def __torch_function__(
+        self, func: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
+    ) -> Any:
+        kwargs = kwargs or {}
+        if func in _FACTORIES or func in (torch.eye, torch.arange):
+            self._values -= func(*args, **kwargs | {"device": "meta"}).numel()
+            self._tensors -= 1
+            if min(self._values, self._tensors) < 0:
+                raise ValueError("its layers are far larger than the weights beside it")
+        return func(*args, **kwargs)
