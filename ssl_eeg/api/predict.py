@@ -1,32 +1,30 @@
 """`ssl_eeg.predict`."""
 
 import logging
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
-import mne
-import numpy as np
 import pandas as pd
 
 from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.data.loading import Sources, load
-from ssl_eeg.data.trials import Trials
 from ssl_eeg.devices import cpu_threads, device_for
 from ssl_eeg.errors import InputError, unknown_name
-from ssl_eeg.heads.config import HeadConfig
 from ssl_eeg.inference.decision import DecisionRule, DecisionSettings
 from ssl_eeg.inference.prediction import count_weights, head_of, predict_outputs
 from ssl_eeg.inference.stored_settings import naming_stored_settings, with_stored_settings
+from ssl_eeg.inference.table import (
+    aggregated_rows,
+    trial_rows,
+    with_joining_columns,
+    write_annotations,
+)
 from ssl_eeg.outputs import atomic, check_free, write_csv
 from ssl_eeg.settings.data import DataOptions
 from ssl_eeg.settings.recipe import load_recipe
-from ssl_eeg.tasks import group_means
 
 logger = logging.getLogger(__name__)
-
-Row = dict[str, Any]
 
 
 def predict(
@@ -72,9 +70,10 @@ def predict(
     Returns:
         One row for each trial, in order: `file`, `subject`, `trial`, `predicted`, `p_<class>` for
         each class, and `problem`, which says why a trial could not be scored. With
-        `false_alarm_rate` or `threshold`, a column `threshold` gives the one applied. Windows
-        have their `onset`, in seconds from the recording's start. A regression model's `predicted`
-        is a number. With `aggregate`, `n_trials` counts the scored trials in place of `trial`.
+        `false_alarm_rate` or `threshold`, a column `threshold` gives the one applied. Windows, and
+        trials cut from a continuous recording, then have their `onset` in seconds from its start,
+        their `marker` and their true `label`. A regression model's `predicted` is a number. With
+        `aggregate`, `n_trials` counts the scored trials in place of `trial`.
 
     Examples:
         >>> table = ssl_eeg.predict("model", "new-person", false_alarm_rate=0.1)
@@ -108,7 +107,7 @@ def predict(
         with naming_stored_settings(checkpoint, given):
             trial_sets = load(data, recipe.data, recipe.cleaning, purpose="predict")
         scores = predict_outputs(checkpoint, trial_sets, device)
-        rows = list(_trial_rows(trial_sets, scores, head, settings))
+        rows = list(trial_rows(trial_sets, scores, head, settings))
     inputs = [
         given.data.events_file,
         given.data.target_file,
@@ -117,94 +116,20 @@ def predict(
     for path in outputs:
         _refuse_input(path, inputs)
     if annotations is not None:
-        _write_annotations(Path(annotations), trial_sets, rows, head)
+        write_annotations(Path(annotations), trial_sets, rows, head)
     if aggregate:
-        rows = list(_aggregated_rows(trial_sets, scores, head, settings, aggregate))
-    elif recipe.data.window:
-        onsets = np.concatenate([trials.onsets for trials in trial_sets])
-        rows = [
-            row | {"onset": round(float(onset), 6)} for row, onset in zip(rows, onsets, strict=True)
-        ]
+        rows = list(aggregated_rows(trial_sets, scores, head, settings, aggregate))
+    elif recipe.data.window or any((trials.markers != "").any() for trials in trial_sets):
+        rows = with_joining_columns(rows, trial_sets)
     if out is not None:
         with atomic(Path(out)) as draft:
             write_csv(draft, rows)
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    table.attrs["unit"] = "window" if recipe.data.window else "trial"
+    return table
 
 
 def _refuse_input(out: Path, inputs: Sequence[str | None]) -> None:
     """A recording may be a CSV file too, and a slip in --out must not destroy it."""
     if out.resolve() in {Path(file).resolve() for file in inputs if file}:
         raise InputError(f"{out} is one of the files being read. Choose another --out.")
-
-
-def _trial_rows(
-    trial_sets: Sequence[Trials], scores: np.ndarray, head: HeadConfig, settings: DecisionSettings
-) -> Iterator[Row]:
-    rules: dict[tuple[str, str], DecisionRule] = defaultdict(lambda: DecisionRule(settings, head))
-    places = ((trials, index) for trials in trial_sets for index in range(len(trials)))
-    for (trials, index), values in zip(places, scores, strict=True):
-        row = {"file": trials.file, "subject": trials.subject, "trial": int(trials.numbers[index])}
-        yield row | _prediction(values, str(trials.problems[index]), head, rules[trials.person])
-
-
-def _aggregated_rows(
-    trial_sets: Sequence[Trials],
-    scores: np.ndarray,
-    head: HeadConfig,
-    settings: DecisionSettings,
-    by: str,
-) -> Iterator[Row]:
-    keys = [(trials.person, trials.file if by == "file" else "") for trials in trial_sets]
-    places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
-    groups = np.repeat([places[key] for key in keys], [len(trials) for trials in trial_sets])
-    counts = np.bincount(groups, np.isfinite(scores[:, 0]))
-    several = len({trials.dataset for trials in trial_sets}) > 1  # subjects' names may then repeat
-    means = group_means(scores, groups)
-    for ((dataset, subject), file), values, count in zip(places, means, counts, strict=True):
-        row: Row = {"file": file} if by == "file" else {"dataset": dataset} if several else {}
-        row |= {"subject": subject, "n_trials": int(count)}
-        problem = "" if count else "no usable trial"
-        yield row | _prediction(values, problem, head, DecisionRule(settings, head))
-
-
-def _prediction(values: np.ndarray, problem: str, head: HeadConfig, rule: DecisionRule) -> Row:
-    """The columns for one row's (output,) values."""
-    if head.target:
-        return {"predicted": float(values[0]), "problem": problem}
-    decision = None if problem else rule(values, head)
-    row = {
-        "predicted": head.classes[decision.predicted] if decision else "",
-        **{f"p_{name}": float(p) for name, p in zip(head.classes, values, strict=True)},
-        "problem": problem,
-    }
-    if rule.positive is not None:
-        row["threshold"] = decision.threshold if decision else np.nan
-    return row
-
-
-def _write_annotations(
-    path: Path, trial_sets: Sequence[Trials], rows: Sequence[Row], head: HeadConfig
-) -> None:
-    """One annotation over each scored trial, which names its class or value."""
-    trials = trial_sets[0]
-    if len(trial_sets) > 1:
-        raise InputError(
-            f"--annotations are for one recording, not {len(trial_sets)}. Give one at a time."
-        )
-    if np.isnan(trials.onsets).any():
-        raise InputError(
-            f"{trials.file} does not say when its trials began. --annotations needs a continuous "
-            "recording."
-        )
-    if path.suffix == ".txt" and not all(
-        n.isascii() and not {",", "#"} & set(n) for n in head.classes
-    ):
-        raise InputError(f"MNE cannot read these class names from {path}. End it in -annot.fif.")
-    predicted = [row["predicted"] for row in rows if not row["problem"]]
-    annotations = mne.Annotations(
-        trials.onsets[trials.usable] + trials.layout.tmin,
-        trials.layout.n_samples / trials.layout.rate,
-        [f"{value:.6g}" for value in predicted] if head.target else predicted,
-    )
-    with atomic(path) as draft:
-        annotations.save(draft, verbose=False)

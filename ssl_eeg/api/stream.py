@@ -4,18 +4,16 @@ import logging
 from collections.abc import Generator, Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import Any, Unpack
 
 from ssl_eeg.api.predictor import Predictor
 from ssl_eeg.checkpoints.folder import check_writable
 from ssl_eeg.data.io.sources import Sources
-from ssl_eeg.data.preprocessing.filters import is_causal
-from ssl_eeg.data.preprocessing.windows import wants_windows
-from ssl_eeg.data.targets import OWN_CLASSES
 from ssl_eeg.errors import InputError
 from ssl_eeg.online import replay as replays
+from ssl_eeg.online.markers import trigger_names
 from ssl_eeg.online.session import Session, run_session
+from ssl_eeg.outputs import locked
 from ssl_eeg.settings.data import DataOptions
 
 logger = logging.getLogger(__name__)
@@ -28,7 +26,7 @@ def stream(
     eeg: str | None = None,
     markers: str | None = None,
     triggers: str | Sequence[str] | None = None,
-    outlet: str = "ssl-eeg",
+    outlet: str | None = "ssl-eeg",
     wait: float | None = None,
     replay: Sources = None,
     speed: float = 1.0,
@@ -49,7 +47,9 @@ def stream(
         eeg: The name, source id, host or uid of the EEG stream, if there are several.
         markers: The same for the marker stream.
         triggers: Markers that name no class but are to be scored, beside those in `events`.
-        outlet: The name of the stream on which the probabilities also go out.
+            For windows, they end a block.
+        outlet: The name of the stream on which the probabilities also go out, in a replay too.
+            `none` or None opens no stream.
         wait: Stop after this many seconds with no EEG. By default, wait 10 s for the stream to
             appear, and for ever for it to return.
         replay: One person's recordings, to play in place of the streams.
@@ -57,7 +57,8 @@ def stream(
         false_alarm_rate: The share of the other classes' trials to call positive.
         threshold: Call a trial positive once that class's probability reaches this value.
         positive_class: The class to detect. By default, the rarest in training.
-        calibrate: Learn from each marker that names a class, after answering it.
+        calibrate: Learn from each marker that names a class, after answering it. For windows,
+            it labels those that lie wholly between it and the next marker.
         out: Calibrate, and save the calibrated model in this folder.
         threads: CPU threads. By default they follow the size of the model.
         overwrite: Replace an earlier model at `out`.
@@ -71,21 +72,22 @@ def stream(
         `time`, `marker`, `predicted`, `p_<class>` for each class, `problem` and `delay_ms`, and
         `threshold` if one is set. Where there is a problem, the prediction and delay are None.
         With `window`, or a model trained on windows, there is an answer for each window, with
-        no marker and with its `onset`, in seconds from the first sample. A regression model's
-        `predicted` is a number.
+        its block's marker, if any, and its `onset`, in seconds from the first sample. A regression
+        model's `predicted` is a number.
 
     Examples:
-        >>> answers = ssl_eeg.stream("model", replay="new-person", speed=float("inf"))
+        >>> answers = ssl_eeg.stream("model", replay="new-person", speed=100, outlet="none")
         >>> next(answers)["predicted"] in ("correct", "error")
         True
         >>> answers.close()
     """
     _check_source(eeg, markers, wait, replay, speed)
-    if not outlet.strip():
-        raise InputError("--outlet is empty. Give it a name.")
+    if outlet is not None and not outlet.strip():
+        raise InputError("--outlet is empty. Give it a name, or `none`.")
     folder = None if out is None else Path(out)
     if folder:
-        _check_savable(folder, overwrite)
+        with locked(folder):  # tried at the start, since a session cannot be run again
+            check_writable(folder, overwrite=overwrite)
     settings: dict[str, Any] = {
         "false_alarm_rate": false_alarm_rate,
         "threshold": threshold,
@@ -97,54 +99,29 @@ def stream(
         model = Predictor(model, **settings)
     elif given := [name for name, value in settings.items() if value is not None]:
         raise InputError(f"A Predictor has its own settings. Give {', '.join(given)} to it.")
-    online = model._model
-    recipe, classes = online.recipe, online.head.classes
-    if not is_causal(recipe.cleaning):
-        raise InputError(
-            "The model was trained with a zero-phase filter, which would need the future. Train "
-            "it with cleaning.filter butterworth and zero_phase false."
-        )
+    online, data = model._model, model._model.recipe.data
     calibrate = calibrate or folder is not None
-    if wants_windows(recipe.data) and (calibrate or markers or triggers):
+    session = Session(online, trigger_names(triggers) or model._triggers, calibrate=calibrate)
+    if data.window and (markers or triggers) and not calibrate:
         raise InputError(
-            "Windows are cut without markers, so they have no labels to learn from. Drop "
-            "--calibrate, --out, --markers and --triggers, and calibrate with `finetune`."
+            "Windows need markers only as labels to learn from. Add --calibrate, or drop --markers "
+            "and --triggers."
         )
-    if calibrate and (not classes or recipe.data.target not in (None, OWN_CLASSES)):
-        raise InputError(
-            f"The model predicts {repr(recipe.data.target) if classes else 'a number'}, which a "
-            "marker does not tell. Calibrate it with `finetune`."
-        )
-    if calibrate and (unknown := sorted(set(recipe.data.events or ()) - set(classes))):
-        raise InputError(
-            f"The model knows the classes {', '.join(classes)}, but --events names "
-            f"{', '.join(unknown)}. Rename them, or give markers with no class in --triggers."
-        )
-    names = triggers.split(",") if isinstance(triggers, str) else triggers or ()
-    session = Session(online, [str(name).strip() for name in names], calibrate=calibrate)
     if replay is None:
         from ssl_eeg.online.lsl import listen
 
-        messages = listen(eeg, markers, wait, reads_markers=not recipe.data.window)
+        messages = listen(eeg, markers, wait, reads_markers=calibrate or not data.window)
     else:
-        messages = replays.replay(replay, recipe.data, speed)
+        messages = replays.replay(replay, data, speed)
     send = None
-    if find_spec("mne_lsl"):
-        from ssl_eeg.online.lsl import AnswerOutlet
+    if outlet is not None and outlet.strip().lower() != "none":
+        if find_spec("mne_lsl"):
+            from ssl_eeg.online.lsl import AnswerOutlet
 
-        send = AnswerOutlet(outlet, classes, keeps_stamps=replay is None).push
-    else:
-        logger.warning("There is no outlet. %s", _INSTALL)
+            send = AnswerOutlet(outlet, online.head.classes, is_replay=replay is not None).push
+        else:
+            logger.warning("There is no outlet. %s", _INSTALL)
     return run_session(session, messages, send, folder)
-
-
-def _check_savable(folder: Path, overwrite: bool) -> None:
-    """Checked at the start, since a session cannot be run again."""
-    check_writable(folder, overwrite=overwrite)
-    try:
-        TemporaryFile(dir=next(path for path in folder.resolve().parents if path.exists())).close()
-    except OSError as error:
-        raise InputError(f"Cannot write {folder}: {error.strerror}.") from error
 
 
 def _check_source(

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssl_eeg.data.trials import UNLABELLED, Layout, Trials
+from ssl_eeg.settings.data import DataSettings
 
 SLACK_SAMPLES = 2.5  # onsets and lengths are rounded apart, and again by resampling
 MIN_WINDOW = 2.0  # seconds; shorter epochs are taken for trials at events
@@ -21,6 +22,11 @@ def interval(previous: ArrayLike, onset: ArrayLike, layout: Layout) -> np.ndarra
     seconds = np.subtract(onset, previous, dtype=float)
     follows = (seconds > 0) & (seconds <= (layout.n_samples + SLACK_SAMPLES) / layout.rate)
     return np.where(follows, seconds, np.inf)
+
+
+def window_step(data: DataSettings, layout: Layout) -> float:
+    """The seconds between windows that bear no onsets, and are taken to follow each other."""
+    return data.step or layout.n_samples / layout.rate
 
 
 def intervals(trials: Trials) -> np.ndarray:

@@ -54,6 +54,8 @@ class Trials:
         target_column: The column of `metadata` that the labels were read from, or "".
         reference: What the channels were measured against: `ears`, `average`, a site, `bipolar`,
             `unnamed` for some other electrode, or "" if nothing shows it.
+        markers: (trial,) str: the marker in a continuous recording that each was cut at, or whose
+            block it lies in. "" if there is none, as by default. A store does not keep them.
 
     Examples:
         >>> import numpy as np
@@ -86,12 +88,15 @@ class Trials:
     groups: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     target_column: str = ""
     reference: str = ""
+    markers: np.ndarray = field(default_factory=lambda: np.empty(0, str))
 
     def __post_init__(self) -> None:
         if len(self.onsets) != len(self):
             object.__setattr__(self, "onsets", np.full(len(self), np.nan))
         if len(self.groups) != len(self):
             object.__setattr__(self, "groups", np.arange(len(self)))
+        if len(self.markers) != len(self):
+            object.__setattr__(self, "markers", np.full(len(self), ""))
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -118,13 +123,14 @@ class Trials:
             metadata={name: column[rows] for name, column in self.metadata.items()},
             onsets=self.onsets[rows],
             groups=self.groups[rows],
+            markers=self.markers[rows],
         )
 
     def without_labels(self) -> "Trials":
         """The same trials, with nothing that tells their labels.
 
-        That takes away their blocks, which end where the label changes, the target's column of
-        the metadata, and any other column from which the label can be looked up.
+        That takes away their markers, their blocks, which end where the label changes, the target's
+        column of the metadata, and any other column from which the label can be looked up.
         """
         known = self.labels != UNLABELLED
         metadata = {
@@ -138,6 +144,7 @@ class Trials:
             metadata=metadata,
             groups=np.arange(len(self)),
             target_column="",
+            markers=np.full(len(self), ""),
         )
 
 

@@ -135,6 +135,11 @@ class HeadConfig(Section):
         return self.kind == "evoked" and self.input_policy != "standardised"
 
     @property
+    def needs_every_class(self) -> bool:
+        """To be calibrated. A night may never reach one of its sleep stages."""
+        return self.kind == "evoked"
+
+    @property
     def task(self) -> Task:
         return Task(self.target is not None, self.per_subject)
 

@@ -76,6 +76,10 @@ class SampleBuffer:
         window = slice(start, start + n_samples)
         return DROPPED if self._has_gap(window.start, window.stop) else window
 
+    def follows_gap(self, window: slice) -> bool:
+        """Whether samples were lost just before this window, where no window would hold the gap."""
+        return not window.start or self._has_gap(max(0, window.start - 3), window.start + 1)
+
     def _has_gap(self, start: int, stop: int) -> bool:
         """Whether the timestamps jump, further than they usually do, and do not catch up again."""
         first = max(0, stop - round(_JITTER_SECONDS * self._rate) - (stop - start))

@@ -155,6 +155,8 @@ class LiveWindow(NamedTuple):
     stamp: float  # of its time 0, on the stream's clock
     onset: float  # seconds of signal before that
     live: LiveTrial | str  # or the reason why it cannot be used
+    recorded: float  # `onset`, or for a replayed epoch's window its seconds into the recording
+    follows_gap: bool
 
 
 class StreamEpocher:
@@ -172,7 +174,7 @@ class StreamEpocher:
         seconds = MAX_MARKER_DELAY + self.preprocessor.layout.n_samples / stream.rate
         # Each kept channel twice: as it came, for the checks, and filtered.
         self._buffer = SampleBuffer(2 * self.preprocessor.cap.n_kept, stream.rate, seconds)
-        self._bad_spans, self._n_fed = stream.bad_spans, 0
+        self._stream, self._n_fed = stream, 0
         self._starts = _window_starts(stream, data, self.preprocessor.layout.n_samples)
         self._next_start = next(self._starts, None)
 
@@ -201,11 +203,23 @@ class StreamEpocher:
             stamps = self._buffer.stamps
             held = min(n_back, len(stamps))
             stamp = float(stamps[-held]) - (n_back - held) / self._rate - layout.tmin
-            met = [why for since, until, why in self._bad_spans if start <= until and last >= since]
+            spans = self._stream.bad_spans
+            met = [why for since, until, why in spans if start <= until and last >= since]
             problem = met[-1] if met else ""
             window = self._buffer.recent(n_back, layout.n_samples)
             live = self._trial(window, problem) if isinstance(window, slice) else problem or window
-            yield LiveWindow(stamp, start / self._rate - layout.tmin, live)
+            # A replay leaves it to the onsets, as `predict` does.
+            is_live = not self._stream.is_replay
+            gap = isinstance(window, slice) and is_live and self._buffer.follows_gap(window)
+            onset = start / self._rate - layout.tmin
+            yield LiveWindow(stamp, onset, live, self._recorded(start, onset), gap)
+
+    def _recorded(self, start: int, onset: float) -> float:
+        epochs, onsets = self._stream.epochs, self._stream.epoch_onsets
+        if epochs is None:
+            return onset
+        epoch, sample = divmod(start, epochs[1])
+        return np.nan if onsets is None else onsets[epoch] + sample / self._rate
 
     def cut(self, stamp: float) -> LiveTrial | str | None:
         """The trial of the marker at `stamp`, or the reason why not, or None until it has ended."""

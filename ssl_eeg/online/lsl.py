@@ -161,7 +161,8 @@ class _MarkerReader(_Reader):
         try:
             samples, stamps = inlet.pull_chunk(_TICK, 1)
         except UnicodeDecodeError:  # Latin-1; the sample is still in mne-lsl's buffers
-            samples, stamps = [[inlet._buffer_data[1][0].decode("latin-1")]], inlet._buffer_ts[1]
+            texts = inlet._buffer_data[inlet.n_channels]  # by the number of values in a pull
+            samples, stamps = [[streams.decoded(texts[0])]], inlet._buffer_ts[1]
         if len(stamps) and (name := self._names(samples[0])) and np.isfinite(stamps[0]):
             self.send(Mark(name, float(stamps[0])))
 
@@ -255,11 +256,21 @@ class _Resolver(_Worker):
 class AnswerOutlet:
     """One sample for each answer, or NaN. A channel for each class, or one for a number."""
 
-    def __init__(self, name: str, classes: Sequence[str], *, keeps_stamps: bool) -> None:
-        """With `keeps_stamps` a sample bears its marker's time, else the time at which it left."""
+    def __init__(self, name: str, classes: Sequence[str], *, is_replay: bool) -> None:
+        """A sample bears its marker's time, or in a replay the time at which it left."""
         self._keys = [f"p_{label}" for label in classes] or ["predicted"]
-        self._keeps_stamps, kind = keeps_stamps, "Probabilities" if classes else "Values"
-        info = lsl.StreamInfo(name, kind, len(self._keys), 0.0, "float32", str(uuid4()))
+        self._keeps_stamps, kind = not is_replay, "Probabilities" if classes else "Values"
+        source_id = f"replay-{uuid4()}" if is_replay else str(uuid4())
+        info = lsl.StreamInfo(name, kind, len(self._keys), 0.0, "float32", source_id)
+        info.desc.append_child_value("replay", "true" if is_replay else "false")
+        if is_replay:
+            logger.warning(
+                "This replay's predictions go out on the network as the LSL stream %r, where an "
+                "application could act on them. Give --outlet none to keep it closed.",
+                name,
+            )
+        else:
+            logger.info("Predictions also go out as the LSL stream %r (see --outlet).", name)
         info.set_channel_names(list(classes) or self._keys)
         self._outlet = lsl.StreamOutlet(info, max_buffered=_OUTLET_BUFFER)
 

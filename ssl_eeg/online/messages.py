@@ -20,6 +20,8 @@ class Description:
     marked_bad: tuple[str, ...] = ()
     epochs: tuple[float, int] | None = None  # (tmin in s, n_samples) if the source holds epochs
     bad_spans: tuple[tuple[int, int, str], ...] = ()  # of a replay: (first sample, last, why)
+    is_replay: bool = False
+    epoch_onsets: np.ndarray | None = None  # (epoch,) seconds into a replayed recording, if known
 
     @classmethod
     def of(cls, contents: Contents, name: str) -> "Description":
@@ -48,6 +50,9 @@ class Chunk:
 class Mark:
     name: str
     stamp: float  # seconds
+    # Only a replay knows these two.
+    duration: float = 0.0  # seconds
+    onset: float | None = None  # seconds into the recording; NaN if the file does not say
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ _MIN_NEW_SHARE = 0.1  # of the kept trials, for a refit to be worth its delay
 
 class ScoredTrial(NamedTuple):
     trial: Trials  # of one trial, on the model's layout
-    probabilities: np.ndarray  # (class,); none for regression
+    outputs: np.ndarray  # (class,) probabilities, or (1,) the number
     predicted: str | float  # the class, or the number
     decision: Decision | None  # None for regression
 
@@ -69,7 +69,9 @@ class OnlineModel:
 
     @property
     def missing_classes(self) -> list[str]:
-        """Those with no labelled trial yet. Calibration waits for them."""
+        """Those with no labelled trial yet, for which calibration waits."""
+        if self._labelled and not self.head.needs_every_class:
+            return []
         return sorted(set(self.head.classes) - {trial.label for trial in self._labelled})
 
     @property
@@ -82,13 +84,17 @@ class OnlineModel:
         with self._threads():
             SubjectScorer(self.model)(to_layout(blank, self.head.layout).signal)
 
-    def score(self, trial: Trials) -> ScoredTrial:
-        """Score and decide the subject's next usable trial."""
+    def note_gap(self) -> None:
+        """The next trial follows none, whatever its onset."""
+        self._scorer.state.onset = np.nan
+
+    def score(self, trial: Trials, onset: float = np.nan) -> ScoredTrial:
+        """Score and decide the subject's next usable trial. `onset` is in seconds, if known."""
         with self._threads():
             trial = to_layout(trial, self.head.layout)
-            (outputs,) = self._scorer(trial.signal, trial.onsets)
+            (outputs,) = self._scorer(trial.signal, np.array([onset]))
             if self.head.target:
-                return ScoredTrial(trial, outputs[:0], outputs.item(), None)
+                return ScoredTrial(trial, outputs, outputs.item(), None)
             decision = self.rule(outputs, self.head)
             return ScoredTrial(trial, outputs, self.head.classes[decision.predicted], decision)
 

@@ -46,7 +46,9 @@ def _messages(
             signal, stamps, marks = _as_stream(contents, data, clock)
             spans = [] if contents.is_cut else bad_spans(contents.markers, data.events)
             description = Description.of(contents, source.file + contents.part)
-            yield replace(description, bad_spans=tuple(spans))
+            yield replace(
+                description, bad_spans=tuple(spans), is_replay=True, epoch_onsets=contents.onsets
+            )
             yield from _paced(signal, stamps, deque(marks), contents.rate, speed)
             clock = stamps[-1] + _PAUSE
 
@@ -85,9 +87,15 @@ def _as_stream(
     skipped = start + skipped.cumsum()
     stamps = skipped + np.arange(signal.shape[1]) / contents.rate
     times = skipped[onsets.clip(0, len(stamps) - 1)] + onsets / contents.rate
-    times -= contents.tmin if contents.is_cut else 0.0
+    seconds = onsets / contents.rate
+    lengths = np.array([marker.length * (marker.length > 1) for marker in contents.markers])
+    if contents.is_cut:
+        times -= 0.0 if data.window else contents.tmin  # for windows, an epoch is a block
+        seconds = np.full(len(onsets), np.nan) if contents.onsets is None else contents.onsets
+        lengths = np.full(len(onsets), n_samples)
     marks = [
-        Mark(marker.name, float(at)) for marker, at in zip(contents.markers, times, strict=True)
+        Mark(marker.name, float(at), float(length / contents.rate), float(onset))
+        for marker, at, length, onset in zip(contents.markers, times, lengths, seconds, strict=True)
     ]
     return signal, stamps, sorted(marks, key=lambda mark: mark.stamp)
 

@@ -5,18 +5,24 @@ import time
 from bisect import insort
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssl_eeg.data.io.markers import class_of, is_event, match
-from ssl_eeg.data.trials import UNLABELLED
-from ssl_eeg.online.epoching import LiveTrial, StreamEpocher
+from ssl_eeg.data.io.markers import is_event
+from ssl_eeg.data.preprocessing.filters import is_causal
+from ssl_eeg.data.preprocessing.windows import wants_windows
+from ssl_eeg.data.targets import OWN_CLASSES
+from ssl_eeg.data.trials import UNLABELLED, Layout
+from ssl_eeg.errors import InputError
+from ssl_eeg.online.epoching import LiveTrial, LiveWindow, StreamEpocher
+from ssl_eeg.online.markers import Blocks, MarkerFilter
 from ssl_eeg.online.messages import Chunk, Description, Idle, Mark, Message
 from ssl_eeg.online.model import OnlineModel, ScoredTrial
+from ssl_eeg.outputs import locked
+from ssl_eeg.settings.data import DataSettings
 
 logger = logging.getLogger(__name__)
 
@@ -30,129 +36,178 @@ _MAX_DELAYS = 10_000  # the latest, from which the closing summary is made
 Answer = dict[str, Any]
 
 
-class _Pending(NamedTuple):
-    stamp: float
-    name: str | None  # a window has none
+class Event(NamedTuple):
+    """A marker or a window that is to get an answer."""
+
+    stamp: float  # seconds, on the stream's clock
+    name: str | None  # a window has that of its block, if it lies in one
     label: str
-    received: float  # on `time.perf_counter`'s clock
-    onset: float | None = None  # of a window, in seconds from the stream's first sample
+    onset: float  # seconds: a window's from the first sample, a marker's on any steady clock
+    received: float = 0.0  # on `time.perf_counter`'s clock
 
 
-@dataclass(frozen=True)
-class MarkerFilter:
-    """Which markers get an answer, and which of those name a class."""
-
-    classes: Sequence[str]
-    events: dict[str, tuple[str, ...]] | None
-    triggers: Sequence[str] = ()
-
-    def label(self, marker: str) -> str | None:
-        """Its class, UNLABELLED if it is only to be scored, or None if it is to be ignored."""
-        named = class_of(marker, self.events) if self.events else UNLABELLED
-        if (named or marker) in self.classes:
-            return named or marker
-        if self.events or self.triggers:
-            wanted = named or any(match(trigger, marker) for trigger in self.triggers)
-            return UNLABELLED if wanted else None
-        return UNLABELLED if is_event(marker) else None
+class Outcome(NamedTuple):
+    number: int
+    event: Event
+    scored: ScoredTrial | None
+    problem: str  # why it was not scored, or ""
+    delay: float | None  # seconds since its last sample
 
 
 class Session:
-    """Turns messages into answers. What it holds does not grow with time."""
+    """Turns messages into outcomes. What it holds does not grow with time."""
 
     def __init__(
-        self, model: OnlineModel, triggers: Sequence[str] = (), *, calibrate: bool = False
+        self,
+        model: OnlineModel,
+        triggers: Sequence[str] = (),
+        *,
+        calibrate: bool = False,
+        data: DataSettings | None = None,
     ) -> None:
-        self.model, self._calibrates = model, calibrate
-        self._filter = MarkerFilter(model.head.classes, model.recipe.data.events, triggers)
+        """`data` says how to read the stream, if not as the model's recipe does."""
+        self.model, self._data = model, data or model.recipe.data
+        if not is_causal(model.recipe.cleaning):
+            raise InputError(
+                "The model was trained with a zero-phase filter, which would need the future. "
+                "Train it with cleaning.filter butterworth and zero_phase false."
+            )
+        self.unit = "window" if wants_windows(self._data) else "marker"  # what gets an answer
+        self.set_calibrating(calibrate)
+        self._filter = MarkerFilter(model.head.classes, self._data.events, triggers)
         self._timeout = TIMEOUT + max(0.0, model.head.layout.tmax)
         self._epocher: StreamEpocher | None = None
-        self._pending: list[_Pending] = []  # in the order of their timestamps
+        self._pending: list[Event] = []  # in the order of their timestamps
+        self._blocks, self._sample = Blocks(), 0.0  # the seconds between samples
         self._ignored: set[str] = set()
-        self._n_answers = 0
-        self.unit = "window" if model.recipe.data.window else "marker"  # what gets an answer
+        self._n_outcomes, self._refit_is_due = 0, False
+
+    def set_calibrating(self, calibrate: bool) -> None:
+        """Whether to learn from the markers from now on."""
+        classes, data = self.model.head.classes, self._data
+        if calibrate and (not classes or data.target not in (None, OWN_CLASSES)):
+            raise InputError(
+                f"The model predicts {repr(data.target) if classes else 'a number'}, which a "
+                "marker does not tell. Calibrate it with `finetune`."
+            )
+        if calibrate and (unknown := sorted(set(data.events or ()) - set(classes))):
+            raise InputError(
+                f"The model knows the classes {', '.join(classes)}, but --events names "
+                f"{', '.join(unknown)}. Rename them, or give markers with no class in --triggers."
+            )
+        self._calibrates = calibrate
 
     def answers(self, messages: Iterable[Message]) -> Iterator[Answer]:
         """One answer for each chosen marker or each window, as soon as there can be one."""
         for message in messages:
-            if isinstance(message, Description):
-                recipe = self.model.recipe
-                self._epocher = StreamEpocher(message, recipe.data, recipe.cleaning)
-                self.model.warm_up(self._epocher.preprocessor.blank())
-            elif isinstance(message, Chunk):
-                assert self._epocher is not None
-                self._epocher.feed(message)
-                for stamp, onset, live in self._epocher.windows():
-                    yield from self._score(_Pending(stamp, None, UNLABELLED, 0.0, onset), live)
-            elif isinstance(message, Mark) and self.unit == "marker":
-                self._enqueue(message)
-            yield from self._ready()
-            # Only when idle: while there is a backlog, their samples may yet be in it.
-            if isinstance(message, Idle):
-                yield from self._expired(time.perf_counter() - self._timeout)
-            while len(self._pending) > MAX_PENDING:
-                yield self._answer(self._pending.pop(), "too many markers are waiting")
-        yield from self._expired(np.inf)
+            yield from map(self._answer, self.receive(message))
+            self._refit_if_due()
+        yield from map(self._answer, self._expired(np.inf))
 
-    def _enqueue(self, mark: Mark) -> None:
+    def receive(self, message: Message) -> Iterator[Outcome]:
+        """The outcomes that this message makes due."""
+        self._refit_if_due()
+        if isinstance(message, Description):
+            self._epocher = StreamEpocher(message, self._data, self.model.recipe.cleaning)
+            self._sample = 1 / message.rate
+            self.model.warm_up(self._epocher.preprocessor.blank())
+            self.model.note_gap()
+        elif isinstance(message, Chunk):
+            assert self._epocher is not None
+            self._epocher.feed(message)
+            for window in self._epocher.windows():
+                yield self._score_window(window, self._epocher.preprocessor.layout)
+        elif isinstance(message, Mark):
+            self._note(message)
+        while self._pending and self._epocher:
+            if (live := self._epocher.cut(self._pending[0].stamp)) is None:
+                break
+            marker = self._pending.pop(0)
+            yield self._score(marker, live, marker.onset)
+        # Only when idle: while there is a backlog, their samples may yet be in it.
+        if isinstance(message, Idle):
+            yield from self._expired(time.perf_counter() - self._timeout)
+        while len(self._pending) > MAX_PENDING:
+            yield self._outcome(self._pending.pop(), problem="too many markers are waiting")
+
+    def _note(self, mark: Mark) -> None:
         label = self._filter.label(mark.name)
         if label is None:
-            if is_event(mark.name) and len(self._ignored) < _MAX_IGNORED:
-                if mark.name not in self._ignored:
-                    logger.info("Ignoring the marker %r (see --events, --triggers).", mark.name)
+            matters = is_event(mark.name) and (self.unit == "marker" or self._calibrates)
+            if matters and len(self._ignored) < _MAX_IGNORED and mark.name not in self._ignored:
+                logger.info("Ignoring the marker %r (see --events, --triggers).", mark.name)
                 self._ignored.add(mark.name)
-        # An annotation and a trigger channel often mark the same event.
-        elif not (label and (mark.stamp, label) in ((p.stamp, p.label) for p in self._pending)):
-            marker = _Pending(mark.stamp, mark.name, label, time.perf_counter())
+        elif self.unit == "window":
+            self._blocks.add(mark, label, self._sample)
+        elif not (label and self._is_pending(mark.stamp, label)):
+            onset = mark.stamp if mark.onset is None else mark.onset
+            marker = Event(mark.stamp, mark.name, label, onset, time.perf_counter())
             insort(self._pending, marker, key=lambda pending: pending.stamp)
 
-    def _ready(self) -> Iterator[Answer]:
-        while self._pending and self._epocher:
-            live = self._epocher.cut(self._pending[0].stamp)
-            if live is None:
-                return
-            yield from self._score(self._pending.pop(0), live)
+    def _is_pending(self, stamp: float, label: str) -> bool:
+        """An annotation and a trigger channel often mark the same event, within a sample."""
+        return any(
+            marker.label == label and abs(marker.stamp - stamp) <= 1.25 * self._sample
+            for marker in self._pending
+        )
 
-    def _score(self, marker: _Pending, live: LiveTrial | str) -> Iterator[Answer]:
+    def _score_window(self, window: LiveWindow, layout: Layout) -> Outcome:
+        if window.follows_gap:
+            self.model.note_gap()
+        first, last = window.stamp + layout.tmin, window.stamp + layout.tmax
+        block = self._blocks.around(first, last, self._sample)
+        name, label = (block.marker, block.label) if block else (None, UNLABELLED)
+        event = Event(window.stamp, name, label, window.onset)
+        return self._score(event, window.live, window.recorded)
+
+    def _score(self, event: Event, live: LiveTrial | str, onset: float) -> Outcome:
         if isinstance(live, str):
-            yield self._answer(marker, live)
-            return
-        scored = self.model.score(live.trial)
-        answer = self._answer(marker, scored)
-        answer["delay_ms"] = round(1000 * (time.perf_counter() - live.acquired), 2)
-        learns = self._calibrates and marker.label != UNLABELLED
-        if learns:
-            self.model.add_label(scored, marker.label)
-        yield answer
-        # After the answer, which thus neither waits for the refit nor has seen its own label.
-        if learns and self.model.refit_is_due:
+            return self._outcome(event, problem=live)
+        self._refit_if_due()
+        scored = self.model.score(live.trial, onset)
+        delay = time.perf_counter() - live.acquired
+        if self._calibrates and event.label != UNLABELLED:
+            self.model.add_label(scored, event.label)
+            self._refit_is_due = self.model.refit_is_due
+        return self._outcome(event, scored, delay=delay)
+
+    def _refit_if_due(self) -> None:
+        """Put off until an answer has left, which thus neither waits for it nor knows its label."""
+        if self._refit_is_due:
+            self._refit_is_due = False
             self.model.refit()
 
-    def _expired(self, before: float) -> Iterator[Answer]:
+    def _expired(self, before: float) -> list[Outcome]:
         expired = [marker for marker in self._pending if marker.received < before]
         self._pending = [marker for marker in self._pending if marker.received >= before]
-        for marker in expired:
-            yield self._answer(marker, NO_SAMPLES)
+        return [self._outcome(marker, problem=NO_SAMPLES) for marker in expired]
 
-    def _answer(self, marker: _Pending, result: ScoredTrial | str) -> Answer:
-        """For a scored trial, or for the reason why there is none."""
-        classes = self.model.head.classes
-        problem, scored = (result, None) if isinstance(result, str) else (None, result)
-        values = scored.probabilities.tolist() if scored else [None] * len(classes)
+    def _outcome(
+        self,
+        event: Event,
+        scored: ScoredTrial | None = None,
+        problem: str = "",
+        delay: float | None = None,
+    ) -> Outcome:
+        self._n_outcomes += 1
+        return Outcome(self._n_outcomes - 1, event, scored, problem, delay)
+
+    def _answer(self, outcome: Outcome) -> Answer:
+        classes, scored, event = self.model.head.classes, outcome.scored, outcome.event
+        values = scored.outputs[: len(classes)].tolist() if scored else [None] * len(classes)
         answer = {
-            "trial": self._n_answers,
-            "time": marker.stamp,
-            "marker": marker.name,
+            "trial": outcome.number,
+            "time": event.stamp,
+            "marker": event.name,
             "predicted": scored.predicted if scored else None,
             **{f"p_{name}": value for name, value in zip(classes, values, strict=True)},
-            "problem": problem,
-            "delay_ms": None,
+            "problem": outcome.problem or None,
+            "delay_ms": None if outcome.delay is None else round(1000 * outcome.delay, 2),
         }
-        if marker.onset is not None:
-            answer["onset"] = round(marker.onset, 6)
+        if self.unit == "window":
+            answer["onset"] = round(event.onset, 6)
         if self.model.rule.positive is not None:
             answer["threshold"] = scored.decision.threshold if scored and scored.decision else None
-        self._n_answers += 1
         return answer
 
 
@@ -163,6 +218,16 @@ def run_session(
     out: Path | None,
 ) -> Generator[Answer, None, None]:
     """Yield and send every answer. At the end, report the delay and save the calibrated model."""
+    with locked(out) if out else nullcontext():
+        yield from _run(session, messages, send, out)
+
+
+def _run(
+    session: Session,
+    messages: Generator[Message, None, None],
+    send: Callable[[Answer], None] | None,
+    out: Path | None,
+) -> Generator[Answer, None, None]:
     delays: deque[float] = deque(maxlen=_MAX_DELAYS)
     model, n_answers, n_scored, saved = session.model, 0, 0, time.perf_counter()
     try:

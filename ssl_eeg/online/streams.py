@@ -33,6 +33,11 @@ def _text(read: Callable[[], str]) -> str:
         return error.object.decode("latin-1")
 
 
+def decoded(text: bytes) -> str:
+    """From UTF-8, or else from Latin-1."""
+    return _text(text.decode)
+
+
 def _text_field(name: str) -> Any:
     return property(lambda info: _text(lambda: getattr(_BaseStreamInfo, name).fget(info)))
 

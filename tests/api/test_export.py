@@ -15,7 +15,7 @@ from scipy.signal import sosfilt
 import ssl_eeg
 from ssl_eeg.checkpoints import graph
 from ssl_eeg.checkpoints.folder import read_checkpoint
-from ssl_eeg.checkpoints.onnx_file import run_onnx
+from ssl_eeg.checkpoints.onnx_file import how_to_run, run_onnx
 from ssl_eeg.cli.main import main
 from ssl_eeg.inference.prediction import SubjectScorer
 from tests.online.continuous import continuous
@@ -109,6 +109,26 @@ def test_the_graphs_alignment_is_the_original_at_any_rank_scale_and_artefact(
         np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
+@pytest.mark.parametrize("name", ["builtin:base", "builtin:base-v1"])
+def test_an_encoders_printed_lines_give_the_embeddings_of_embed(name, cohort, tmp_path, capsys):
+    raw = continuous(cohort["06"][:12]).pick(["C3", "Cz", "C4"])
+    epochs, file = mne.make_fixed_length_epochs(raw, 4, verbose=False), tmp_path / "e.onnx"
+    words = ["export", name, "--channels", "C3,Cz,C4", "--rate", 128, "--window", 4, "--out", file]
+    assert main(words) == 0
+    about, lines = capsys.readouterr().out.split("\n\n")
+    assert "this order: C3, Cz, C4." in about
+    exec(lines, names := {"epochs": epochs})
+    expected = ssl_eeg.embed(name, epochs)["embeddings"]
+    np.testing.assert_allclose(names["embeddings"], expected, atol=1e-3 * expected.std())
+    assert np.isnan(run_onnx(file.read_bytes(), np.full((1, 3, 512), 7, np.float32))).all()
+
+
+def test_a_models_printed_lines_run(exported, cohort):
+    exec(how_to_run(exported[1]).split("\n\n")[1], names := {"epochs": cohort["06"][:3]})
+    expected = probabilities(exported[0], cohort["06"][:3])[-1]
+    np.testing.assert_allclose(names["answer"], expected, atol=1e-4)
+
+
 def test_a_file_that_would_differ_is_not_written(model, exported, cohort, tmp_path, monkeypatch):
     another_models = exported[1].read_bytes()
     monkeypatch.setattr("ssl_eeg.checkpoints.onnx_file.onnx_bytes", lambda *_: another_models)
@@ -120,7 +140,9 @@ def test_a_file_that_would_differ_is_not_written(model, exported, cohort, tmp_pa
 def test_mistakes(encoder, exported, tmp_path, capsys):
     personal, file = exported
     for words, mend in [
-        ([encoder, "--out", tmp_path / "e.onnx"], "Make a model"),
+        ([encoder, "--out", tmp_path / "e.onnx"], "--channels"),
+        ([encoder, "--out", tmp_path / "e.onnx", "--channels", "Cz"], "Give --window"),
+        ([personal, "--out", tmp_path / "e.onnx", "--window", "4"], "Leave --window out"),
         ([personal, "--out", file], "--overwrite"),
         ([personal, "--out", tmp_path / "e.onnx", "--channels", "E1,E2"], "--montage"),
         ([personal, "--out", tmp_path / "e.onnx", "--channels", "Cz,Cz"], "Duplicate"),

@@ -95,6 +95,20 @@ def test_windows_need_no_marker_stream_and_agree_with_predict(model, raw):
     np.testing.assert_allclose(live, offline.p_error, atol=1e-4)
 
 
+def test_a_replay_says_that_its_outlet_is_open_marks_it_and_can_do_without(
+    model, raw, caplog, monkeypatch
+):
+    with closing(ssl_eeg.stream(model, replay=raw, outlet="again")):
+        assert "'again'" in caplog.text and "--outlet none" in caplog.text
+        (info,) = lsl.resolve_streams(LONG, name="again")
+        (inlet := lsl.StreamInlet(info, recover=False)).open_stream(LONG)
+        assert info.source_id.startswith("replay-")
+        assert inlet.get_sinfo(LONG).desc.child("replay").first_child().value() == "true"
+    monkeypatch.setattr(lsl, "StreamOutlet", None)
+    for none in ("none", None):
+        assert next(ssl_eeg.stream(model, replay=raw, speed=np.inf, outlet=none))["predicted"]
+
+
 def test_no_stream(model):
     with pytest.raises(ssl_eeg.InputError, match=r"No stream named 'absent'.*--replay"):
         next(ssl_eeg.stream(model, eeg="absent", wait=0.2))
@@ -106,8 +120,8 @@ def test_a_stream_whose_channels_have_no_names(model):
         next(ssl_eeg.stream(model, eeg=outlet.name, wait=LONG))
 
 
-def marker_outlet():
-    return lsl.StreamOutlet(lsl.StreamInfo("task", "Markers", 1, 0, "string", "task-1"))
+def marker_outlet(n_channels=1):
+    return lsl.StreamOutlet(lsl.StreamInfo("task", "Markers", n_channels, 0, "string", "task-1"))
 
 
 def until(messages, condition, step=lambda: None):
@@ -158,20 +172,22 @@ def test_a_second_amplifier_is_never_read_but_a_second_marker_stream_is(raw, cap
         assert not eeg[0].has_consumers
 
 
-def test_latin_1_in_a_name_a_unit_and_a_marker():
+@pytest.mark.parametrize("texts", [["grün"], ["grün", "x"]])
+def test_latin_1_in_a_name_a_unit_and_a_marker(texts):
     info = lsl.StreamInfo("placeholder", "EEG", 1, 128, "float32", "")
     name = "Verstärker".encode("latin-1")
     info._obj = c_void_p(lib.lsl_create_streaminfo(name, b"EEG", 1, c_double(128), 1, name))
     channel = info.desc.append_child("channels").append_child("channel")
     channel.append_child_value("label", "Cz")
     lib.lsl_append_child_value(channel.e, b"unit", "µV".encode("latin-1"))
-    info.__class__, markers = streams.StreamInfo, marker_outlet()
+    info.__class__, markers = streams.StreamInfo, marker_outlet(len(texts))
     eeg = lsl.StreamOutlet(info)
     with closing(listen("Verstärker", "task", LONG)) as messages:
         (stream,) = of_type(Description, until(messages, lambda m: of_type(Description, m)))
         assert (stream.channels, stream.unit) == (("Cz",), "uV") and eeg.has_consumers
         assert markers.wait_for_consumers(LONG)
-        sample, stamp = (c_char_p * 1)("grün".encode("latin-1")), lsl.local_clock() - 5
+        sample = (c_char_p * len(texts))(*(text.encode("latin-1") for text in texts))
+        stamp = lsl.local_clock() - 5
         lib.lsl_push_sample_strtp(markers._obj, sample, c_double(stamp), 1)
         (mark,) = of_type(Mark, until(messages, lambda found: of_type(Mark, found)))
     assert mark.name == "grün" and mark.stamp == pytest.approx(stamp, abs=0.05)

@@ -14,7 +14,7 @@ from ssl_eeg.cli.main import main
 
 def assert_agrees(model, data, **options):
     offline = ssl_eeg.predict(model, data, **options)
-    live = pd.DataFrame(ssl_eeg.stream(model, replay=data, speed=np.inf, **options))
+    live = pd.DataFrame(ssl_eeg.stream(model, replay=data, speed=np.inf, outlet=None, **options))
     column = next(name for name in offline if name.startswith("p_"))
     assert ("threshold" in live) == ("threshold" in offline)
     assert offline[column].std() > 0.01

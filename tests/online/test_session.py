@@ -11,9 +11,10 @@ from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.inference.decision import DecisionSettings
 from ssl_eeg.inference.stored_settings import with_stored_settings
 from ssl_eeg.online import buffer, session
+from ssl_eeg.online.markers import MarkerFilter
 from ssl_eeg.online.messages import Chunk, Idle, Mark
 from ssl_eeg.online.model import OnlineModel
-from ssl_eeg.online.session import MarkerFilter, Session
+from ssl_eeg.online.session import Session
 from ssl_eeg.settings.recipe import load_recipe
 from tests.online.continuous import description, messages
 

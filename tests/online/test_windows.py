@@ -60,6 +60,6 @@ def test_jitter_moves_no_window_and_lost_samples_spoil_only_theirs(windowed, blo
     assert np.flatnonzero(answers(lost=lost).problem.notna()).tolist() == [6, 7]
 
 
-def test_windows_cannot_calibrate(windowed, blocks):
-    with pytest.raises(ssl_eeg.InputError, match="no labels to learn from"):
-        ssl_eeg.stream(windowed, replay=blocks, calibrate=True)
+def test_markers_serve_windows_only_to_calibrate(windowed, blocks):
+    with pytest.raises(ssl_eeg.InputError, match="Add --calibrate"):
+        ssl_eeg.stream(windowed, replay=blocks, triggers="end")

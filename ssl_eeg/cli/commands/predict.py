@@ -46,6 +46,6 @@ def predict(
 ) -> None:
     """Write each trial's class probabilities, or its value. Needs no labels."""
     table = ssl_eeg.predict(**context.params)
-    unit = aggregate or ("window" if "onset" in table else "trial")
+    unit = aggregate or table.attrs["unit"]
     written = f"{out} and {annotations}" if annotations else out
     print(f"Scored {(table['problem'] == '').sum()} of {len(table)} {unit}s; wrote {written}")

@@ -12,7 +12,7 @@ from ssl_eeg.cli.terminal import printable
 
 def export(
     context: typer.Context,
-    model: Annotated[str, typer.Argument(metavar="MODEL", help="A folder or a Hub id.")],
+    model: Annotated[str, typer.Argument(metavar="CHECKPOINT", help="A model or an encoder.")],
     out: Annotated[Path, typer.Option(metavar="FILE.onnx", help="The file to write.")],
     channels: Annotated[
         str | None,
@@ -24,11 +24,16 @@ def export(
     rate: Annotated[
         float | None, typer.Option(metavar="HZ", help="Your trials' rate. [default: the model's]")
     ] = None,
+    window: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="For an encoder: your trials' length.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a model as one ONNX file, to run anywhere without torch."""
+    """Write a model or an encoder as one ONNX file, to run anywhere without torch."""
     file = ssl_eeg.export(**context.params)
-    print(f"Wrote {file}")
+    from ssl_eeg.checkpoints.onnx_file import how_to_run
+
+    print(printable(f"Wrote {file}\n{how_to_run(file)}"))
 
 
 def publish(

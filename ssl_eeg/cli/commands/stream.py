@@ -27,7 +27,7 @@ def stream(
         str | None, typer.Option(metavar="MARKER,...", help="Markers to score that tell no class.")
     ] = None,
     outlet: Annotated[
-        str, typer.Option(metavar="NAME", help="The stream of probabilities.")
+        str, typer.Option(metavar="NAME|none", help="The stream of predictions, in a replay too.")
     ] = "ssl-eeg",
     wait: Annotated[
         float | None,

@@ -125,6 +125,7 @@ def to_trials(
         onsets=_onsets(contents, cuts, rate, data),
         groups=groups,
         reference=reference_of(cap, cleaning, scalp.sample),
+        markers=_marker_names(contents, cuts),
     )
     return _split_by_metadata(cleaned, data)
 
@@ -137,6 +138,12 @@ def _onsets(contents: Contents, cuts: Cuts, rate: float, data: DataSettings) -> 
         return np.full(len(cuts.onsets), np.nan)
     in_epoch = contents.tmin + cuts.onsets / rate if data.window else 0.0
     return contents.onsets[cuts.markers] + in_epoch
+
+
+def _marker_names(contents: Contents, cuts: Cuts) -> np.ndarray:
+    """(trial,) str, and "" for an epoch or for a window outside every block."""
+    names = ["" if contents.is_cut else marker.name for marker in contents.markers]
+    return np.array([*names, ""])[cuts.markers]
 
 
 def _metadata(contents: Contents, cuts: Cuts, data: DataSettings) -> dict[str, np.ndarray]:
