@@ -3,7 +3,6 @@
 import time
 from collections import deque
 from collections.abc import Iterator
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from ssl_eeg.online.model import OnlineModel
 from ssl_eeg.online.session import Event, Outcome, Session
 
 _MAX_PIECE = 5.0  # seconds that are fed at a time, since a session keeps only the latest signal
+_NUMBER = (int, float, np.integer, np.floating)
 _MARKERS = (
     "`markers` must be (sample, name) pairs, with samples counted from this chunk's first, or "
     "hold one value for each sample."
@@ -110,7 +110,7 @@ class PushedStream:
 
 def _checked(pair: Any, n_samples: int) -> tuple[int, str]:
     is_pair = isinstance(pair, tuple | list | np.ndarray) and len(pair) == 2
-    if not (is_pair and isinstance(pair[0], Real) and float(pair[0]).is_integer()):
+    if not (is_pair and isinstance(pair[0], _NUMBER) and float(pair[0]).is_integer()):
         raise InputError(f"{_MARKERS} It holds {pair!r}.")
     if pair[0] > n_samples:
         raise InputError(
@@ -121,6 +121,6 @@ def _checked(pair: Any, n_samples: int) -> tuple[int, str]:
 
 
 def _name(value: Any) -> str:
-    if isinstance(value, Real):
+    if isinstance(value, _NUMBER):
         return f"{value:.12g}" if np.isfinite(float(value)) else ""
     return "" if value is None else str(value).strip()

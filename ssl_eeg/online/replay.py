@@ -87,15 +87,17 @@ def _as_stream(
     skipped = start + skipped.cumsum()
     stamps = skipped + np.arange(signal.shape[1]) / contents.rate
     times = skipped[onsets.clip(0, len(stamps) - 1)] + onsets / contents.rate
-    seconds = onsets / contents.rate
+    recorded = onsets / contents.rate
     lengths = np.array([marker.length * (marker.length > 1) for marker in contents.markers])
     if contents.is_cut:
         times -= 0.0 if data.window else contents.tmin  # for windows, an epoch is a block
-        seconds = np.full(len(onsets), np.nan) if contents.onsets is None else contents.onsets
+        recorded = np.full(len(onsets), np.nan) if contents.onsets is None else contents.onsets
         lengths = np.full(len(onsets), n_samples)
     marks = [
         Mark(marker.name, float(at), float(length / contents.rate), float(onset))
-        for marker, at, length, onset in zip(contents.markers, times, lengths, seconds, strict=True)
+        for marker, at, length, onset in zip(
+            contents.markers, times, lengths, recorded, strict=True
+        )
     ]
     return signal, stamps, sorted(marks, key=lambda mark: mark.stamp)
 

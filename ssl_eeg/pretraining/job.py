@@ -224,6 +224,11 @@ class Job:
             for tracker in trackers:
                 tracker.log_checkpoint(folder.out)
 
+        def wait_for_the_others() -> None:
+            """A launcher ends the job when one process exits, so all wait for wandb to close."""
+            if is_written or saving.has_stopped:  # an error may be one process's alone
+                processes.barrier()
+
         record = record.model_copy(update={"wandb_id": processes.first(start_tracker)})
         request, is_written = StopRequest(), False
         # Until the very end: a signal that killed the process would lose wandb's record.
@@ -233,9 +238,7 @@ class Job:
                 stack.enter_context(tracker)
             metrics = Metrics(module, data, folder, record)
             saving = SaveAndStop(metrics, folder, request, data.validation_interval)
-            # A launcher ends the job when one process exits, so all wait for wandb to be closed.
-            # After an error they must not: it may be one process's alone.
-            leaving.callback(lambda: (saving.has_stopped or is_written) and processes.barrier())
+            leaving.callback(wait_for_the_others)
             callbacks = [Pace(), metrics, saving, *self.callbacks]
             has_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
             if not has_bar and StepProgressBar.has_a_screen():
