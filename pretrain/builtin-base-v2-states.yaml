@@ -2,7 +2,7 @@
 pretrain:
   method: context
   encoder: {channel_width: 96, channel_depth: 2}
-  steps: 1200
+  steps: 4000
   learning_rate: 3.0e-3
   validation: 0.1
   balance: 1

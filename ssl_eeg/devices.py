@@ -18,7 +18,8 @@ from ssl_eeg.settings.compute import ComputeSettings
 # Threads wait for each other after every operation. With fewer weights than this for each of
 # them they gain little on an idle machine, and lose a lot beside one busy process.
 WEIGHTS_PER_THREAD = 250_000
-_BATCH_VALUES = 2**20
+# Of a batch's signal. On a CPU, a larger one's activations outgrow the cache, at twice the cost.
+_CPU_BATCH_VALUES, _GPU_BATCH_VALUES = 2**18, 2**22
 
 
 def device_for(compute: ComputeSettings) -> torch.device:
@@ -117,7 +118,8 @@ def in_batches(
     function: Callable[[Tensor], Tensor], signal: np.ndarray, device: torch.device
 ) -> np.ndarray:
     """`function` of (trial, channel, sample), a few megabytes at a time, as float32."""
-    step = max(1, _BATCH_VALUES // (signal.shape[1] * signal.shape[2]))
+    n_values = _CPU_BATCH_VALUES if device.type == "cpu" else _GPU_BATCH_VALUES
+    step = max(1, n_values // (signal.shape[1] * signal.shape[2]))
     batches = (signal[start : start + step] for start in range(0, len(signal), step))
     outputs = [
         function(torch.tensor(batch, dtype=torch.float32, device=device)) for batch in batches

@@ -153,7 +153,16 @@ class HeadConfig(Section):
         return len(self.classes) or 1
 
     @property
+    def class_counts(self) -> list[int]:
+        """Of all the labelled trials so far."""
+        return [sum(runs) for runs in zip(*(r.class_counts for r in self.history), strict=True)]
+
+    @property
     def class_shares(self) -> list[float]:
-        """How common each class was in all the labelled trials so far."""
-        counts = [sum(runs) for runs in zip(*(r.class_counts for r in self.history), strict=True)]
+        """How common the probabilities take each class to be.
+
+        A paradigm fixes the share of its events. How long a state lasts depends on the recording,
+        so the heads for states take their classes as equally common.
+        """
+        counts = self.class_counts if self.kind == "evoked" else [1] * len(self.classes)
         return [count / sum(counts) for count in counts]

@@ -101,7 +101,7 @@ class StateHead(ProbeHead):
             weights.append(landmarks.T @ fit.dual)
             biases.append(fit.bias)
         fisher_z = np.arctanh([correlation(scores, train) for scores in members])
-        shares = np.exp(constants.sharpness * fisher_z)
+        shares = np.exp(constants.sharpness * fisher_z) * constants.member_odds
         shares /= shares.sum()
         # Ridge regression shrinks each member by another amount, which must not decide its say.
         spreads = np.array([scores.std() for scores in members]) + 1e-6

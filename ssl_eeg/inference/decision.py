@@ -65,7 +65,7 @@ def positive_index(head: HeadConfig, name: str | None) -> int:
     rarest, next_rarest = np.sort(elapsed)[:2]
     if next_rarest >= MIN_RARITY * rarest:
         return int(elapsed.argmin())
-    shares = head.class_shares
+    shares = head.class_counts
     if shares.count(min(shares)) > 1:
         raise InputError(
             f"None of the model's classes ({', '.join(head.classes)}) was the rarest in training. "

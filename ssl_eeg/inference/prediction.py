@@ -68,7 +68,7 @@ def predict_probabilities(
 ) -> np.ndarray:
     """(trial, class) for every trial in order, and NaN for those that cannot be used.
 
-    The classes are taken to be as common as they were in fine-tuning.
+    The classes are taken to be as common as the head's `class_shares`.
     """
     assert model.manifest.head is not None and model.manifest.head.classes
     return predict_outputs(model, trial_sets, device)

@@ -35,9 +35,9 @@ class Spectrogram(nn.Module):
         frames = _mirrored(signal, margin // 2, margin - margin // 2)
         # Half precision would drown the high frequencies in the rounding of the low ones.
         with torch.autocast(signal.device.type, enabled=False):
-            parts = frames.float().unfold(-1, self.frame, self.hop) @ self.waves
-        cosine, sine = parts.square().chunk(2, dim=-1)
-        return cosine + sine
+            parts = frames.float().unfold(-1, self.frame, self.hop).contiguous() @ self.waves
+        cosine, sine = parts.chunk(2, dim=-1)
+        return torch.addcmul(cosine * cosine, sine, sine)
 
 
 def _mirrored(signal: Tensor, before: int, after: int) -> Tensor:

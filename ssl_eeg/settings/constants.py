@@ -41,6 +41,8 @@ class HeadConstants(Section):
     max_landmarks: PositiveInt = 1024
     # The weights, in a state head's kernel, of the embedding, the spectra and the waves' shape.
     kernel_shares: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat] = (0.4, 0.45, 0.15)
+    # The prior odds of its members: that kernel, the covariances, and the lags between channels.
+    member_odds: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (2.0, 1.0, 1.3)
     # How sharply a state head prefers the member with the best out-of-fold correlation.
     sharpness: NonNegativeFloat = 3.5
     # Whether a state head may use earlier windows.

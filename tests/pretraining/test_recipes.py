@@ -31,6 +31,15 @@ def test_each_size_is_as_large_as_it_says_and_every_weight_learns(size):
     assert all(0 < weight.grad.norm() < float("inf") for weight in objective.parameters())
 
 
+@pytest.mark.parametrize("size", ["small", "base", "large"])
+def test_each_size_of_context_is_as_large_as_it_says(size):
+    path = ROOT / "pretrain" / f"context-{size}.yaml"
+    encoder = Setup.of(load_recipe(path)).build_objective([recording(1, 2)]).encoder
+    number, unit = re.search(r"([\d.]+) (thousand|million) weights", path.read_text()).groups()
+    count = sum(weight.numel() for weight in encoder.channel_network.parameters())
+    assert count == pytest.approx(float(number) * {"thousand": 1e3, "million": 1e6}[unit], rel=0.05)
+
+
 def test_the_pool_names_event_related_sets_that_moabb_has():
     names = POOL.with_suffix(".txt").read_text().split()
     sources = find_sources(names, load_recipe(POOL).data)

@@ -104,7 +104,8 @@ class ChannelNetwork(nn.Module):
     def _waves(self, signal: Tensor) -> Tensor:
         """(..., frame, feature): the waveform's shape. Its size is in the spectrogram."""
         size = (signal.square().mean(dim=-1, keepdim=True) + 1).sqrt()
-        patches = torch.asinh(signal / size).unflatten(-1, (-1, STRIDE))
+        scaled = signal / size
+        patches = (scaled * (1 + scaled.square() / 4).rsqrt()).unflatten(-1, (-1, STRIDE))
         patches = torch.cat([patches, pad(patches[..., 1:, :], (0, 0, 0, 1))], dim=-1)
         short = gelu(3 * self.short_waves(patches))
         long = gelu(self.long_waves(short.unflatten(-2, (-1, 2)).flatten(-2)))
@@ -128,9 +129,8 @@ class SeparableBlock(nn.Module):
         normed, reach = self.norm(tokens), self.dilation
         padded = pad(normed, (0, 0, reach, reach))
         before, after = padded[..., : -2 * reach, :], padded[..., 2 * reach :, :]
-        return tokens + self.pointwise(
-            self.taps[0] * before + self.taps[1] * normed + self.taps[2] * after
-        )
+        mixed = (self.taps[1] * normed).addcmul(self.taps[0], before).addcmul(self.taps[2], after)
+        return tokens + self.pointwise(mixed)
 
 
 def log_power(power: Tensor) -> Tensor:

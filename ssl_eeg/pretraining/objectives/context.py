@@ -137,7 +137,7 @@ def draw_channels(signal: Tensor, positions: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def recoloured(crops: Tensor) -> Tensor:
-    """As another amplifier would have recorded them: its gain, slope, filters and sign at random."""
+    """As another amplifier would have recorded them: gain, slope, filters and sign at random."""
     hertz = torch.fft.rfftfreq(crops.shape[-1], 0.01, device=crops.device).clamp_min(0.25)
 
     def response(shape: tuple[int, ...], amount: float) -> Tensor:
