@@ -12,6 +12,11 @@ pretrain:
     imagery-64ch: 1
     sam40: 1
 card:
+  corpora:
+    anaesthesia: General anaesthesia (Liu, Ma et al. 2018)
+    arithmetic: Mental arithmetic (Zyma et al. 2019)
+    imagery-64ch: Motor imagery (Schalk et al. 2004)
+    sam40: SAM 40 (Ghosh et al. 2022)
   data_licence: >-
     EEG during general anaesthesia (Liu, Ma et al. 2018, figshare 5589841; CC BY 4.0).
     EEG During Mental Arithmetic Tasks (Zyma et al. 2019, PhysioNet; ODC-By).
