@@ -56,6 +56,7 @@ nav:
       - decisions.md
       - live.md
       - continuous.md
+      - states.md
       - subject-labels.md
       - regression.md
       - pretraining.md

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Unpack
+from zipfile import ZipFile
 
 import numpy as np
 
@@ -88,8 +89,11 @@ def embed(
         arrays["embeddings"] = embeddings.reshape(len(embeddings), len(layout.channels), -1)
         arrays["channels"] = np.array(layout.channels)
     if out is not None:
-        with atomic(Path(out)) as draft, draft.open("wb") as file:
-            np.savez(file, allow_pickle=False, **arrays)
+        # `np.savez` cannot write an array that is named `file`.
+        with atomic(Path(out)) as draft, ZipFile(draft, "w") as archive:
+            for name, array in arrays.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array, allow_pickle=False)
     if picture is not None:
         from ssl_eeg.inference.embedding_map import draw_embeddings
 
