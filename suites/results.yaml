@@ -9,9 +9,11 @@ datasets:
     data: data/errp-speller
     group: Trials at events (tuned on)
     protocol: [cross-subject, calibration, few-shot]
-    methods: [checkpoint, checkpoint-random-weights, rlda, riemann, toeplitz-lda, mdwm, eegnet, ctnet]
+    methods: [checkpoint, checkpoint-random-weights, rlda, riemann, toeplitz-lda, mdwm]
     leave_out:
-      few-shot: [eegnet, ctnet]  # too large to train on 20 trials alone
+      few-shot: eegnet  # too large to train on 20 trials alone
+      cross-subject: checkpoint-random-weights  # these two would double the run's time
+      calibration: checkpoint-random-weights
     shuffle_folds: false  # so that a baseline's one seed has the folds of all three of ours
     baseline_seeds: 1
   errp-gambling: {<<: *events, data: data/errp-gambling}
@@ -31,14 +33,18 @@ datasets:
   motor-imagery:
     <<: *events
     data: data/motor-imagery
-    methods: [checkpoint, checkpoint-random-weights, rlda, riemann, csp, mdwm, eegnet, ctnet]
+    methods: [checkpoint, checkpoint-random-weights, rlda, riemann, csp, mdwm]
   ssvep:
     <<: *events
     data: data/ssvep
-    methods: [checkpoint, checkpoint-random-weights, rlda, riemann, cca, mdwm, eegnet, ctnet]
+    methods: [checkpoint, checkpoint-random-weights, rlda, riemann, cca, mdwm]
 
-  muse-p300: {<<: *events, data: data/muse-p300, group: Trials at events (not tuned on)}
-  muse-n170: {<<: *events, data: data/muse-n170, group: Trials at events (not tuned on)}
+  muse-p300: &muse
+    <<: *events
+    data: data/muse-p300
+    group: Trials at events (not tuned on)
+    methods: [checkpoint, checkpoint-random-weights, rlda, riemann, toeplitz-lda, mdwm, eegnet]
+  muse-n170: {<<: *muse, data: data/muse-n170}
 
   sleep: &states
     data: data/sleep

@@ -75,11 +75,10 @@ def _grouped(fits: Sequence[Fit]) -> list[list[Fit]]:
     """Fits that share a pretraining or a training set go to one worker, which does it once."""
     groups: dict[tuple[object, ...], list[Fit]] = {}
     for fit in fits:
-        if isinstance(fit.method, EncoderMethod):
-            shared: tuple[object, ...] = (fit.pool_key, fit.method.pretraining_identity())
-        else:
-            shared = (fit.pool_key or fit.train_key, fit.name, fit.method.seed)
-        shared += (fit.split.window,)
+        alike: object = fit.name, fit.method.seed
+        if isinstance(fit.method, EncoderMethod) and fit.method.pretrains:
+            alike = fit.method.pretraining_identity()
+        shared = fit.pool_key or fit.train_key, alike, fit.split.window
         groups.setdefault(shared, []).append(replace(fit, split=_blinded(fit.split)))
     return list(groups.values())
 

@@ -148,7 +148,7 @@ class EncoderMethod(Method):
 
     def pretraining_identity(self) -> str:
         """Equal for methods that end with the same encoder, given the same pool."""
-        source = self.setup.parent_digest() if self.pretrains else self.checkpoints()
+        source = self.setup.parent_digest()
         settings = self.settings().get("pretrain"), self.recipe.compute.precision
         return repr((self.start, self.random_weights, self.seed, settings, source))
 

@@ -148,6 +148,16 @@ def test_a_rival_is_told_how_many_labels_it_needs(run):
     assert "Labelled trials needed to match it: weak, more than 120." in outcome.verdicts[0]
 
 
+def test_protocols_share_a_checkpoints_fine_tuning(run, monkeypatch):
+    calls, fit = [], encoders.EncoderMethod.fit
+    monkeypatch.setattr(
+        encoders.EncoderMethod, "fit", lambda *given: calls.append(1) or fit(*given)
+    )
+    settings = {"protocol": "cross-subject,calibration", "calibration_trials": [6]}
+    run(cohort(2, 20), methods="checkpoint", checkpoint="builtin:base", **settings)
+    assert len(calls) == 2
+
+
 def test_an_encoder_is_pretrained_once_however_the_run_grows(run, monkeypatch):
     pools, pretrain = [], encoders.pretrain_encoder
     monkeypatch.setattr(
