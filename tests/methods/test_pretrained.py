@@ -103,7 +103,7 @@ def test_mistakes_are_named(saved, tmp_path):
         method_of("Labram", folder).fit([trials])
     with pytest.raises(InputError, match="expects microvolts"):
         method_of("CBraMod", folder).fit([replace(trials, signal=trials.signal * 1e-6)])
-    with pytest.raises(InputError, match="is not a folder with config"):
+    with pytest.raises(InputError, match="is not a folder with model"):
         method_of("CBraMod", tmp_path)
     with pytest.raises(InputError, match="has no `pretrained`"):
         method_of("CBraMod", folder, pretrained=None, frozen=True)
