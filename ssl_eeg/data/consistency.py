@@ -10,7 +10,7 @@ import numpy as np
 from ssl_eeg.data.findings import Findings, log_findings
 from ssl_eeg.data.io.markers import describe_merges, match, merge_spellings
 from ssl_eeg.data.io.subjects import check_subjects_exist, is_chosen, natural_order
-from ssl_eeg.data.io.units import is_typical, spread, to_microvolts, typical_size
+from ssl_eeg.data.io.units import JUDGED_SECONDS, is_typical, spread, to_microvolts, typical_size
 from ssl_eeg.data.montage.reference import describe, differ
 from ssl_eeg.data.trials import UNLABELLED, Trials, by_person
 from ssl_eeg.errors import InputError
@@ -187,9 +187,12 @@ def with_groups_joined(trial_sets: list[Trials]) -> tuple[list[Trials], list[str
 
 
 def some_usable(trials: Trials) -> Trials:
-    """The few trials by which a file's scale is judged."""
+    """The few trials by which a file's scale is judged, each cut short."""
     usable = np.flatnonzero(trials.usable)
-    return trials.take(usable[spread(len(usable))])
+    n_samples = min(max(round(JUDGED_SECONDS * trials.layout.rate), 2), trials.layout.n_samples)
+    layout = replace(trials.layout, n_samples=n_samples)
+    starts = replace(trials, signal=trials.signal[..., :n_samples], layout=layout)
+    return starts.take(usable[spread(len(usable))])
 
 
 def match_scales(trial_sets: Sequence[Trials]) -> tuple[list[Trials], list[Findings]]:

@@ -10,6 +10,7 @@ _PLAUSIBLE = (0.1, 1500.0)  # µV; wide, since dry electrodes can be very noisy
 _USUAL = 12.0  # µV
 _TYPICAL = (2.0, 300.0)  # µV; a stretch of this size bears its declared unit out
 _N_JUDGED = 31  # trials or stretches, spread over a recording
+JUDGED_SECONDS = 2  # of each
 
 
 def spread(count: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from ssl_eeg.data import fingerprints
 from ssl_eeg.data.findings import Findings
 from ssl_eeg.data.io.contents import Contents
 from ssl_eeg.data.io.markers import bad_spans
-from ssl_eeg.data.io.units import spread, to_microvolts, typical_size
+from ssl_eeg.data.io.units import JUDGED_SECONDS, spread, to_microvolts, typical_size
 from ssl_eeg.data.montage.channels import Cap
 from ssl_eeg.data.preprocessing.cleaning import remove_eyes, rereference
 from ssl_eeg.data.preprocessing.epoching import Cuts, cut, cut_as_they_come
@@ -40,6 +40,7 @@ class Scalp:
         if not contents.is_cut:
             stretches = sliding_window_view(signal, self._n_hashed, axis=1)[:, :: self._n_hashed]
             signal = stretches.swapaxes(0, 1)
+        signal = signal[..., : max(round(JUDGED_SECONDS * rate), 2)]
         unit = data.unit or contents.unit
         sample = signal[spread(len(signal))][:, cap.rows].astype(np.float64)
         size = typical_size(sample, rate, unit) or typical_size(signal[:, cap.rows], rate, unit)
