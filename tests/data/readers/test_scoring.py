@@ -1,6 +1,9 @@
 """Scoring files as sleep and seizure corpora publish them, for simulated nights."""
 
+import re
+import shlex
 from datetime import date, datetime, time, timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ from scipy.io import savemat
 
 import ssl_eeg
 from ssl_eeg import InputError
+from ssl_eeg.cli.main import main
 from tests.data import signals
 from tests.data.nights import (
     CODES,
@@ -97,6 +101,21 @@ def test_tables_of_stages(night, tmp_path, header):
     rows = [TABLES[header](onset, stage) for onset, _, stage in pages()]
     table = write_rows(tmp_path / "table.csv", [[header], *rows])
     assert_stages(one(night, window=PAGE, events_file=table))
+
+
+def test_columns_that_may_be_misread_are_named(night, tmp_path, caplog):
+    table = write_rows(
+        tmp_path / "t.csv", [["onset,duration,stage"], *((t, 30_000, s) for t, _, s in pages())]
+    )
+    with pytest.raises(InputError, match="duration_ms"):
+        one(night, window=PAGE, events_file=table)
+    with pytest.raises(InputError, match="needs `marker`"):
+        one(night, window=PAGE, events_file=write_rows(table, [["epoch"], *zip(range(8))]))
+    signals.raw().save(path := tmp_path / "a_raw.fif")
+    rows = list(zip(signals.ONSETS + 0.5, signals.MARKERS, strict=True))
+    assert one(path, events_file=write_rows(table, [["when,label"], *rows])).onsets[0] == 1.5
+    assert one(path, events_file=write_rows(table, [["start,label"], *rows])).onsets[0] == 2
+    assert "column 'when' holds" in caplog.text and "as many markers of its own" in caplog.text
 
 
 def test_times_that_may_be_elapsed_or_of_the_day_are_refused(tmp_path):
@@ -195,6 +214,41 @@ def test_a_summary_of_seizures_and_the_unmarked_rest(tmp_path):
     assert_stages(read(tmp_path / "store", events="seizure")[0], WARD[:-1])
     with pytest.raises(InputError, match="--window"):
         read(tmp_path / "chb90/chb90_01.edf", unmarked="rest")
+
+
+def test_the_manuals_commands_for_four_corpora(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    named = [(t, length, f"Sleep stage {stage[-1]}") for t, length, stage in pages()]
+    event = "<ScoredEvent><EventConcept>s|{}</EventConcept><Start>{}</Start><Duration>30</Duration>"
+    scored = "".join(event.format(CODES[s], t) + "</ScoredEvent>" for t, _, s in pages())
+    pairs = ("FP1-F7", "F7-T7", "T7-P7", "FP2-F8", "F8-T8", "T8-P8")
+    for n in (1, 2):
+        write_night(
+            Path(f"sleep-cassette/SC40{n}1E0-PSG.edf"), STAGES, ("EEG Fpz-Cz", "EEG Pz-Oz"), seed=n
+        )
+        write_edf(Path(f"sleep-cassette/SC40{n}1EC-Hypnogram.edf"), notes=named)
+        write_night(Path(f"edfs/shhs1/shhs1-20000{n}.edf"), STAGES, ("EEG", "EOG(L)"), seed=n)
+        write_rows(
+            Path(f"annotations-events-nsrr/shhs1/shhs1-20000{n}-nsrr.xml"), [[f"<a>{scored}</a>"]]
+        )
+        path = write_night(
+            Path(f"edf/dev/{'ab'[n - 1] * 8}_s001_t000.edf"), WARD, ("EEG C3-REF",), seed=n
+        )
+        rows = [("TERM", t, t + length, name) for t, length, name in pages(WARD)]
+        write_rows(path.with_suffix(".csv_bi"), [["channel,start_time,stop_time,label"], *rows])
+        write_night(Path(f"chbmit/chb0{n}/chb0{n}_01.edf"), WARD, pairs, seed=n)
+        Path(f"chbmit/chb0{n}/chb0{n}-summary.txt").write_text(
+            f"File Name: chb0{n}_01.edf\nNumber of Seizures in File: 1\n"
+            "Seizure Start Time: 60 seconds\nSeizure End Time: 90 seconds\n"
+        )
+    manual = (Path(__file__).parents[3] / "docs/your-data.md").read_text()
+    commands = re.findall(r"(?m)^\| .* \| `ssl-eeg (prepare .*)` \|$", manual)
+    classes = [set(STAGES), set(STAGES), set(WARD), {"seizure", "background"}]
+    for command, expected in zip(commands, classes, strict=True):
+        words = shlex.split(command)
+        assert main(words) == 0
+        report = ssl_eeg.inspect(words[-1])
+        assert (len(report["subjects"]), set(report["classes"])) == (2, expected)
 
 
 def test_labels_for_one_kind_of_marker(tmp_path):

@@ -9,6 +9,7 @@ from ssl_eeg.data.io.contents import Contents
 from ssl_eeg.data.io.delimited import Table
 from ssl_eeg.data.io.timing import DAY, parse_times, samples_at, time_of_day
 from ssl_eeg.errors import InputError
+from ssl_eeg.settings.data import DataSettings
 
 EMOTIV_MARKERS = "_intervalMarker.csv"
 
@@ -38,7 +39,7 @@ _OVERRUN = 5  # times the step to the next onset; no event lasts that long as a 
 
 
 def event_samples(
-    table: Table, rows: np.ndarray, contents: Contents, findings: Findings
+    table: Table, rows: np.ndarray, contents: Contents, data: DataSettings, findings: Findings
 ) -> tuple[np.ndarray, np.ndarray]:
     """The (row,) first sample of each of these rows, and its length in samples."""
     patterns = ("latency", *ONSETS) if table.path.name.endswith(EMOTIV_MARKERS) else ONSETS
@@ -60,6 +61,11 @@ def event_samples(
         assert clock is not None
         seconds = _on_own_clock(seconds, kind, clock, rate, findings)
     durations = _durations(table, rows, column, written, seconds, contents, findings)
+    if data.window and np.median(durations) > length / rate and len(np.unique(seconds)) > 2:
+        raise InputError(
+            f"Most events in {table.path} last longer than its {length / rate:.4g} s. If their "
+            "durations are in another unit, name the column `duration_ms` or `duration_samples`."
+        )
     if re.search("sample", table.names[column], re.I):
         samples, lengths = np.round([seconds * rate, durations * rate]).astype(int)
     else:
@@ -74,6 +80,20 @@ def event_samples(
             "`onset_ms` or `sample`."
         )
     return samples, lengths
+
+
+def check_for_unknown_times(table: Table, rows: np.ndarray, findings: Findings) -> None:
+    """A table that is taken to have no times must have no column that rises as times do."""
+    for column, name in enumerate(table.names) if len(rows) > 4 else ():
+        try:
+            steps = np.diff(table.numbers(column)[rows])
+        except InputError:  # it holds text
+            continue
+        if (steps > 0).all() and np.median(steps) != 1:
+            findings.warnings.append(
+                f"The rows of {table.path.name} label its own markers in order. If their column "
+                f"{name!r} holds the events' times, name it `onset`, `onset_ms` or `sample`."
+            )
 
 
 def span_samples(
@@ -192,6 +212,8 @@ def _durations(
     if (column := table.find(_DURATION, _END)) is None:
         return np.zeros(len(rows))
     name, values = table.names[column], _column(table, column, rows)
+    if 0 < (n_missing := np.count_nonzero(~np.isfinite(values))) <= len(rows) / 2:
+        findings.remarks.append(f"{n_missing} of its events have no {name}, and label no window.")
     states_unit = not re.fullmatch(r"(?i).*(duration|dur|stop|end|time)", name)
     if table.find(_DURATION) is None:
         values = values / (_per_second(name, rate) if states_unit else of_onsets)
@@ -210,7 +232,7 @@ def _durations(
     if of_onsets != 1:
         findings.remarks.append("The events' durations were taken to be in their onsets' unit.")
         return values / of_onsets
-    if np.median(values) > span or overrun > 20 * _OVERRUN:
+    if overrun > 20 * _OVERRUN:
         findings.warnings.append(
             "In seconds, the events' durations reach far past the next event. If they are in "
             "another unit, name their column `duration_ms` or `duration_samples`."

@@ -16,7 +16,13 @@ from ssl_eeg.data.io.readers import MNE_ENDINGS, scoring
 from ssl_eeg.data.io.readers.arrays import label_names
 from ssl_eeg.data.io.readers.bids import with_bids_events
 from ssl_eeg.data.io.readers.event_files import STEM, emotiv_file, events_files_for
-from ssl_eeg.data.io.readers.event_times import EMOTIV_MARKERS, ONSETS, event_samples, span_samples
+from ssl_eeg.data.io.readers.event_times import (
+    EMOTIV_MARKERS,
+    ONSETS,
+    check_for_unknown_times,
+    event_samples,
+    span_samples,
+)
 from ssl_eeg.data.io.readers.label_lists import bare_labels, labelled
 from ssl_eeg.data.io.readers.mne_formats import acquisition_start, as_markers
 from ssl_eeg.data.io.subjects import absolute, stem, subject_of
@@ -110,6 +116,11 @@ def _check_overlap(markers: list[Marker], contents: Contents, findings: Findings
             "Most of its events lie past its end. Is it cut short, are they another recording's, "
             "or are their times in another unit than seconds?"
         )
+    elif len(markers) > 4 and max(marker.sample for marker in markers) < length / 500:
+        findings.warnings.append(
+            "All its events begin in its first moments. Check the unit of their times, and "
+            "remove any separators of thousands."
+        )
 
 
 def _from_spans(
@@ -155,8 +166,10 @@ def _from_table(
         pages = table.find(_PAGE) if data.window and not contents.is_cut else None
         numbers = None if pages is None else table.numbers(pages)[rows]
         markers = labelled(contents, names[rows], file, data, findings, numbers)
+        if not contents.is_cut:
+            check_for_unknown_times(table, rows, findings)
     else:
-        markers, rows = _timed(contents, table, rows, names, findings)
+        markers, rows = _timed(contents, table, rows, names, data, findings)
     metadata = _metadata(table, rows)
     if data.target and (target := table.column(data.target)) is not None:
         metadata.pop(table.names[target], None)
@@ -222,10 +235,15 @@ def _read(file: Path, target: str | None = None, *, may_be_empty: bool = False) 
 
 
 def _timed(
-    contents: Contents, table: Table, rows: np.ndarray, names: np.ndarray, findings: Findings
+    contents: Contents,
+    table: Table,
+    rows: np.ndarray,
+    names: np.ndarray,
+    data: DataSettings,
+    findings: Findings,
 ) -> tuple[list[Marker], np.ndarray]:
     """The markers in order of time, and the row of each."""
-    samples, lengths = event_samples(table, rows, contents, findings)
+    samples, lengths = event_samples(table, rows, contents, data, findings)
     order = np.argsort(samples, kind="stable")
     rows, samples, lengths = rows[order], samples[order], lengths[order]
     for column in (table.find("session|ses"), table.find("run")):
@@ -236,6 +254,13 @@ def _timed(
                 f"{table.path} holds the times of several runs or sessions. Add a column `file` "
                 "that names each row's recording."
             )
+    own = [marker.sample for marker in contents.markers if is_event(marker.name)]
+    is_log = len(own) == len(rows) and table.find(*ONSETS[:-2]) is None and not data.window
+    if is_log and np.abs(np.sort(own) - samples).max() > contents.rate / 20:
+        findings.warnings.append(
+            f"The times in {table.path.name} were used, though it has as many markers of its own "
+            "at other times. If the rows only label those, remove the column of times."
+        )
     if nameless := int((names[rows] == "").sum()):
         findings.warnings.append(
             f"{nameless} rows of {table.path} name no marker, and are no trial."

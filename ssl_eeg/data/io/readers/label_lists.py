@@ -19,6 +19,7 @@ from ssl_eeg.text import listed, read_text
 
 _HEADER = re.compile(
     r"y|labels?|class(es)?|targets?|markers?|events?|trial_type|condition|value|(sleep[ _]?)?stage"
+    r"|epoch|page|onset|time"
 )
 _PAGES = (30, 20, 10, 5, 4, 1)  # seconds that scorers have used
 _MAX_SHORTFALL = 0.05  # of a recording's pages, which its hypnogram may lack or have too many
@@ -105,6 +106,8 @@ def _pages(
             "or a table with the columns `onset`, `duration` and `marker`."
         )
     findings.remarks.append(f"Each label was taken for a page of {page:g} s, from its start on.")
+    if n_empty := names.count(""):
+        findings.warnings.append(f"{n_empty} pages of its hypnogram have no label.")
     if abs(count - seconds / page) >= 1:
         findings.warnings.append(
             f"It lasts {seconds / page:.6g} pages, but its hypnogram has {count}. Unless they "
