@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssl_eeg.data.splitting import Folds, Origins, subject_folds, time_folds
-from ssl_eeg.data.trials import UNLABELLED, Trials, labels_of
+from ssl_eeg.data.splitting import subject_folds
+from ssl_eeg.data.trials import UNLABELLED, Trials
 from ssl_eeg.errors import InputError
 from ssl_eeg.text import listed
 
@@ -35,9 +35,6 @@ class Task:
     def subject_folds(self, targets: np.ndarray, n_folds: int, seed: int = 0) -> np.ndarray:
         """(subject,): a fold for each of these targets. Every fold gets a like share of them."""
         return subject_folds(targets, n_folds, seed)
-
-    def time_folds(self, trial_sets: Sequence[Trials], n_folds: int) -> Folds:
-        return time_folds(Origins.of(trial_sets), self.kinds(labels_of(trial_sets)), n_folds)
 
     def check_subjects(self, trial_sets: Sequence[Trials], minimum: int = MIN_SUBJECTS) -> None:
         """Refuse a label for each subject if a class has fewer than `minimum` subjects."""

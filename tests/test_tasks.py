@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ssl_eeg.data.preprocessing.epoching import as_trials
+from ssl_eeg.data.splitting import Origins, time_folds
 from ssl_eeg.data.trials import Layout
 from ssl_eeg.tasks import Task, group_means, infer_task
 
@@ -37,7 +38,7 @@ def test_time_folds_part_no_block_and_no_overlap(n_blocks, size, step, regressio
     groups = np.repeat(np.arange(n_blocks), size)
     onsets = step * np.arange(len(groups))
     trials = labelled((groups % 2).astype(str), groups=groups, onsets=onsets)
-    folds = Task(regression).time_folds([trials], 3)
+    folds = time_folds(Origins.of([trials]), Task(regression).kinds(trials.labels), 3)
     assert sorted(np.concatenate([test for _, test in folds])) == list(range(len(groups)))
     for train, test in folds:
         assert not set(groups[train]) & set(groups[test])

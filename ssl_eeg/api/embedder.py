@@ -48,6 +48,7 @@ class Embedder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TrialEstimator
         tmin: The time of an array's first sample, in seconds from the event.
 
     Attributes:
+        n_features_in_: The number of channels that `fit` was given.
         n_tokens_: The number of tokens in a trial.
         width_: The number of features in a token.
         problems_: (trial,) why each row of the latest call could not be used, or "".
@@ -104,7 +105,7 @@ class Embedder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TrialEstimator
         stored = read_checkpoint(self.checkpoint)
         recipe = load_recipe(data={"channels": self.channels, "rate": self.rate, "tmin": self.tmin})
         self._recipe = recipe.model_copy(update={"cleaning": stored.manifest.cleaning})
-        trial_sets = trials_by_subject(X, self._recipe, subjects=subjects)
+        trial_sets = self._trials_to_fit(X, self._recipe, subjects=subjects)
         self._encoder, self._layout = stored.encoder, layout_for(stored.encoder, trial_sets)
         self._tokens = Tokens(np.array(self._layout.positions), self._layout.times, self._encoder)
         self.width_, self.n_tokens_ = self._tokens.shape

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import length_hint
 from typing import Any
 
 import mne
@@ -15,6 +16,7 @@ from sklearn.utils import Tags
 
 from ssl_eeg.data.io.participants import subject_column, subject_names
 from ssl_eeg.data.io.readers.array_files import stacked
+from ssl_eeg.data.io.readers.mne_formats import epoch_onsets
 from ssl_eeg.data.loading import load
 from ssl_eeg.data.trials import Trials
 from ssl_eeg.errors import InputError
@@ -29,6 +31,13 @@ class TrialEstimator(BaseEstimator):
         tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
         return tags
 
+    def _trials_to_fit(self, X: Any, recipe: Recipe, **columns: Any) -> list[Trials]:
+        """`trials_by_subject`. For scikit-learn, a 3-D array's features are its second axis."""
+        trial_sets = trials_by_subject(X, recipe, **columns)
+        first = X if isinstance(X, mne.BaseEpochs) else next(iter(X))
+        self.n_features_in_ = len(first.ch_names if isinstance(first, mne.BaseEpochs) else first)
+        return trial_sets
+
 
 def trials_by_subject(
     X: Any,
@@ -42,7 +51,10 @@ def trials_by_subject(
     `X` is `mne.Epochs`, a list of them (as scikit-learn's splitters make), or a
     (trial, channel, sample) array that `recipe.data` describes.
     """
-    if isinstance(X, list | tuple) and X and isinstance(X[0], mne.BaseEpochs):
+    rows_of_x = X.events if isinstance(X, mne.BaseEpochs) else X
+    if isinstance(rows_of_x, list | tuple | np.ndarray) and not length_hint(rows_of_x, 1):
+        raise InputError("X holds no trial. Give it one or more.")
+    if isinstance(X, list | tuple) and isinstance(X[0], mne.BaseEpochs):
         X = _concatenate(X)
     if not isinstance(X, mne.BaseEpochs):
         if isinstance(X[0] if isinstance(X, list | tuple) and X else X, mne.io.BaseRaw):
@@ -71,7 +83,7 @@ def trials_by_subject(
     trial_sets = []
     for person in dict.fromkeys(people.tolist()):
         rows = np.flatnonzero(people == person)
-        subset = X[rows]
+        subset, onsets = X[rows], None
         if isinstance(subset, mne.BaseEpochs):
             signal = subset.get_data(verbose=False)
             if len(signal) != len(rows):
@@ -79,9 +91,10 @@ def trials_by_subject(
                     "MNE dropped some of the epochs in X while loading them, so the rows would "
                     "not match. Call `drop_bad()` on the epochs, and take y from them afterwards."
                 )
+            onsets = epoch_onsets(subset)
             subset = mne.EpochsArray(signal, X.info, tmin=X.tmin, proj=False, verbose=False)
         (trials,) = load({person: subset}, settings, recipe.cleaning, purpose="predict")
-        trials = replace(trials, numbers=rows)
+        trials = replace(trials, numbers=rows, onsets=trials.onsets if onsets is None else onsets)
         if labels is not None:
             trials = replace(trials, labels=np.asarray(labels)[rows])
         trial_sets.append(trials)
@@ -104,6 +117,10 @@ def _concatenate(parts: Sequence[mne.BaseEpochs]) -> mne.BaseEpochs:
     metadata = None
     if all(part.metadata is not None for part in parts):
         metadata = pd.concat([part.metadata for part in parts], ignore_index=True)
-    return mne.EpochsArray(
+    joined = mne.EpochsArray(
         signal, first.info, tmin=first.tmin, metadata=metadata, proj=False, verbose=False
     )
+    # Set afterwards, since MNE refuses the repeated onsets that several people have.
+    joined.events[:, 0] = np.concatenate([part.events[:, 0] for part in parts])
+    joined._raw_sfreq = first._raw_sfreq
+    return joined

@@ -13,6 +13,7 @@ from sklearn.base import (
     RegressorMixin,
 )
 from sklearn.exceptions import NotFittedError
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
@@ -75,7 +76,7 @@ class _Model(TrialEstimator):
     def _fit(self, X: Any, labels: Sequence[str], subjects: ArrayLike | None) -> None:
         start = read_checkpoint(self.checkpoint)
         recipe = with_stored_settings(self._recipe(), start)
-        trial_sets = trials_by_subject(X, recipe, labels=labels, subjects=subjects)
+        trial_sets = self._trials_to_fit(X, recipe, labels=labels, subjects=subjects)
         if recipe.cleaning.equalise and self._task == "classification":
             trial_sets = equalised(trial_sets)
         self._fitted = finetune_model(start, trial_sets, recipe)
@@ -134,6 +135,7 @@ class Classifier(ClassifierMixin, _Model):
 
     Attributes:
         classes_: The class labels, in the order of the columns of `predict_proba`.
+        n_features_in_: The number of channels that `fit` was given.
 
     Examples:
         >>> import mne
@@ -187,6 +189,19 @@ class Classifier(ClassifierMixin, _Model):
         probabilities, priors = self._probabilities(X, subjects)
         return self.classes_[np.argmax(probabilities / priors, axis=1)]
 
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        subjects: ArrayLike | None = None,
+    ) -> float:
+        """The accuracy of `predict` on `X` against `y`, with scikit-learn's `sample_weight`.
+
+        `subjects` is as in `fit`.
+        """
+        return float(accuracy_score(y, self.predict(X, subjects), sample_weight=sample_weight))
+
     def _probabilities(self, X: Any, subjects: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
         """(trial, class) probabilities and (class,) priors, both in the order of `classes_`."""
         head = head_of(self._model(), self.checkpoint)
@@ -212,6 +227,9 @@ class Regressor(RegressorMixin, _Model):
         tmin: The time of an array's first sample, in seconds from the event.
         config: A recipe: a YAML file or a mapping. The other parameters override it.
         seed: The same seed gives the same model.
+
+    Attributes:
+        n_features_in_: The number of channels that `fit` was given.
 
     Examples:
         >>> import mne
@@ -248,6 +266,19 @@ class Regressor(RegressorMixin, _Model):
         if target is None:
             raise InputError(f"{self.checkpoint} is a model of classes. Use ssl_eeg.Classifier.")
         return np.nan_to_num(self._outputs(X, subjects)[:, 0], nan=target.mean)
+
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        subjects: ArrayLike | None = None,
+    ) -> float:
+        """The R² of `predict` on `X` against `y`, with scikit-learn's `sample_weight`.
+
+        `subjects` is as in `fit`.
+        """
+        return float(r2_score(y, self.predict(X, subjects), sample_weight=sample_weight))
 
 
 def _with_label_type(model: Checkpoint, classes: np.ndarray) -> Checkpoint:

@@ -1,9 +1,5 @@
 """`ssl_eeg.evaluate`."""
 
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
-from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Unpack
 
@@ -12,17 +8,13 @@ from ssl_eeg.data.loading import Sources
 from ssl_eeg.devices import cpu_threads
 from ssl_eeg.errors import InputError
 from ssl_eeg.evaluation.cross_validation import with_finetuning
-from ssl_eeg.evaluation.estimate import task_for
-from ssl_eeg.evaluation.report import PAGE, Evaluation, write_evaluation
+from ssl_eeg.evaluation.report import PAGE, Evaluation, recorded_warnings, write_evaluation
 from ssl_eeg.evaluation.results import evaluate_subjects
 from ssl_eeg.inference.prediction import count_weights
 from ssl_eeg.inference.stored_settings import load_for_finetuning
 from ssl_eeg.outputs import check_free
 from ssl_eeg.settings.data import DataOptions
 from ssl_eeg.settings.recipe import Config, load_recipe
-from ssl_eeg.text import listed
-
-logger = logging.getLogger(__name__)
 
 
 def evaluate(
@@ -33,6 +25,7 @@ def evaluate(
     folds: int = 5,
     task: str | None = None,
     mode: str | None = None,
+    head: str | None = None,
     new_head: bool | None = None,
     accelerator: str | None = None,
     threads: int | None = None,
@@ -55,6 +48,7 @@ def evaluate(
         task: `regression` reads the labels as numbers. By default they are classes.
         mode: `frozen` (the default) fits only the head in each fold. `full` trains the encoder
             too, and `auto` does so where `finetune` would; both take far longer.
+        head: The head of every fold, as in `finetune`. By default, the one that all trials get.
         new_head: Cross-validate a model's encoder, in place of scoring the model.
         accelerator: `auto`, `cpu`, `gpu`, `cuda` or `mps`.
         threads: CPU threads. The default suits the model's size, or follows `OMP_NUM_THREADS`.
@@ -68,8 +62,9 @@ def evaluate(
 
     Returns:
         An object with `verdict` (plain words), `above_chance` (a bool), `results` and
-        `learning_curve` (data frames, as in the CSV files), `next_steps` (sentences) and the path
-        `report`.
+        `learning_curve` (data frames, as in the CSV files), `pooled` (figures over all subjects,
+        by name), `confusion` (a data frame of counts, or None), `next_steps` (sentences) and the
+        path `report`.
 
     Examples:
         >>> evaluation = ssl_eeg.evaluate("builtin:base", "new-person", "evaluation", folds=3)
@@ -84,46 +79,17 @@ def evaluate(
         config,
         seed=seed,
         data=options,
-        finetune={"mode": mode, "new_head": new_head, "task": task},
+        finetune={"mode": mode, "head": head, "new_head": new_head, "task": task},
         compute={"accelerator": accelerator, "threads": threads},
     )
     check_free(Path(out), overwrite=overwrite, marker=PAGE)
     start = read_checkpoint(checkpoint)
-    with _recorded_warnings() as records:
+    with recorded_warnings() as records:
         trial_sets, recipe = load_for_finetuning(data, given, start)
-        reading_warnings = [record.getMessage() for record in records]
-    if "mode" not in recipe.finetune.model_fields_set:
-        recipe = with_finetuning(recipe, mode="frozen")
-    found = task_for(start, trial_sets, recipe)
-    with cpu_threads(recipe.compute.threads, count_weights(start)):
-        results = evaluate_subjects(start, trial_sets, found, recipe, folds)
-        if n_fitted := sum(result.n_fitted for result in results):
-            logger.info("Left out %d trials, since the checkpoint was fitted on them.", n_fitted)
-        for note in dict.fromkeys(note for result in results for note in result.notes):
-            subjects = [result.subject for result in results if note in result.notes]
-            logger.warning("Subject %s: %s", listed(subjects), note)
-        return write_evaluation(
-            results,
-            trial_sets,
-            found,
-            Path(out),
-            name=Path(checkpoint).resolve().name if Path(checkpoint).is_dir() else str(checkpoint),
-            is_model=start.manifest.head is not None and not recipe.finetune.new_head,
-            reading_warnings=reading_warnings,
-        )
-
-
-@contextmanager
-def _recorded_warnings() -> Iterator[list[logging.LogRecord]]:
-    """What reading warns of, such as interpolated channels, which the trials do not record."""
-    reader, handler = logging.getLogger("ssl_eeg.data"), BufferingHandler(capacity=10**6)
-    handler.setLevel(logging.WARNING)
-    # Python prints a warning by itself only while a logger has no handler at all.
-    fallback = [] if reader.hasHandlers() or not logging.lastResort else [logging.lastResort]
-    for added in (handler, *fallback):
-        reader.addHandler(added)
-    try:
-        yield handler.buffer
-    finally:
-        for added in (handler, *fallback):
-            reader.removeHandler(added)
+        if "mode" not in recipe.finetune.model_fields_set:
+            recipe = with_finetuning(recipe, mode="frozen")
+        with cpu_threads(recipe.compute.threads, count_weights(start)):
+            study = evaluate_subjects(start, trial_sets, recipe, folds)
+        warnings = list(dict.fromkeys(record.getMessage() for record in records))
+    name = Path(checkpoint).resolve().name if Path(checkpoint).is_dir() else str(checkpoint)
+    return write_evaluation(study, trial_sets, Path(out), name=name, reading_warnings=warnings)

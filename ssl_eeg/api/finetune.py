@@ -1,17 +1,14 @@
 """`ssl_eeg.finetune`."""
 
 import logging
-from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
-from ssl_eeg.checkpoints.checkpoint import Checkpoint
 from ssl_eeg.checkpoints.folder import check_writable, read_checkpoint, write_checkpoint
 from ssl_eeg.data.loading import Sources
 from ssl_eeg.evaluation.cross_validation import with_finetuning
-from ssl_eeg.evaluation.estimate import estimate_held_out
+from ssl_eeg.evaluation.estimate import estimate_held_out, with_estimate
 from ssl_eeg.finetuning.run import finetune_model
-from ssl_eeg.heads.config import Estimate
 from ssl_eeg.inference.stored_settings import load_for_finetuning
 from ssl_eeg.outputs import atomic
 from ssl_eeg.settings.data import DataOptions
@@ -111,13 +108,5 @@ def finetune(
     for warning in estimate.warnings:
         logger.warning("%s", warning)
     with atomic(folder) as draft:
-        write_checkpoint(_with_estimate(model, estimate), draft)
+        write_checkpoint(with_estimate(model, estimate), draft)
     return folder
-
-
-def _with_estimate(model: Checkpoint, estimate: Estimate) -> Checkpoint:
-    assert model.manifest.head is not None
-    *earlier, run = model.manifest.head.history
-    history = (*earlier, run.model_copy(update={"estimate": estimate}))
-    head = model.manifest.head.model_copy(update={"history": history})
-    return replace(model, manifest=model.manifest.model_copy(update={"head": head}))

@@ -40,6 +40,7 @@ def render(
         matrices=_matrices(comparisons),
         data=[_describe(cohort) for cohort in cohorts],
         overlaps=overlaps,
+        confounds=[line for cohort in cohorts for line in cohort.confounds],
         failures=failures(results),
         shortfalls=shortfalls(results),
         unscored=_unscored(results),

@@ -95,6 +95,8 @@ def run_benchmark(
             "aligned, which would remove how subjects differ.",
             cohort.name,
         )
+    for line in (line for cohort in datasets for line in cohort.confounds):
+        logger.warning("%s", line)
     tasks, states = [one.task for one in datasets], [one.states for one in datasets]
     methods.add_specialists(trial_sets, tasks, states)
     for names, reason in methods.reasons():
@@ -126,6 +128,9 @@ def run_benchmark(
     caveat = "Not a fair test: training has seen scored recordings. " if overlaps else ""
     verdicts = [judge(one) for one in comparisons if one.has_verdict] + summary.verdicts
     texts = [f"{caveat}{verdict}" for verdict in verdicts]
+    for place, comparison in enumerate(one for one in comparisons if one.has_verdict):
+        own = next((one.confounds for one in datasets if one.name == comparison.dataset), [])
+        texts[place] = " ".join([texts[place], *own])
     return BenchmarkResult(texts, summary.table, table, out / REPORT, methods.left_out)
 
 

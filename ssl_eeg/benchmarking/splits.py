@@ -3,11 +3,13 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ssl_eeg.data.montage.interpolation import SLACK_SAMPLES, common_layout, to_layout
 from ssl_eeg.data.sequences import lasting_states
+from ssl_eeg.data.shared_signal import untangled
 from ssl_eeg.data.splitting import Origins, subject_folds
 from ssl_eeg.data.trials import (
     UNLABELLED,
@@ -18,6 +20,8 @@ from ssl_eeg.data.trials import (
     pick,
 )
 from ssl_eeg.errors import InputError
+from ssl_eeg.evaluation.confounds import design_confounds
+from ssl_eeg.evaluation.sample import Sample
 from ssl_eeg.methods.arrays import narrow
 from ssl_eeg.settings.recipe import Recipe
 from ssl_eeg.tasks import MIN_SUBJECTS, Task, infer_task, looks_continuous
@@ -84,6 +88,12 @@ class Cohort:
     states: bool  # whether the labels are of lasting states, which decides how they are reported
     shuffle_folds: bool = True
 
+    @cached_property
+    def confounds(self) -> list[str]:
+        """Sentences on what else than the labels any method could learn here."""
+        sample = Sample.of(self.of(list(self.labelled)), self.task)
+        return [f"{self.name}: {line}" for line in design_confounds(sample)]
+
     def of(self, subjects: Sequence[str]) -> list[Trials]:
         return [trials for subject in subjects for trials in self.labelled[subject]]
 
@@ -133,7 +143,8 @@ def cohorts(trial_sets: TrialSets, recipe: Recipe | None = None) -> list[Cohort]
     """One cohort for each data set."""
     found, recipe = [], recipe or Recipe()
     for name in dict.fromkeys(trials.dataset for trials in trial_sets):
-        recorded = _on_one_window([trials for trials in trial_sets if trials.dataset == name])
+        given = _on_one_window([trials for trials in trial_sets if trials.dataset == name])
+        recorded = untangled(given)
         usable = pick(recorded, np.concatenate([trials.usable for trials in recorded]))
         labelled = pick(usable, labels_of(usable) != UNLABELLED) if usable else []
         classes = tuple(np.unique(labels_of(labelled)).tolist()) if labelled else ()
@@ -161,6 +172,10 @@ def cohorts(trial_sets: TrialSets, recipe: Recipe | None = None) -> list[Cohort]
         in_order = dict(sorted(subjects.items(), key=lambda item: (len(item[0]), item[0])))
         # Epochs at markers may overlap too, as a speller's do, but each has a label of its own.
         windows = bool(recipe.data.window) or blocks_of(usable).max() + 1 < sum(map(len, usable))
+        windows |= not all(
+            np.array_equal(old.onsets, new.onsets, equal_nan=True)
+            for old, new in zip(given, recorded, strict=True)
+        )
         classes = () if task.regression else classes
         states = bool(lasting_states(labelled, recipe.data.window))
         shuffle = recipe.benchmark.shuffle_folds

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ssl_eeg.checkpoints.manifest import Architecture, Corpus, Manifest
-from ssl_eeg.data.trials import Layout, Trials
+from ssl_eeg.data.fingerprints import matches_signatures
+from ssl_eeg.data.trials import Layout, Trials, by_person
 from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.heads.base import Head
 from ssl_eeg.heads.config import DataSize, HeadConfig, HeadKind
@@ -44,6 +45,11 @@ class Checkpoint:
         if self.labelled is not None:
             return self.labelled
         return self.fingerprints if self.manifest.finetunings else self.fingerprints[:0]
+
+    def knows_in_another_form(self, trial_sets: Sequence[Trials]) -> bool:
+        """Whether its signatures know any of these files, though it knows none of their trials."""
+        new = [t for t in trial_sets if not np.isin(t.fingerprints, self.fingerprints).any()]
+        return any(matches_signatures(own, self.signatures) for own in by_person(new).values())
 
 
 def build_head(encoder: Encoder, config: HeadConfig) -> Head:

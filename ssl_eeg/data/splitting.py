@@ -13,6 +13,11 @@ Folds = list[tuple[np.ndarray, np.ndarray]]  # for each fold, indices to train a
 MIN_BLOCKS_PER_FOLD = 4  # with fewer, a fold alone leaves too few ways to permute them
 MIN_SUBJECTS_TO_HOLD_OUT = 3  # with fewer, time is split and not people
 
+_RUNS_TEST_Z = 2.0
+_STRETCHES = 12  # into which a numeric target is cut if it changes slowly
+# A recording of lasting states has a block for about every six windows, within these bounds.
+_STATE_WINDOWS, _FEWEST_STATE_BLOCKS, _MOST_STATE_BLOCKS = 6, 10, 24
+
 
 @dataclass(frozen=True, eq=False)
 class Origins:
@@ -155,6 +160,93 @@ def stretches(
         # Each subject starts at another fold, in case each has fewer blocks than folds.
         folds[rows] = (own + number) % n_folds
     return folds
+
+
+def state_stretches(
+    origins: Origins, kinds: np.ndarray, blocks: np.ndarray, n_folds: int
+) -> np.ndarray:
+    """`stretches` for lasting states: unbroken ones, even if a fold then lacks a rare state.
+
+    Cut class by class, a fold would have a gap wherever the label changes, and a head that forgets
+    earlier windows at a gap would learn of the change.
+    """
+    folds = np.empty(len(origins), int)
+    for number, subject in enumerate(np.unique(origins.subjects)):
+        own = origins.subjects == subject
+        subjects, states, count = (
+            origins.subjects[own],
+            kinds[own],
+            len(np.unique(blocks[own])) // 2,
+        )
+        if count >= 2:  # a fold gets two blocks or more, and so as a rule two states
+            found = stretches(subjects, np.zeros_like(states), blocks[own], min(n_folds, count))
+        else:  # each state is about one run, which must be cut to be scored at all
+            recorded, commonest = origins.blocks[own], np.bincount(states).argmax()
+            single = [kind for kind in set(states) if len(set(recorded[states == kind])) < 2]
+            states = np.where(np.isin(states, single), commonest, states)
+            found = stretches(subjects, states, recorded, n_folds)
+        folds[own] = (found + number) % n_folds
+    return folds
+
+
+def joined_blocks(
+    origins: Origins, targets: np.ndarray, *, regression: bool = False, lasting: bool = False
+) -> np.ndarray:
+    """(trial,) int: the recorded blocks, joined where neighbours are alike more than by chance.
+
+    They are the units that a test may take as independent. `lasting` says that the trials are
+    windows of lasting states, whose neighbours are always alike.
+    """
+    blocks = origins.blocks.copy()
+    for subject in np.unique(origins.subjects):
+        rows = np.flatnonzero(origins.subjects == subject)
+        _, first, index = np.unique(blocks[rows], return_index=True, return_inverse=True)
+        order = first.argsort()
+        first, index = first[order], order.argsort()[index]
+        runs = (target_blocks if regression else label_blocks)(targets[rows[first]])
+        if lasting:
+            runs = _state_blocks(targets[rows[first]], first, len(rows), regression)
+        blocks[rows] = rows[0] + (index if runs is None else runs[index])
+    return blocks
+
+
+def _state_blocks(
+    targets: np.ndarray, places: np.ndarray, n_windows: int, regression: bool
+) -> np.ndarray:
+    """Stretches of whole runs, for recorded blocks with these targets and first windows.
+
+    Single runs will not do: brief ones flicker between two states for minutes on end. The cuts are
+    uneven, since a regular design would give equal stretches, which no permutation changes.
+    """
+    count = int(np.clip(n_windows // _STATE_WINDOWS, _FEWEST_STATE_BLOCKS, _MOST_STATE_BLOCKS))
+    count = _STRETCHES if regression else count
+    cuts = (np.arange(1, count) + np.random.default_rng(0).uniform(-0.4, 0.4, count - 1)) / count
+    begins_run = np.r_[True, targets[1:] != targets[:-1]]
+    run_starts = np.maximum.accumulate(places * begins_run)
+    return np.unique(np.searchsorted(cuts * n_windows, run_starts), return_inverse=True)[1]
+
+
+def label_blocks(labels: np.ndarray) -> np.ndarray | None:
+    """(trial,) int: each trial's run of one label, or None if the runs are as short as chance's.
+
+    This is the runs test of Wald and Wolfowitz (1940), for any number of classes.
+    """
+    labels = np.asarray(labels)
+    runs = np.r_[0, np.cumsum(labels[1:] != labels[:-1])]
+    counts, n = np.unique(labels, return_counts=True)[1].astype(float), len(labels)
+    if n < 2:
+        return None
+    squares, cubes = (counts**2).sum(), (counts**3).sum()
+    expected = n + 1 - squares / n
+    variance = (squares * (squares + n * (n + 1)) - 2 * n * cubes - n**3) / (n**2 * (n - 1))
+    return runs if runs[-1] + 1 < expected - _RUNS_TEST_Z * np.sqrt(max(variance, 0)) else None
+
+
+def target_blocks(targets: np.ndarray) -> np.ndarray | None:
+    """(trial,) int: stretches of time if neighbouring trials have like numbers, or else None."""
+    n, centred = len(targets), targets - np.mean(targets)
+    slow = centred[1:] @ centred[:-1] > _RUNS_TEST_Z * (centred @ centred) / np.sqrt(n)
+    return np.arange(n) * min(n, _STRETCHES) // n if slow else None
 
 
 def fewest(units: np.ndarray, kinds: np.ndarray) -> int:

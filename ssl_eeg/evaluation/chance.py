@@ -17,12 +17,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from ssl_eeg.data.splitting import label_blocks, target_blocks
 from ssl_eeg.evaluation.metrics import one_hot
 
 ALPHA = 0.05
 _WINDOW = 30  # trials, over which the classes' shares are taken to be steady
-_RUNS_TEST_Z = 2.0
-_STRETCHES = 12  # into which a numeric target is cut if it changes slowly
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,29 +153,6 @@ def permutations(
         order = np.empty(n_trials, int)
         order[places] = np.argsort(windows + random.random(n_blocks)[blocks], kind="stable")
         yield order
-
-
-def label_blocks(labels: np.ndarray) -> np.ndarray | None:
-    """(trial,) int: each trial's run of one label, or None if the runs are as short as chance's.
-
-    This is the runs test of Wald and Wolfowitz (1940), for any number of classes.
-    """
-    labels = np.asarray(labels)
-    runs = np.r_[0, np.cumsum(labels[1:] != labels[:-1])]
-    counts, n = np.unique(labels, return_counts=True)[1].astype(float), len(labels)
-    if n < 2:
-        return None
-    squares, cubes = (counts**2).sum(), (counts**3).sum()
-    expected = n + 1 - squares / n
-    variance = (squares * (squares + n * (n + 1)) - 2 * n * cubes - n**3) / (n**2 * (n - 1))
-    return runs if runs[-1] + 1 < expected - _RUNS_TEST_Z * np.sqrt(max(variance, 0)) else None
-
-
-def target_blocks(targets: np.ndarray) -> np.ndarray | None:
-    """(trial,) int: stretches of time if neighbouring trials have like numbers, or else None."""
-    n, centred = len(targets), targets - np.mean(targets)
-    slow = centred[1:] @ centred[:-1] > _RUNS_TEST_Z * (centred @ centred) / np.sqrt(n)
-    return np.arange(n) * min(n, _STRETCHES) // n if slow else None
 
 
 def _numbered(names: np.ndarray) -> np.ndarray:

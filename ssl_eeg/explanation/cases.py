@@ -16,6 +16,7 @@ from ssl_eeg.data.fingerprints import matches_signatures
 from ssl_eeg.data.montage.interpolation import match_channels, to_layout
 from ssl_eeg.data.trials import UNLABELLED, Layout, Trials, by_person, labels_of
 from ssl_eeg.errors import InputError
+from ssl_eeg.evaluation.cross_validation import without_telling_gaps
 from ssl_eeg.heads.config import HeadConfig
 from ssl_eeg.inference.prediction import check_fit, predict_probabilities
 from ssl_eeg.methods.base import Method
@@ -41,6 +42,7 @@ class Case:
     trial_sets: list[Trials]
     classifier: Decoder
     seen: np.ndarray | None = None  # (trial,) bool: used in the classifier's training
+    lasting: bool = False  # whether the trials are windows of lasting states
 
     def __len__(self) -> int:
         return sum(map(len, self.trial_sets))
@@ -61,9 +63,9 @@ class Case:
         return np.concatenate([trials.signal for trials in self.trial_sets])
 
 
-def check_task(task: Task, owner: str, *, aligned: bool = True) -> None:
+def check_task(task: Task, owner: str, *, within_files: bool = True) -> None:
     """The maps and their tests contrast classes within each subject, so nothing else will do."""
-    if task.regression or task.per_subject or not aligned:
+    if task.regression or task.per_subject or not within_files:
         kind = "numeric targets" if task.regression else "one label for each subject or file"
         raise InputError(
             f"{owner} has {kind}, but `explain` contrasts the trials of a recording. To see "
@@ -96,7 +98,11 @@ def fit_in_folds(method: Method, trial_sets: Sequence[Trials]) -> tuple[list[Cas
             fitted = copy(method)
             fitted.pretrain([trials.without_labels() for trials in split.pool])
             fitted.fit(split.train)
-            cases += [Case(list(test.scored), fitted) for test in split.targets if test.scored]
+            cases += [
+                Case(list(test.scored), fitted, lasting=cohort.states)
+                for test in split.targets
+                if test.scored
+            ]
         descriptions.append(
             f"Fitted in {len(splits)} folds of subjects, and explained on those left out."
             if several
@@ -117,7 +123,7 @@ class ModelClassifier:
 
 
 def pair_with_model(
-    model: Checkpoint, head: HeadConfig, trial_sets: Sequence[Trials]
+    model: Checkpoint, head: HeadConfig, trial_sets: Sequence[Trials], *, lasting: bool
 ) -> tuple[list[Case], str]:
     """The cases, and a sentence on whether the model has seen them. The trials share a layout."""
     if unknown := sorted(set(labels_of(trial_sets).tolist()) - {UNLABELLED, *head.classes}):
@@ -130,6 +136,8 @@ def pair_with_model(
     if (match_channels(trial_sets[0].layout, head.layout) < 0).any():
         # Interpolate once, and not with a warning in every round.
         trial_sets = [to_layout(trials, head.layout) for trials in trial_sets]
+    if head.half_life:
+        trial_sets = [without_telling_gaps(trials) for trials in trial_sets]
     classifier, groups = ModelClassifier(model, head.classes), by_person(trial_sets).values()
     origin = "The model has seen the labels of none of these trials."
     if n_seen := sum(mask.any() for mask in seen):
@@ -138,7 +146,9 @@ def pair_with_model(
             "The AUROC of each of those subjects is flattered."
         )
         logger.warning("%s", origin)
-    return [Case(group, classifier, mask) for group, mask in zip(groups, seen, strict=True)], origin
+    return [
+        Case(group, classifier, mask, lasting) for group, mask in zip(groups, seen, strict=True)
+    ], origin
 
 
 def _seen(model: Checkpoint, trial_sets: Sequence[Trials]) -> np.ndarray:

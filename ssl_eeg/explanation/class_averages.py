@@ -11,6 +11,7 @@ from scipy import stats
 
 from ssl_eeg.data.trials import Trials, by_person, labels_of
 from ssl_eeg.explanation.findings import Finding, long_table, peak, plot_over_time, plot_waveforms
+from ssl_eeg.reporting.figures import class_decibels, class_spectra
 
 FDR = 0.05
 _MIN_SUBJECTS = 5  # for a test across subjects; with fewer, it is across trials
@@ -107,4 +108,25 @@ def class_averages(trial_sets: Sequence[Trials], names: Sequence[str]) -> Findin
         f"black marks pass a false discovery rate of {FDR:.0%} over all channels and samples.",
         figure,
         pd.concat(tables),
+    )
+
+
+def spectra_of_classes(trial_sets: Sequence[Trials]) -> Finding:
+    """What stands for the averages where time zero means nothing. The trials are labelled."""
+    hertz, spectra = class_decibels(trial_sets)
+    medians = pd.DataFrame({name: np.median(spectra[name], axis=0) for name in sorted(spectra)})
+    medians = medians.set_axis(pd.Index(hertz, name="hz")).rename_axis(columns="class")
+    spans = medians.max(axis=1) - medians.min(axis=1)
+    widest = medians.loc[spans.idxmax()]
+    return Finding(
+        "class-spectra",
+        "How the classes' spectra differ",
+        f"The spectra lie furthest apart at {spans.idxmax():.1f} Hz, where {widest.idxmax()} has "
+        f"{spans.max():.1f} dB more power than {widest.idxmin()}."
+        if len(spectra) > 1
+        else f"All labelled windows are of the class {widest.idxmax()}.",
+        "This is the data alone: the median and the quartiles of the windows' power over all "
+        "channels. It is not tested, since neighbouring windows are far from independent.",
+        class_spectra(trial_sets),
+        medians.unstack().rename("decibels").reset_index(),
     )

@@ -1,41 +1,31 @@
 """Gathers the findings, and writes each as a picture and a table, and all as one page."""
 
-import base64
 import logging
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import jinja2
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 
 from ssl_eeg.data.trials import UNLABELLED, Trials, labels_of, pick
 from ssl_eeg.errors import unknown_name
 from ssl_eeg.explanation.cases import Case
-from ssl_eeg.explanation.class_averages import class_averages
+from ssl_eeg.explanation.class_averages import class_averages, spectra_of_classes
 from ssl_eeg.explanation.components import generated_spectra, importances
 from ssl_eeg.explanation.findings import Finding
 from ssl_eeg.explanation.maps import band_maps, pattern_maps, time_maps
 from ssl_eeg.explanation.scores import auroc_against_rate, judge
 from ssl_eeg.outputs import atomic, write_csv
+from ssl_eeg.reporting.page import plot_style, write_page
 from ssl_eeg.settings.recipe import Recipe
 
 logger = logging.getLogger(__name__)
 
 PAGE = "explanation.html"
-_MAX_PERTURBED = 4000  # trials
+_MAX_PERTURBED, _MAX_PERTURBED_WINDOWS = 4000, 300  # trials; windows of states, which are longer
 _MIN_PERTURBED = 20  # trials of each subject
-_STYLE: dict[Any, bool] = {
-    "text.parse_math": False,  # a $ in a user's name is a dollar sign
-    "text.usetex": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,37 +57,32 @@ def write_explanation(
         raise unknown_name("benchmark.positive_class", positive, classes)
     # With two classes, one map is the other's negative.
     names = [positive] if len(classes) == 2 else list(classes)
-    verdict = judge(cases, names, recipe.seed)
-    at_chance = verdict.above_chance is False
-    with mpl.rc_context(_STYLE), atomic(out) as draft:
+    verdict, above_chance = judge(cases, names, recipe.seed)
+    at_chance = above_chance is False
+    with plot_style(), atomic(out) as draft:
         possible = _findings(cases, trial_sets, names, positive, rounds, recipe.seed, at_chance)
         findings = [finding for finding in possible if finding]
         draft.mkdir()
-        pictures = {}
         for finding in findings:
-            picture = draft / f"{finding.name}.png"
-            with warnings.catch_warnings(action="ignore", category=UserWarning):  # missing glyphs
-                finding.figure.savefig(picture, dpi=130)
-            pictures[finding.name] = base64.b64encode(picture.read_bytes()).decode()
-            write_csv(picture.with_suffix(".csv"), finding.table.to_dict("records"))
-        loader = jinja2.PackageLoader("ssl_eeg")
-        page = jinja2.Environment(loader=loader, autoescape=True).get_template(PAGE)
-        data = ", ".join(dict.fromkeys(trials.dataset for trials in trial_sets))
-        text = page.render(
+            finding.figure.savefig(draft / f"{finding.name}.png", dpi=130)
+            write_csv(draft / f"{finding.name}.csv", finding.table.to_dict("records"))
+        write_page(
+            draft / PAGE,
+            PAGE,
             name=name,
-            data=data,
+            data=", ".join(dict.fromkeys(trials.dataset for trials in trial_sets)),
             origin=origin,
+            lasting=cases[0].lasting,
             verdict=verdict,
             findings=findings,
-            pictures=pictures,
+            folder=draft,
         )
-        (draft / PAGE).write_text(text, encoding="utf-8", errors="backslashreplace")
     return Explanation(
         {finding.name: finding.result for finding in findings},
         {finding.name: finding.table.reset_index(drop=True) for finding in findings},
         out / PAGE,
-        verdict.text,
-        verdict.above_chance,
+        str(verdict),
+        above_chance,
     )
 
 
@@ -110,20 +95,26 @@ def _findings(
     seed: int,
     at_chance: bool,
 ) -> Iterator[Finding | None]:
-    perturbed = cases
-    if sum(map(len, cases)) > _MAX_PERTURBED:
-        count = max(_MAX_PERTURBED // len(cases), _MIN_PERTURBED)
-        perturbed = [
-            Case(pick(case.trial_sets, np.arange(len(case)) < count), case.classifier)
-            for case in cases
-        ]
-    logger.info("Perturbing the voltage, %d rounds.", rounds)
-    yield time_maps(perturbed, names, rounds, seed, at_chance=at_chance)
+    perturbed, lasting = cases, cases[0].lasting
+    most = _MAX_PERTURBED_WINDOWS if lasting else _MAX_PERTURBED
+    if sum(map(len, cases)) > most:
+        perturbed = [_part(case, max(most // len(cases), _MIN_PERTURBED)) for case in cases]
+    if not lasting:  # in a window of a state, no moment means anything
+        logger.info("Perturbing the voltage, %d rounds.", rounds)
+        yield time_maps(perturbed, names, rounds, seed, at_chance=at_chance)
     logger.info("Perturbing the amplitude in each band, %d rounds.", rounds)
     yield band_maps(perturbed, names, rounds, seed, at_chance=at_chance)
-    yield pattern_maps(cases, names, seed, at_chance=at_chance)
+    if not lasting:
+        yield pattern_maps(cases, names, seed, at_chance=at_chance)
     if labelled := pick(trial_sets, labels_of(trial_sets) != UNLABELLED):
-        yield class_averages(labelled, names)
+        yield spectra_of_classes(labelled) if lasting else class_averages(labelled, names)
         yield auroc_against_rate(cases, positive)
     yield importances(cases, positive, seed, at_chance=at_chance)
     yield generated_spectra(cases)
+
+
+def _part(case: Case, count: int) -> Case:
+    """The first trials, or windows from all over a recording, whose start may show one state."""
+    rows = np.arange(len(case))
+    chosen = rows % -(-len(case) // count) == 0 if case.lasting else rows < count
+    return Case(pick(case.trial_sets, chosen), case.classifier)

@@ -10,12 +10,17 @@ from scipy.stats import rankdata, spearmanr
 from sklearn.metrics import roc_auc_score
 
 from ssl_eeg.data.preprocessing.alignment import align
+from ssl_eeg.data.splitting import Origins, joined_blocks
 from ssl_eeg.data.trials import UNLABELLED, labels_of, pick
 from ssl_eeg.evaluation.chance import ALPHA, permutations
+from ssl_eeg.evaluation.confounds import design_confounds
 from ssl_eeg.evaluation.metrics import one_hot
+from ssl_eeg.evaluation.sample import Sample
 from ssl_eeg.explanation.cases import Case, ModelClassifier
 from ssl_eeg.explanation.class_averages import classes_differ
 from ssl_eeg.explanation.findings import Finding
+from ssl_eeg.reporting.verdict import Verdict
+from ssl_eeg.tasks import Task
 
 _PERMUTATIONS = 999
 _SHUFFLES = 499  # classifiers fitted to random labels
@@ -25,13 +30,7 @@ _MAX_NAMES = 20
 
 
 @dataclass(frozen=True)
-class Verdict:
-    above_chance: bool | None  # None if these trials cannot tell
-    text: str
-
-
-@dataclass(frozen=True)
-class Score:
+class MeanAuroc:
     auroc: float  # the mean over subjects
     p_value: float
     n_trials: int
@@ -40,60 +39,68 @@ class Score:
         return f"AUROC {self.auroc:.3f} on {self.n_trials} trials, p = {self.p_value:.3f}"
 
 
-def judge(cases: Sequence[Case], names: Sequence[str], seed: int) -> Verdict:
-    """Test the model against chance. `names` are the classes that get a map.
+def judge(cases: Sequence[Case], names: Sequence[str], seed: int) -> tuple[Verdict, bool | None]:
+    """A verdict, and whether the model beats chance: None if these trials cannot tell.
 
-    The maps cannot do this themselves: a model that has learnt noise follows its input just as
-    faithfully as one that has learnt a brain response.
+    `names` are the classes that get a map. The maps cannot do this themselves: a model that has
+    learnt noise follows its input just as faithfully as one that has learnt a brain response.
     """
     failed = "Its maps would show noise, so they are masked and no peak is named."
     held_out = permutation_test(cases, seed, unseen_only=True)
     score = held_out or permutation_test(cases, seed, unseen_only=False)
     if score is None:
-        return Verdict(
-            None,
-            "There are too few labels to test the model against chance. A model that has learnt "
-            "only noise has maps too, so check its score before you read them.",
+        headline = "There are too few labels to test the model against chance."
+        advice = (
+            "A model that has learnt only noise has maps too, so check its score before you read "
+            "them."
         )
+        return Verdict("even", headline, [advice]), None
     if score.p_value >= ALPHA:
-        return Verdict(False, f"The model cannot be told from chance ({score}). {failed}")
-    if held_out:
-        return Verdict(True, f"The model is better than chance ({score}).")
+        return Verdict("even", f"The model cannot be told from chance ({score}).", [failed]), False
     trial_sets = [trials for case in cases for trials in case.trial_sets]
+    if held_out:
+        confounds = design_confounds(Sample.of(trial_sets, Task()))
+        headline = f"The model is better than chance ({score})."
+        return Verdict("even" if confounds else "better", headline, confounds), True
     if not classes_differ(pick(trial_sets, labels_of(trial_sets) != UNLABELLED), names):
-        return Verdict(
-            False,
+        headline = (
             "The model cannot be told from chance: it was trained on these trials, and their "
-            f"classes differ in neither waveform nor spectrum. {failed}",
+            "classes differ in neither waveform nor spectrum."
         )
-    return Verdict(
-        None,
+        return Verdict("even", headline, [failed]), False
+    headline = (
         f"The model was trained on these trials, so its score ({score}) does not show that it "
-        "beats chance. The classes do differ in them. To be sure, explain it on other trials.",
+        "beats chance."
     )
+    advice = "The classes do differ in them. To be sure, explain it on other trials."
+    return Verdict("even", headline, [advice]), None
 
 
-def permutation_test(cases: Sequence[Case], seed: int, *, unseen_only: bool) -> Score | None:
+def permutation_test(cases: Sequence[Case], seed: int, *, unseen_only: bool) -> MeanAuroc | None:
     """The mean AUROC, against labels permuted within each subject. None if none can be scored.
 
-    A user's model must also beat classifiers that were trained on shuffled labels. Their random
-    weights pick up part of any real class difference, so they pass the first test far too often.
+    A user's model of events must also beat classifiers that were trained on shuffled labels. Their
+    random weights pick up part of any real response, so they pass the first test far too often.
     """
     selections = [(case, *found) for case in cases if (found := _scorable(case, unseen_only))]
     if not selections:
         return None
     permuted = []
     for number, (case, rows, columns, targets) in enumerate(selections):
-        orders = [np.arange(len(targets)), *permutations(targets, _PERMUTATIONS, seed + number)]
+        blocks, origins = None, Origins.of(case.trial_sets).take(rows)
+        if case.lasting or origins.in_blocks:
+            blocks = joined_blocks(origins, targets, lasting=case.lasting)
+        shuffled = permutations(targets, _PERMUTATIONS, seed + number, blocks=blocks)
+        orders = [np.arange(len(targets)), *shuffled]
         scores = case.probabilities[rows][:, columns]
         permuted.append(_aurocs(targets[np.array(orders)], scores[None]))
     observed, *nulls = np.split(np.mean(permuted, axis=0), [1])
-    if isinstance(cases[0].classifier, ModelClassifier):
+    if isinstance(cases[0].classifier, ModelClassifier) and not cases[0].lasting:
         signals = [case.signal()[rows] for case, rows, _, _ in selections]
         targets_by_subject = [targets for *_, targets in selections]
         nulls.append(shuffled_label_aurocs(signals, targets_by_subject, cases[0].layout.rate, seed))
     p_value = max((1 + (null >= observed - 1e-12).sum()) / (1 + len(null)) for null in nulls)
-    return Score(observed.item(), float(p_value), sum(len(found[-1]) for found in selections))
+    return MeanAuroc(observed.item(), float(p_value), sum(len(found[-1]) for found in selections))
 
 
 def shuffled_label_aurocs(

@@ -5,7 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax, xlogy
+from scipy.special import logsumexp, softmax, xlogy
+
+# A model is surer than it should be on any day but that of its calibration. So no trial counts for
+# more than this log likelihood ratio, and the errors of one selection's trials are correlated.
+MAX_EVIDENCE, ERROR_CORRELATION = 1.0, 0.02
+# For flashes: how much of their stated evidence the scores may really hold, and the prior of each.
+_RELIABILITIES, _PRIOR = np.array([1, 0.5, 0.25, 0]), np.array([0.7, 0.15, 0.1, 0.05])
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,20 +42,32 @@ def stimulus_posterior(scores: np.ndarray, shown: np.ndarray) -> tuple[np.ndarra
     `shown` (trial, candidate) says what was flashed. A repetition is as many trials as there are
     distinct flashes.
 
-    A candidate's evidence is the sum of its flashes' scores. A new subject's scores have an
+    A candidate's evidence grows with the sum of its flashes' scores. A new subject's scores have an
     unknown offset, which would favour candidates for being flashed more or less often, so it is
-    profiled out. Where all were flashed equally often, that changes nothing.
+    profiled out. They may also mean less than they claim, or nothing, which is averaged over.
     """
     n_stimuli = len(np.unique(shown, axis=0))
     ends = np.append(np.arange(n_stimuli, len(scores), n_stimuli), len(scores))
     evidence = np.zeros((len(ends), shown.shape[1]))
     for repetition, end in enumerate(ends):
         if len(scored := np.flatnonzero(np.isfinite(scores[:end]))):
-            past, flashes = scores[scored], shown[scored]
-            # Normal log likelihood ratios have class means that differ by their variance.
-            expected = past.var() * len(past) * flashes.var(axis=0) / 2
-            evidence[repetition] = (past - past.mean()) @ flashes - expected
+            evidence[repetition] = _log_likelihoods(scores[scored], shown[scored])
     return softmax(evidence.round(9), axis=1), ends
+
+
+def _log_likelihoods(scores: np.ndarray, flashes: np.ndarray) -> np.ndarray:
+    """(candidate,) for (trial,) normal scores, and (trial, candidate) bool."""
+    centred, total, reliability = (
+        scores - scores.mean(),
+        scores.var() + 1e-12,
+        _RELIABILITIES[:, None],
+    )
+    # Log likelihood ratios have class means that differ by their variance within a class. The
+    # total variance is that, plus what the difference adds.
+    within = 2 * total / (1 + np.sqrt(1 + 4 * reliability**2 * flashes.var(axis=0) * total))
+    spread = total / within + reliability**2 * within * flashes.var(axis=0) + np.log(within)
+    fits = reliability * (centred @ flashes) - len(scores) * spread / 2
+    return logsumexp(fits, axis=0, b=_PRIOR[:, None])
 
 
 def class_posterior(likelihoods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -57,8 +75,13 @@ def class_posterior(likelihoods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     `likelihoods` (trial, class) are prior-corrected probabilities, NaN where unscored.
     """
-    evidence = np.nancumsum(np.log(likelihoods.clip(1e-15)), axis=0)
-    return softmax(evidence, axis=1), np.arange(1, len(likelihoods) + 1)
+    ratios = likelihoods / likelihoods.max(axis=1, keepdims=True)
+    # The trace of the whole ratio breaks the ties that the limit makes.
+    limited = np.log(ratios.clip(np.exp(-MAX_EVIDENCE))) + 1e-3 * np.log(ratios.clip(1e-15))
+    evidence = np.nancumsum(limited, axis=0)
+    n_earlier = (np.cumsum(np.isfinite(ratios[:, :1]), axis=0) - 1).clip(0)
+    posterior = softmax(evidence / (1 + ERROR_CORRELATION * n_earlier), axis=1)
+    return posterior, np.arange(1, len(likelihoods) + 1)
 
 
 def bits_per_selection(accuracy: float, n_candidates: int) -> float:

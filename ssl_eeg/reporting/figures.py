@@ -126,6 +126,20 @@ def time_courses(courses: Sequence[TimeCourse], classes: Sequence[str] = ()) -> 
 
 def class_spectra(trial_sets: Sequence[Trials], order: Sequence[str] | None = None) -> Figure:
     """Each class's power over all channels: the median and the quartiles of its usable trials."""
+    hertz, spectra = class_decibels(trial_sets)
+    names = [name for name in order or state_order(sorted(spectra)) if name in spectra]
+    figure, axes = panel(5.4, 3.6)
+    for name in names[:_MAX_CLASSES]:
+        low, median, high = np.percentile(spectra[name], [25, 50, 75], axis=0)
+        (line,) = axes.plot(hertz, median, linewidth=1.4)
+        axes.fill_between(hertz, low, high, color=line.get_color(), alpha=0.12, linewidth=0)
+    axes.legend(axes.lines, map(short_label, names[:_MAX_CLASSES]), frameon=False)
+    axes.set(xlabel="Hz", ylabel="Power (dB re 1 µV²/Hz)", xlim=(0, hertz[-1]))
+    return figure
+
+
+def class_decibels(trial_sets: Sequence[Trials]) -> tuple[np.ndarray, dict[str, list[np.ndarray]]]:
+    """(frequency,) Hz, and for each class the (frequency,) power of some of its trials."""
     layouts = [trials.layout for trials in trial_sets]
     seconds = min(2, *(layout.n_samples / layout.rate for layout in layouts))
     top = min(_MAX_HERTZ, *(0.45 * layout.rate for layout in layouts))
@@ -138,15 +152,7 @@ def class_spectra(trial_sets: Sequence[Trials], order: Sequence[str] | None = No
             own, power = welch(signal, rate, nperseg=round(seconds * rate))
             decibels = 10 * np.log10(power.mean(axis=1) + 1e-20)
             spectra.setdefault(name, []).extend(np.interp(hertz, own, row) for row in decibels)
-    names = [name for name in order or state_order(sorted(spectra)) if name in spectra]
-    figure, axes = panel(5.4, 3.6)
-    for name in names[:_MAX_CLASSES]:
-        low, median, high = np.percentile(spectra[name], [25, 50, 75], axis=0)
-        (line,) = axes.plot(hertz, median, linewidth=1.4)
-        axes.fill_between(hertz, low, high, color=line.get_color(), alpha=0.12, linewidth=0)
-    axes.legend(axes.lines, map(short_label, names[:_MAX_CLASSES]), frameon=False)
-    axes.set(xlabel="Hz", ylabel="Power (dB re 1 µV²/Hz)", xlim=(0, top))
-    return figure
+    return hertz, spectra
 
 
 def _stage(name: str) -> int | None:

@@ -160,3 +160,18 @@ def test_it_keeps_scikit_learns_conventions(encoder, cohort):
         clone(embedder).transform(epochs)
     with pytest.raises(ssl_eeg.InputError, match="channels, rate and tmin"):
         embedder.transform(epochs.get_data())
+
+
+def test_channels_are_counted_subjects_are_scored_and_nothing_is_refused(encoder, model, cohort):
+    one, other = cohort["06"][:20], cohort["05"][:20]
+    y, options = one.events[:, 2], array_options(one)
+    for estimator in (Classifier, ssl_eeg.Regressor, ssl_eeg.Embedder):
+        fitted = estimator(encoder, **options).fit(one.get_data(), y)
+        assert fitted.n_features_in_ == 24 and not hasattr(clone(fitted), "n_features_in_")
+        for empty in ([], one.get_data()[:0], one[:0]):
+            with pytest.raises(InputError, match="no trial"):
+                fitted.fit(empty, [])
+    both, subjects = np.r_[one.get_data(), other.get_data()[:, ::-1]], np.repeat(["a", "b"], 20)
+    wrapped = Classifier(model, **options)
+    assert wrapped.score(both, wrapped.predict(both, subjects), subjects=subjects) == 1
+    assert wrapped.score(both, wrapped.predict(both, subjects)) < 1

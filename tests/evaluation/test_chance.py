@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 from sklearn.metrics import roc_auc_score
 
-from ssl_eeg.evaluation.chance import chance_test, label_blocks, permutations
+from ssl_eeg.data.splitting import label_blocks
+from ssl_eeg.evaluation.chance import chance_test, permutations
 
 N = 120
 DESIGNS = {

@@ -6,9 +6,10 @@ import torch
 
 from ssl_eeg.checkpoints.folder import read_checkpoint
 from ssl_eeg.evaluation import cross_validation, estimate
-from ssl_eeg.evaluation.cross_validation import Sample, measure
 from ssl_eeg.evaluation.estimate import estimate_held_out
-from ssl_eeg.evaluation.report import roc_of
+from ssl_eeg.evaluation.plots import roc_of
+from ssl_eeg.evaluation.sample import Sample
+from ssl_eeg.evaluation.scoring import measure
 from ssl_eeg.finetuning.run import finetune_model
 from ssl_eeg.settings.recipe import load_recipe
 from ssl_eeg.tasks import Task

@@ -202,8 +202,8 @@ def test_the_test_against_chance_scores_unseen_trials_and_holds_its_level():
 def test_a_high_score_on_training_trials_is_not_taken_for_skill(data, above_chance):
     (trials,) = cohort(1, 60, seed=1, **data)
     method = registry.create("raw-lda", load_recipe()).fit([trials])
-    verdict = judge([Case([trials], method, np.ones(60, bool))], ["error"], 0)
-    assert verdict.above_chance is above_chance and "trained on these trials" in verdict.text
+    verdict, found = judge([Case([trials], method, np.ones(60, bool))], ["error"], 0)
+    assert found is above_chance and "trained on these trials" in verdict.headline
 
 
 def test_models_of_shuffled_labels_score_as_widely_as_their_null_distribution():

@@ -11,6 +11,7 @@ from ssl_eeg.cli.main import main
 from ssl_eeg.inference.evidence import (
     Evidence,
     bits_per_selection,
+    class_posterior,
     performance,
     stimulus_posterior,
 )
@@ -20,25 +21,43 @@ FLASHES = ["A+B", "C+D", "A+C", "B+D"]  # the rows and columns of a 2 × 2 spell
 
 
 @given(st.integers(0, 1000), st.floats(-5, 5))
-def test_with_equal_flashes_the_evidence_is_the_sum_and_an_offset_never_matters(seed, offset):
+def test_with_equal_flashes_the_sum_ranks_the_candidates_and_an_offset_never_matters(seed, offset):
     rng = np.random.default_rng(seed)
     scores, shown = rng.normal(size=12), np.tile(np.eye(4, dtype=bool), (3, 1))
     posterior, n_trials = stimulus_posterior(scores + offset, shown)
     assert list(n_trials) == [4, 8, 12]
-    np.testing.assert_allclose(posterior, softmax(scores.reshape(3, 4).cumsum(0), 1), atol=1e-6)
+    np.testing.assert_array_equal(posterior.argsort(), scores.reshape(3, 4).cumsum(0).argsort())
     scores[rng.integers(12, size=3)] = np.nan
     plain, shifted = (stimulus_posterior(scores + shift, shown)[0] for shift in (0, offset))
     np.testing.assert_allclose(plain, shifted, atol=1e-6)
 
 
-def test_confidence_is_honest_for_calibrated_scores_and_a_random_order():
+def test_confidence_is_a_little_low_for_calibrated_scores_and_a_random_order():
     rng, confidences, hits = np.random.default_rng(0), [], []
     for _ in range(400):
         shown = np.eye(5, dtype=bool)[rng.integers(5, size=20)]
         posterior = stimulus_posterior(rng.normal(size=20) + shown[:, 0] - 0.5, shown)[0][-1]
         confidences.append(posterior.max())
         hits.append(posterior.argmax() == 0)
-    assert np.mean(hits) == pytest.approx(np.mean(confidences), abs=0.06)
+    assert 0 < np.mean(hits) - np.mean(confidences) < 0.12  # it allows for worse scores
+
+
+def test_flashes_whose_scores_are_large_but_mean_nothing_rarely_give_confidence():
+    rng, shown = np.random.default_rng(0), np.tile(np.eye(6, dtype=bool), (10, 1))
+    runs = [stimulus_posterior(3 * rng.normal(size=60), shown)[0] for _ in range(100)]
+    assert np.mean([posterior.max() >= 0.95 for posterior in runs]) < 0.1
+    clear = stimulus_posterior(3 * rng.normal(size=60) + 9 * shown[:, 2], shown)[0]
+    assert clear[2, 2] > 0.95
+
+
+def test_a_menu_stays_honest_when_the_model_is_too_sure_and_leans_to_a_class():
+    rng, hits = np.random.default_rng(0), []
+    for _ in range(300):
+        logits = 2 * (rng.normal(size=(10, 4)) + rng.normal(0, 0.4, 4) + [1, 0, 0, 0])
+        evidence = Evidence("abcd", *class_posterior(softmax(logits, axis=1)), "a")
+        if evidence.posterior[stop := evidence.stop(0.95)].max() >= 0.95:
+            hits.append(evidence.leader(stop) == "a")
+    assert len(hits) > 100 and np.mean(hits) > 0.92
 
 
 @pytest.mark.parametrize(
@@ -120,9 +139,9 @@ def test_markers_as_candidates_under_a_model_with_markers_of_its_own(
 def test_the_classes_are_the_candidates_by_default(model, cohort):
     epochs = cohort["06"].copy()
     epochs.metadata = pd.DataFrame({"block": epochs.events[:, 2]})
-    table = ssl_eeg.select(model, epochs, selection="block", confidence=0.999).selections
+    table = ssl_eeg.select(model, epochs, selection="block", confidence=0.99).selections
     assert list(table.selected) == list(table.attended) and len(table) == 2
-    assert (table.confidence >= 0.999).all() and (table.trials < 15).all()
+    assert (table.confidence >= 0.99).all() and (table.trials < 25).all()
 
 
 def test_trials_that_the_model_was_fitted_on_are_left_out(model, speller, tmp_path):
@@ -155,3 +174,8 @@ def test_trials_that_only_pretraining_has_seen_are_kept(encoder, cohort, tmp_pat
     model = ssl_eeg.finetune(encoder, cohort["05"][:20], tmp_path)
     (row,) = ssl_eeg.select(model, cohort["01"]["error"]).selections.itertuples()
     assert row.attended == "error" and row.trials > 0
+
+
+def test_training_trials_in_another_form_are_warned_of(model, cohort, caplog):
+    ssl_eeg.select(model, cohort["01"]["error"].set_eeg_reference(verbose=False))
+    assert "in another form" in caplog.text

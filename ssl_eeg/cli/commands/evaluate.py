@@ -41,6 +41,9 @@ def evaluate(
         str | None,
         typer.Option(metavar="auto|frozen|full", help="How each fold is fitted. [default: frozen]"),
     ] = None,
+    head: Annotated[
+        str | None, typer.Option(metavar="auto|linear|mlp|state|probe", help="Of every fold.")
+    ] = None,
     new_head: Annotated[
         bool | None, typer.Option("--new-head", help="Cross-validate a model's encoder.")
     ] = None,

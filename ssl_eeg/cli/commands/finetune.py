@@ -16,6 +16,7 @@ from ssl_eeg.cli.options import (
     Threads,
     with_data_options,
 )
+from ssl_eeg.cli.terminal import printable
 
 
 @with_data_options
@@ -74,4 +75,13 @@ def finetune(
     folder = ssl_eeg.finetune(**context.params)
     if estimate := read_manifest(folder).finetunings[-1].estimate:
         print(estimate.summary)
+        if estimate.confusion:
+            print(printable(_confusion_table(estimate.confusion)))
     print(f"Wrote the model to {folder}")
+
+
+def _confusion_table(counts: dict[str, dict[str, int]]) -> str:
+    import pandas as pd
+
+    table = pd.DataFrame.from_dict(counts, orient="index")
+    return table.rename_axis(columns="true \\ predicted").to_string(max_rows=12, max_cols=12)

@@ -4,12 +4,13 @@ import numpy as np
 import torch
 from scipy.linalg import solve
 
+from ssl_eeg.data.splitting import Folds
 from ssl_eeg.heads.base import assign
 from ssl_eeg.heads.ensemble import fit_groups, member_shares, units_of
 from ssl_eeg.heads.linear import balanced_bias
 from ssl_eeg.heads.training_set import TrainingSet, chunks
 from ssl_eeg.models.classifier import ClassifierNetwork
-from ssl_eeg.tasks import Folds, group_means
+from ssl_eeg.tasks import group_means
 
 MAX_SAMPLE = 2000  # trials that set the cross-spectra's reference and scale
 MIN_UPDATE_VARIANCE = 0.02  # as a share of the targets' variance, for a member that was of no use
