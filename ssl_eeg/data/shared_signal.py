@@ -156,7 +156,7 @@ def _noisy_copies(signals: Sequence[np.ndarray], labels: np.ndarray, step: int) 
         agreement = np.tril(phases[first : first + 1000] @ phases[: first + 1000].T, first - 1)
         for row in np.flatnonzero(agreement.max(axis=1) > limit):
             # A pulse at the same moment also makes the phases agree, but not the waves.
-            waves = signals[first + row], signals[agreement[row].argmax()]
+            waves = signals[first + int(row)], signals[int(agreement[row].argmax())]
             copies[first + row] = (
                 _cosine(*(x - x.mean(axis=1, keepdims=True) for x in waves)) > _ALIKE
             )

@@ -11,7 +11,7 @@ from scipy.special import logsumexp, softmax, xlogy
 # more than this log likelihood ratio, and the errors of one selection's trials are correlated.
 MAX_EVIDENCE, ERROR_CORRELATION = 1.0, 0.02
 # For flashes: how much of their stated evidence the scores may really hold, and the prior of each.
-_RELIABILITIES, _PRIOR = np.array([1, 0.5, 0.25, 0]), np.array([0.7, 0.15, 0.1, 0.05])
+_RELIABILITIES, _PRIOR = np.array([1, 0.5, 0.25, 0]), np.array([0.6, 0.15, 0.1, 0.15])
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,7 +39,7 @@ def test_confidence_is_a_little_low_for_calibrated_scores_and_a_random_order():
         posterior = stimulus_posterior(rng.normal(size=20) + shown[:, 0] - 0.5, shown)[0][-1]
         confidences.append(posterior.max())
         hits.append(posterior.argmax() == 0)
-    assert 0 < np.mean(hits) - np.mean(confidences) < 0.12  # it allows for worse scores
+    assert 0 < np.mean(hits) - np.mean(confidences) < 0.15  # it allows for worse scores
 
 
 def test_flashes_whose_scores_are_large_but_mean_nothing_rarely_give_confidence():
