@@ -58,12 +58,14 @@ def compare(how: str, live: pd.DataFrame, offline: pd.DataFrame) -> None:
 
 def main(model: str, recording: str) -> None:
     offline = ssl_eeg.predict(model, recording)
-    replayed = pd.DataFrame(ssl_eeg.stream(model, replay=recording, speed=np.inf))
+    replayed = pd.DataFrame(ssl_eeg.stream(model, replay=recording, speed=np.inf, outlet=None))
     compare("Replay", replayed, offline)
     name = uuid4().hex
     player = multiprocessing.get_context("spawn").Process(target=play, args=(recording, name))
     player.start()
-    live = pd.DataFrame(ssl_eeg.stream(model, eeg=name, markers=f"{name}-annotations", wait=20))
+    live = pd.DataFrame(
+        ssl_eeg.stream(model, eeg=name, markers=f"{name}-annotations", wait=20, outlet=None)
+    )
     player.join()
     # The markers that were missed are the first: find how many by the spacing of the rest.
     times, n = replayed.time.to_numpy(), len(live)

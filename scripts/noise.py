@@ -17,17 +17,18 @@ CHANNELS = (
 )
 POSITIONS = tuple(tuple(standard_positions()[name].tolist()) for name in CHANNELS)
 LAYOUT = Layout(CHANNELS, POSITIONS, rate=100.0, tmin=-0.2, n_samples=100)  # 56 channels × 1 s
+WINDOWS = Layout(CHANNELS, POSITIONS, rate=100.0, tmin=0.0, n_samples=400)  # × 4 s
 
 
-def person(number: int, n_trials: int) -> Trials:
+def person(number: int, n_trials: int, layout: Layout = LAYOUT) -> Trials:
     """Two classes that differ by a slow wave on some channels."""
     rng = np.random.default_rng(number)
-    signal = rng.standard_normal((n_trials, len(CHANNELS), LAYOUT.n_samples), np.float32)
+    signal = rng.standard_normal((n_trials, len(CHANNELS), layout.n_samples), np.float32)
     is_error = np.arange(n_trials) % 3 == 0
-    signal[is_error, :14] += 0.05 * np.sin(2 * np.pi * LAYOUT.times).astype(np.float32)
+    signal[is_error, :14] += 0.05 * np.sin(2 * np.pi * layout.times).astype(np.float32)
     return Trials(
         signal=10 * signal,
-        layout=LAYOUT,
+        layout=layout,
         labels=np.where(is_error, "error", "correct"),
         problems=np.full(n_trials, ""),
         numbers=np.arange(n_trials),
@@ -39,8 +40,9 @@ def person(number: int, n_trials: int) -> Trials:
     )
 
 
-def write_store(folder: Path, n_people: int, n_trials: int) -> None:
+def write_store(folder: Path, n_people: int, n_trials: int, layout: Layout = LAYOUT) -> None:
     names = tuple(f"person{number}" for number in range(n_people))
     for number, name in enumerate(names):
-        store.write_entry(folder / store.ENTRIES / name, [person(number, n_trials)], Findings(name))
+        trials = person(number, n_trials, layout)
+        store.write_entry(folder / store.ENTRIES / name, [trials], Findings(name))
     store.write_index(folder, store.Index(DataSettings(), CleaningSettings(), names, complete=True))

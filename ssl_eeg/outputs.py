@@ -42,10 +42,10 @@ _COMPANIONS = {
     r"|(averages|erp-images|spectra|scalp-maps|roc|predictions|learning-curve)\.png"
     r"|(class-spectra|confusion|time-course)\.png",
     "selections.csv": r"repetitions\.csv",
-    "summary.txt": r"predictions\.csv",
+    "summary.txt": r"predictions\.csv|embeddings\.(npz|png)",
 }
 _PRETRAINING_LOGS = r"report\.txt|embeddings\.png|metrics\.csv|loss\.png|reconstruction\.png"
-_DEMO_FOLDERS = ("encoder", "model", "calibrated", "benchmark", "evaluation")
+_DEMO_FOLDERS = ("encoder", "model", "calibrated", "benchmark", "evaluation", "state-encoder")
 # Files with common names are ours only if they hold this text.
 _SIGNATURES = {
     "config.json": b"ssl-eeg-checkpoint",

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from ssl_eeg.api.benchmark import benchmark
+from ssl_eeg.api.embed import embed
 from ssl_eeg.api.evaluate import evaluate
 from ssl_eeg.api.finetune import finetune
 from ssl_eeg.api.predict import predict
 from ssl_eeg.api.pretrain import pretrain
 from ssl_eeg.checkpoints.folder import read_checkpoint, write_checkpoint
 from ssl_eeg.data.loading import Sources, load
-from ssl_eeg.data.simulation import simulate_cohort
+from ssl_eeg.data.simulation import simulate_cohort, simulate_states
 from ssl_eeg.data.trials import Trials, by_person, labels_of
 from ssl_eeg.errors import InputError
 from ssl_eeg.evaluation.cross_validation import with_finetuning
@@ -37,6 +38,7 @@ CALIBRATION_TRIALS = 20
 SIMULATED_SUBJECTS, SIMULATED_TRIALS = 8, 120
 SIMULATED_EFFECT = 2.0  # makes errors about as easy to tell as in real speller feedback
 SIMULATED_CAVEAT = "SIMULATED EEG: it shows the steps, not what real recordings give.\n"
+STATE_ENCODER, STATE_STEPS, WINDOW = "state-encoder", 100, 4  # the window is in seconds
 # Small enough for a first look; `ssl-eeg benchmark` runs the whole comparison.
 QUICK_BENCHMARK = {
     "protocol": ("cross-subject", "few-shot"),
@@ -58,7 +60,8 @@ def demo(
     """Fine-tune, calibrate, predict, benchmark and evaluate, on `data` or on simulated subjects.
 
     It starts from `builtin:base`, and pretrains only if the recipe has `pretrain` settings.
-    The encoder stays frozen unless the recipe sets `finetune.mode`.
+    The encoder stays frozen unless the recipe sets `finetune.mode`. Without `data`, it also
+    pretrains on windows of simulated lasting states, and embeds them.
 
     Args:
         data: Labelled recordings of two subjects or more. By default, simulated ones.
@@ -108,9 +111,11 @@ def demo(
         outcome = benchmark(trial_sets, draft / "benchmark", config=settings)
         logger.info("6/6 Evaluating the calibrated model on the new subject.")
         evaluation = evaluate(draft / "calibrated", test, draft / "evaluation", config=settings)
+        states = [_embed_states(draft, folder, recipe.seed)] if data is None else []
         caveat = SIMULATED_CAVEAT if data is None else ""
         parts = [
             caveat + table,
+            *states,
             *outcome.verdicts,
             f"The benchmark's report: {folder / outcome.report.relative_to(draft)}",
             evaluation.verdict,
@@ -118,6 +123,27 @@ def demo(
         ]
         (draft / SUMMARY).write_text("\n\n".join(parts), "utf-8")
     return folder
+
+
+def _embed_states(draft: Path, folder: Path, seed: int) -> str:
+    """Pretrain on simulated windows, and embed another person's. Returns a summary."""
+    logger.info("Then lasting states: pretraining on simulated windows, and embedding them.")
+    *pool, new = simulate_states(seed=seed).items()
+    recipe = {"pretrain": {"steps": STATE_STEPS}}
+    encoder = pretrain(dict(pool), draft / STATE_ENCODER, window=WINDOW, config=recipe, seed=seed)
+    arrays = embed(
+        encoder,
+        dict([new]),
+        draft / "embeddings.npz",
+        picture=draft / "embeddings.png",
+        window=WINDOW,
+    )
+    n_windows, width = arrays["embeddings"].shape
+    return (
+        f"Lasting states: {folder / STATE_ENCODER} was pretrained on windows of {WINDOW} s, "
+        f"without labels. A new subject's {n_windows} windows became embeddings of {width} "
+        f"numbers, which {folder / 'embeddings.png'} maps by state."
+    )
 
 
 def _unused_folder() -> Path:

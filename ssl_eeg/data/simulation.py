@@ -1,4 +1,4 @@
-"""A simulated cohort with error potentials, for the demo and the tests. Never a source of results.
+"""Simulated error potentials and states, for the demo and the tests. Never a source of results.
 
 Dipoles in a layered sphere reach the scalp through MNE's forward model. Subjects differ in where
 their generators lie and point, in the latency and size of their responses, and in their rhythms.
@@ -18,6 +18,8 @@ CHANNELS = (
     *("Cz", "C4", "T8", "CPz", "P7", "P3", "Pz", "P4", "P8", "O1", "Oz", "O2"),
 )
 EVENT_ID = {"correct": 1, "error": 2}
+STATES, STATE_CHANNELS = ("alert", "resting", "drowsy"), ("Fz", "C3", "C4", "Pz", "O1", "O2")
+_BLOCK = 20  # seconds
 
 _HEAD_RADIUS = 0.095  # metres
 # Each generator lies under a site, at a share of the head's radius.
@@ -85,6 +87,33 @@ def simulate_cohort(
             verbose="error",
         )
     return cohort
+
+
+def simulate_states(
+    n_subjects: int = 4, seconds: int = 240, seed: int = 0, *, rate: float = 100.0
+) -> dict[str, mne.io.RawArray]:
+    """Continuous recordings in annotated blocks of 20 s: `alert`, `resting` and `drowsy` in turn.
+
+    Rest adds an occipital alpha rhythm, and drowsiness a frontal theta rhythm.
+    """
+    rows = [list(standard_positions()).index(site) for site in STATE_CHANNELS]
+    times, onsets = np.arange(round(seconds * rate)) / rate, np.arange(0, seconds, _BLOCK)
+    states, hertz = (times // _BLOCK) % len(STATES), np.fft.rfftfreq(len(times), 1 / rate)
+    recordings = {}
+    for number in range(1, n_subjects + 1):
+        rng = np.random.default_rng([seed, number])
+        maps, background = _anatomy(rng, rows)
+        microvolts = _ongoing(rng, maps, background, 1, times, rate)[0]
+        for state, generator, peak in ((1, "alpha", 10), (2, "cingulate", 5.5)):
+            spectrum = np.fft.rfft(rng.standard_normal(len(times))) * _bump(hertz, peak, 1.0)
+            rhythm = np.fft.irfft(spectrum, len(times))
+            microvolts += np.outer(maps[generator], 20 * (states == state) * rhythm / rhythm.std())
+        info = mne.create_info(list(STATE_CHANNELS), rate, "eeg")
+        info["description"] = "Simulated"
+        notes = mne.Annotations(onsets, _BLOCK, np.resize(STATES, len(onsets)))
+        raw = mne.io.RawArray(microvolts * 1e-6, info, verbose="error")
+        recordings[f"{number:02d}"] = raw.set_annotations(notes)
+    return recordings
 
 
 def _anatomy(rng: np.random.Generator, rows: list[int]) -> tuple[dict[str, np.ndarray], np.ndarray]:
