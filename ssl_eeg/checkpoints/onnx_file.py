@@ -38,7 +38,7 @@ def onnx_bytes(
         output = "value" if head.target else "probabilities"
     else:
         step, state, output = EmbeddingStep(model.encoder, source, rows), {}, "embedding"
-    with quiet("torch.onnx"):  # the exporter warns of its own internals
+    with quiet("torch.onnx"), quiet("onnxscript"):  # they warn of their own internals
         program = torch.onnx.export(
             step.eval(),
             (torch.zeros(len(channels), source.n_samples), *state.values()),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.internals import create_dataframe_from_blocks
 
 from ssl_eeg.data.trials import UNLABELLED
 from ssl_eeg.errors import InputError
@@ -32,7 +33,7 @@ class PushedStream:
         self._session: Session | None = None
         self._n_samples, self._held = 0, ""
         blank = Outcome(0, Event(0.0, None, UNLABELLED, 0.0), None, "", None)
-        self._empty = pd.DataFrame([self._row(blank)]).iloc[:0]
+        self._tables = _Tables(self._row(blank))
 
     def push(self, samples: Any, markers: Any, *, calibrate: bool) -> pd.DataFrame:
         signal = np.asarray(samples if isinstance(samples, np.ndarray | list | tuple) else ())
@@ -50,7 +51,7 @@ class PushedStream:
         session.set_calibrating(calibrate)
         messages = self._messages(signal, self._marks(markers, signal.shape[1]))
         rows = [self._row(outcome) for message in messages for outcome in session.receive(message)]
-        return pd.DataFrame(rows) if rows else self._empty.copy()
+        return self._tables(rows)
 
     def _start(self, signal: np.ndarray) -> Session:
         contents = describe_rows(signal, self._model, warn=True)
@@ -106,6 +107,30 @@ class PushedStream:
             | prediction_columns(values, decision, outcome.problem, head, self._model.rule)
             | joining_columns(event.onset, event.name or "", event.label)
         )
+
+
+class _Tables:
+    """Makes tables of rows like the example. Inferring the types anew would take a millisecond."""
+
+    def __init__(self, example: Row) -> None:
+        self._empty = pd.DataFrame([example]).iloc[:0]
+        self._types = dict(self._empty.dtypes)
+        self._texts = [name for name, cell in example.items() if isinstance(cell, str)]
+
+    def __call__(self, rows: list[Row]) -> pd.DataFrame:
+        if not rows:
+            return self._empty.copy()
+        texts = pd.array([row[name] for name in self._texts for row in rows], self._types["file"])
+        blocks = []
+        for place, (name, kind) in enumerate(self._types.items()):
+            if name in self._texts:
+                start = self._texts.index(name) * len(rows)
+                values = texts[start : start + len(rows)]
+            else:
+                values = np.array([[row[name] for row in rows]], kind)
+            blocks.append((values, np.array([place])))
+        index, columns = pd.RangeIndex(len(rows)), self._empty.columns.view()
+        return create_dataframe_from_blocks(blocks, index, columns)
 
 
 def _checked(pair: Any, n_samples: int) -> tuple[int, str]:
