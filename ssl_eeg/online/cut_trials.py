@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ssl_eeg.data.io.contents import Contents
 from ssl_eeg.data.io.delimited import column_named, target_texts
 from ssl_eeg.data.io.markers import class_of
+from ssl_eeg.data.io.readers.array_files import stacked
 from ssl_eeg.data.io.readers.mne_formats import MIN_EVENT_INTERVAL, from_mne
 from ssl_eeg.data.sequences import window_step
 from ssl_eeg.data.targets import OWN_CLASSES
@@ -94,7 +95,7 @@ class CutTrials:
         return contents, list(contents.onsets)
 
     def _from_array(self, X: Any) -> Contents:
-        signal = np.asarray(X if isinstance(X, np.ndarray | list | tuple) else ())
+        signal = stacked(X if isinstance(X, np.ndarray | list | tuple) else ())
         if signal.ndim not in (2, 3) or signal.dtype.kind not in "iuf" or not signal.size:
             raise InputError(
                 "Trials must be mne.Epochs, or numbers as (trial, channel, sample) or (channel, "

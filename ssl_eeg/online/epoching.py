@@ -11,7 +11,7 @@ import numpy as np
 from ssl_eeg.data import fingerprints
 from ssl_eeg.data.findings import Findings, log_findings
 from ssl_eeg.data.io.contents import refuse_oversized_trials
-from ssl_eeg.data.io.units import to_microvolts, typical_size
+from ssl_eeg.data.io.units import MICROVOLTS, is_typical, to_microvolts, typical_size
 from ssl_eeg.data.montage.channels import find_cap
 from ssl_eeg.data.montage.interpolation import SLACK_SAMPLES
 from ssl_eeg.data.montage.reference import reference_of, rows_that_may_be_flat
@@ -116,6 +116,7 @@ class TrialPreprocessor:
 
         One with a known `problem` still counts towards the checks of later ones, as in `predict`.
         """
+        self._reconsider_unit(raw)
         problems, dead = self._check(raw[None], self._factor or 1)
         if problem or problems[0]:
             return problem or str(problems[0])
@@ -130,6 +131,15 @@ class TrialPreprocessor:
             return str(problems[0])
         trial = as_trials(signal, self._cleaner.layout, self._source.name)
         return replace(trial, fingerprints=fingerprint)
+
+    def _reconsider_unit(self, raw: np.ndarray) -> None:
+        """Go back to the declared unit if it seemed too small only while inputs were shorted."""
+        unit = self._source.unit
+        is_raised = unit and not self._data.unit and (self._factor or 0) > MICROVOLTS[unit]
+        if unit and is_raised and is_typical(typical_size(raw[None]), unit):
+            logger.warning("The signal now fits its declared unit, so it is read as %s.", unit)
+            self._factor = MICROVOLTS[unit]
+            self._check.forget()
 
     def _microvolts(self, raw: np.ndarray) -> float:
         """The factor to µV, which the first usable trial settles."""

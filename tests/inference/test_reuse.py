@@ -64,6 +64,22 @@ def test_a_saved_classifier_keeps_the_type_of_its_labels(tmp_path, values):
     assert repr(loaded.predict(epochs).tolist()) == repr(fitted.predict(epochs).tolist())
 
 
+def test_a_live_session_that_begins_with_shorted_inputs_recovers(eared, caplog):
+    epochs = against("A1")
+    epochs.get_data(copy=False)[:6] *= 0.003
+    predictor = ssl_eeg.Predictor(eared)
+    assert np.isfinite(predictor.predict_proba(epochs)[6:]).all()
+    assert "so it is read as V" in caplog.text
+
+
+def test_trials_of_unequal_length_are_refused(eared):
+    trials = [trial[:, n:] for n, trial in enumerate(against("A1").get_data())]
+    options = {"channels": SITES, "rate": signals.RATE, "tmin": -0.2}
+    for model in (ssl_eeg.Predictor(eared, **options), ssl_eeg.Classifier(eared, **options)):
+        with pytest.raises(InputError, match="differ in length"):
+            model.predict_proba(trials)
+
+
 def test_an_estimator_says_how_to_cut_a_recording():
     with pytest.raises(InputError, match="make_fixed_length_epochs"):
         ssl_eeg.Embedder("builtin:base").fit(signals.raw())

@@ -41,6 +41,11 @@ class ProblemCheck:
         problems = np.array([problem for problem, _ in results], dtype=object)
         return problems, np.array([dead for _, dead in results])
 
+    def forget(self) -> None:
+        """Compare later trials with none of those so far."""
+        self._peaks.clear()
+        self._deviations.clear()
+
     def _check(self, trial: np.ndarray, factor: float) -> tuple[str, np.ndarray]:
         n_samples = trial.shape[1]
         finite = np.isfinite(trial)
