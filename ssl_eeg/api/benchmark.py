@@ -70,7 +70,7 @@ def benchmark(
         overwrite: Replace the report of a different run. The same run resumes without it.
         **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `channels`,
             `channel_names`, `montage`, `unit`, `rate`, `subjects`, `subject_pattern`,
-            `skip_unreadable`, `reader`, `window`, `step`, `target` and `target_file`.
+            `skip_unreadable`, `reader`, `window`, `step`, `unmarked`, `target` and `target_file`.
 
     Returns:
         An object with `verdicts` (a text for each data set and protocol), `summary` and `results`

@@ -69,8 +69,8 @@ def demo(
         config: A recipe: a YAML file or a mapping.
         seed: The same seed gives the same result.
         overwrite: Replace an earlier demo in `out`. Your own files there are kept.
-        **options: How `data` is read: `events`, `events_file`, `tmin`, `tmax`, `window`,
-            `step`, `target`, `target_file`, `channels`, `channel_names`, `montage`, `unit`,
+        **options: How `data` is read: `events`, `events_file`, `tmin`, `tmax`, `window`, `step`,
+            `unmarked`, `target`, `target_file`, `channels`, `channel_names`, `montage`, `unit`,
             `rate`, `subjects`, `subject_pattern`, `skip_unreadable` and `reader`.
 
     Returns:

@@ -42,8 +42,8 @@ def embed(
         accelerator: `auto`, `cpu` or `gpu`.
         threads: CPU threads. By default they follow the size of the model.
         overwrite: Replace the files `out` and `picture`, unless they are among the inputs.
-        **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `window`,
-            `step`, `target`, `target_file`, `channels`, `channel_names`, `montage`, `unit`,
+        **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `window`, `step`,
+            `unmarked`, `target`, `target_file`, `channels`, `channel_names`, `montage`, `unit`,
             `rate`, `subjects`, `subject_pattern`, `skip_unreadable` and `reader`.
 
     Returns:

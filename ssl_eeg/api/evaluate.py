@@ -55,10 +55,10 @@ def evaluate(
         config: A recipe: a YAML file or a dict. Its `finetune` section applies in each fold.
         seed: Of the fits, the folds of subjects and the permutations.
         overwrite: Replace an earlier evaluation in `out`. Your own files there are kept.
-        **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `window`,
-            `step`, `target`, `target_file`, `channels`, `channel_names`, `montage`, `unit`,
-            `rate`, `subjects`, `subject_pattern`, `skip_unreadable` and `reader`. The markers
-            and window default to the checkpoint's.
+        **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `window`, `step`,
+            `unmarked`, `target`, `target_file`, `channels`, `channel_names`, `montage`, `unit`,
+            `rate`, `subjects`, `subject_pattern`, `skip_unreadable` and `reader`. The markers and
+            window default to the checkpoint's.
 
     Returns:
         An object with `verdict` (plain words), `above_chance` (a bool), `results` and

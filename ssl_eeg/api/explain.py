@@ -48,7 +48,7 @@ def explain(
         overwrite: Replace an earlier explanation in `out`. Your own files there are kept.
         **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `channels`,
             `channel_names`, `montage`, `unit`, `rate`, `subjects`, `subject_pattern`,
-            `skip_unreadable`, `reader`, `window`, `step`, `target` and `target_file`.
+            `skip_unreadable`, `reader`, `window`, `step`, `unmarked`, `target` and `target_file`.
 
     Returns:
         An object with `verdict` (a sentence), `above_chance` (True, False, or None if the trials

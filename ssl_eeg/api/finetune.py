@@ -63,10 +63,10 @@ def finetune(
         config: A recipe: a YAML file or a dict. Arguments take precedence over it.
         seed: The random seed.
         overwrite: Replace a model that is already in `out`.
-        **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `window`,
-            `step`, `target`, `target_file`, `channels`, `channel_names`, `montage`, `unit`,
-            `rate`, `subjects`, `subject_pattern`, `skip_unreadable` and `reader`. The markers
-            and window default to the checkpoint's.
+        **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `window`, `step`,
+            `unmarked`, `target`, `target_file`, `channels`, `channel_names`, `montage`, `unit`,
+            `rate`, `subjects`, `subject_pattern`, `skip_unreadable` and `reader`. The markers and
+            window default to the checkpoint's.
 
     Returns:
         The folder `out`.

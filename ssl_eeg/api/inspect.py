@@ -38,8 +38,8 @@ def inspect(
         config: A recipe, as a YAML file or a mapping. Its `data` and `cleaning` are used.
         overwrite: Replace an earlier inspection in `out`. Your own files there are kept.
         **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `channels`,
-            `channel_names`, `montage`, `unit`, `rate`, `subjects`, `subject_pattern`,
-            `window`, `step`, `target`, `target_file`, `skip_unreadable` and `reader`.
+            `channel_names`, `montage`, `unit`, `rate`, `subjects`, `subject_pattern`, `window`,
+            `step`, `unmarked`, `target`, `target_file`, `skip_unreadable` and `reader`.
 
     Returns:
         For data: `subjects`, `channels`, `rates`, `units`, `markers`, `trials`, `classes`,

@@ -62,10 +62,10 @@ def predict(
         accelerator: `auto`, `cpu` or `gpu`.
         threads: CPU threads. By default they follow the size of the model.
         overwrite: Replace the files `out` and `annotations`, unless they are among the inputs.
-        **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `window`,
-            `step`, `target`, `target_file`, `channels`, `channel_names`, `montage`, `unit`,
-            `rate`, `subjects`, `subject_pattern`, `skip_unreadable` and `reader`. The markers
-            and window default to the model's.
+        **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `window`, `step`,
+            `unmarked`, `target`, `target_file`, `channels`, `channel_names`, `montage`, `unit`,
+            `rate`, `subjects`, `subject_pattern`, `skip_unreadable` and `reader`. The markers and
+            window default to the model's.
 
     Returns:
         One row for each trial, in order: `file`, `subject`, `trial`, `predicted`, `p_<class>` for

@@ -32,8 +32,8 @@ def prepare(
         overwrite: Allow half or more of the store's recordings to be dropped, because they are
             not in `data`. Your own files in the folder are kept.
         **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `channels`,
-            `channel_names`, `montage`, `unit`, `rate`, `subjects`, `subject_pattern`,
-            `window`, `step`, `target`, `target_file`, `skip_unreadable` and `reader`.
+            `channel_names`, `montage`, `unit`, `rate`, `subjects`, `subject_pattern`, `window`,
+            `step`, `unmarked`, `target`, `target_file`, `skip_unreadable` and `reader`.
 
     Returns:
         The `store`, its numbers of `subjects` and of usable `trials`, and how many files were

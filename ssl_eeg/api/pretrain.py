@@ -68,7 +68,7 @@ def pretrain(
         overwrite: Replace an encoder in `out`, and discard a run that was stopped.
         **options: How `data` is read: `events`, `events_file`, `tmin`, `tmax`, `channels`,
             `channel_names`, `montage`, `unit`, `rate`, `subjects`, `subject_pattern`,
-            `skip_unreadable`, `reader`, `window`, `step`, `target` and `target_file`.
+            `skip_unreadable`, `reader`, `window`, `step`, `unmarked`, `target` and `target_file`.
 
     Returns:
         `out`, the folder that holds the encoder.

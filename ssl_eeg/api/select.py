@@ -79,7 +79,7 @@ def select(
         overwrite: Replace an earlier result at `out`.
         **options: How to read the data: `events`, `events_file`, `tmin`, `tmax`, `channels`,
             `channel_names`, `montage`, `unit`, `rate`, `subjects`, `subject_pattern`,
-            `skip_unreadable`, `reader`, `window`, `step`, `target` and `target_file`.
+            `skip_unreadable`, `reader`, `window`, `step`, `unmarked`, `target` and `target_file`.
 
     Returns:
         An object with two data frames. `selections` has a row for each selection: `file`,

@@ -62,10 +62,10 @@ def stream(
         out: Calibrate, and save the calibrated model in this folder.
         threads: CPU threads. By default they follow the size of the model.
         overwrite: Replace an earlier model at `out`.
-        **options: How to read the EEG: `events`, `tmin`, `tmax`, `window`, `step`, `channels`,
-            `channel_names`, `montage` and `unit`; for a replay also `events_file`, `rate`,
-            `subjects`, `subject_pattern`, `skip_unreadable` and `reader`. A stream has no use
-            for `target` and `target_file`.
+        **options: How to read the EEG: `events`, `tmin`, `tmax`, `window`, `step`,
+            `channels`, `channel_names`, `montage` and `unit`; for a replay also `events_file`,
+            `rate`, `subjects`, `subject_pattern`, `skip_unreadable` and `reader`. A stream has no
+            use for `unmarked`, `target` and `target_file`.
 
     Returns:
         A generator of one answer for each marker; close it to stop. An answer holds `trial`,
