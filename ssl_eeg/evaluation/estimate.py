@@ -94,7 +94,9 @@ def estimate_held_out(start: Checkpoint, trial_sets: Sequence[Trials], recipe: R
         earlier[np.isnan(scores)] = np.nan
         before = measure(sample, earlier, folds, learnt=0, n_permutations=0, seed=recipe.seed)
         assert before is not None
-        summary += f" The model that it started from scores {before.value:.2f} on the same trials."
+        summary += (
+            f" On the same trials, the starting model's {score.metric} is {before.value:.2f}."
+        )
         if is_worse(score, before, likeness):
             warnings.append(
                 f"The calibrated model is worse than the model that it started from: {score.metric}"

@@ -199,7 +199,11 @@ def _fill(
     if len(answers.sample) and (score or sample.has_sequences):
         result.answers = answers
     if score is None:
-        result.notes.append("No fold has enough of every class left to learn from. Raise --folds.")
+        result.notes.append(
+            "A test needs two states, each in several windows and stretches of time."
+            if sample.has_sequences
+            else "No fold has enough of every class left to learn from. Raise --folds."
+        )
         return
     result.score, result.p_beyond_order = score, p_beyond_order(sample, scores, held_out, score)
     if sample.task.per_subject:

@@ -10,6 +10,7 @@ from ssl_eeg.evaluation.sample import Sample
 from ssl_eeg.tasks import group_means
 
 MIN_CLUSTERS = 6  # subjects, for an interval that speaks of other subjects too
+MIN_WINDOWS = 3  # of a state; fewer would sway a mean over the states by luck alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +52,8 @@ def measure(
     model that fine-tuning started from.
     """
     known, classes = np.isfinite(scores).all(axis=1), sample.classes
-    if sample.has_sequences and folds is not None and not sample.known:
-        # A state that lies in one fold was never learnt where it is scored, and has no ranking.
-        for name in sample.present:
-            if len(np.unique(folds[sample.targets == name])) < 2:
-                known &= sample.targets != name
+    if sample.has_sequences:
+        known &= ~np.isin(sample.targets, _untestable_states(sample, folds))
     targets, scores, subjects = sample.targets[known], scores[known], sample.subjects[known]
     if len(np.unique(targets)) < 2:
         return None
@@ -87,3 +85,14 @@ def measure(
     return HeldOutScore(
         test.value, test.low, test.high, test.p_value, targets, scores, strata, classes
     )
+
+
+def _untestable_states(sample: Sample, folds: np.ndarray | None) -> list[str]:
+    """Those with a window or two, and those in one fold, whose new head has never learnt them."""
+    found = []
+    for name in sample.present:
+        own = sample.targets == name
+        is_unlearnt = folds is not None and not sample.known and len(np.unique(folds[own])) < 2
+        if is_unlearnt or own.sum() < MIN_WINDOWS:
+            found.append(name)
+    return found

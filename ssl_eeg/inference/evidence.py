@@ -9,7 +9,7 @@ from scipy.special import logsumexp, softmax, xlogy
 
 # A model is surer than it should be on any day but that of its calibration. So no trial counts for
 # more than this log likelihood ratio, and the errors of one selection's trials are correlated.
-MAX_EVIDENCE, ERROR_CORRELATION = 1.0, 0.02
+MAX_EVIDENCE, ERROR_CORRELATION = 0.8, 0.02
 # For flashes: how much of their stated evidence the scores may really hold, and the prior of each.
 _RELIABILITIES, _PRIOR = np.array([1, 0.5, 0.25, 0]), np.array([0.6, 0.15, 0.1, 0.15])
 

@@ -57,7 +57,7 @@ def test_a_menu_stays_honest_when_the_model_is_too_sure_and_leans_to_a_class():
         evidence = Evidence("abcd", *class_posterior(softmax(logits, axis=1)), "a")
         if evidence.posterior[stop := evidence.stop(0.95)].max() >= 0.95:
             hits.append(evidence.leader(stop) == "a")
-    assert len(hits) > 100 and np.mean(hits) > 0.92
+    assert len(hits) > 60 and np.mean(hits) > 0.92
 
 
 @pytest.mark.parametrize(
