@@ -86,9 +86,13 @@ def choose_landmarks(train: TrainingSet, n_features: int, constants: HeadConstan
     return np.sort(np.argsort(keys / _balanced_weights(train, np.arange(len(train))))[:count])
 
 
-def penalty_for(train: TrainingSet, constants: HeadConstants) -> Callable[[int], float]:
-    """The ridge penalty as a function of the number of training windows."""
-    factor = constants.kernel_penalty * (constants.subject_penalty if train.task.per_subject else 1)
+def penalty_for(
+    train: TrainingSet, constants: HeadConstants, factor: float
+) -> Callable[[int], float]:
+    """`factor` times the ridge penalty, as a function of the number of training windows."""
+    factor *= constants.kernel_penalty * (
+        constants.subject_penalty if train.task.per_subject else 1
+    )
     return lambda count: factor * (count / REFERENCE_WINDOWS) ** 0.5
 
 

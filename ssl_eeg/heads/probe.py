@@ -122,9 +122,9 @@ class ProbeHead(Head):
             self._kernel(self.scaling(tensor(features[part])), landmarks).cpu().numpy()
             for part in chunks(np.arange(len(train)), max(features.shape[1], len(rows)))
         )
-        fit = fit_kernel_ridge(
-            similarities, rows, targets, train, folds, penalty_for(train, constants)
-        )
+        factor = constants.calibration_penalty if len(self.landmarks) else 1.0
+        penalty = penalty_for(train, constants, factor)
+        fit = fit_kernel_ridge(similarities, rows, targets, train, folds, penalty)
         self.landmarks = torch.cat([self.landmarks, landmarks])
         self.dual = torch.cat([self.dual, tensor(fit.dual.astype(np.float32))])
         self.bias += tensor(fit.bias.astype(np.float32))

@@ -81,7 +81,10 @@ class StateHead(ProbeHead):
         batches = chunks(every[:: -(-len(train) // REFERENCE_WINDOWS)], 8 * train.signal[0].size)
         spectra.fit(lambda: (torch.tensor(train.signal[b], device=self.device) for b in batches))
         components = train.apply(spectra, self.device)
-        rows, penalty = choose_landmarks(train, 1, constants), penalty_for(train, constants)
+        rows, penalty = (
+            choose_landmarks(train, 1, constants),
+            penalty_for(train, constants, LINEAR_PENALTY),
+        )
         is_imaginary = np.repeat(np.arange(len(spectra.sizes)) % 2 == 1, spectra.sizes)
         members, weights, biases = [kernel_scores], [], []
         for columns in (~is_imaginary, is_imaginary):
@@ -89,14 +92,7 @@ class StateHead(ProbeHead):
             products = gather(
                 components[part] @ landmarks.T for part in chunks(every, len(columns))
             )
-            fit = fit_kernel_ridge(
-                products,
-                rows,
-                targets_of(train),
-                train,
-                folds,
-                lambda n: LINEAR_PENALTY * penalty(n),
-            )
+            fit = fit_kernel_ridge(products, rows, targets_of(train), train, folds, penalty)
             members.append(fit.out_of_fold)
             weights.append(landmarks.T @ fit.dual)
             biases.append(fit.bias)

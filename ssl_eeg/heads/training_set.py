@@ -11,6 +11,7 @@ from torch import Tensor
 from ssl_eeg.data.splitting import Folds, Origins, validation_folds
 from ssl_eeg.devices import in_batches
 from ssl_eeg.errors import InputError
+from ssl_eeg.progress import with_progress
 from ssl_eeg.tasks import Task
 
 MAX_BYTES_IN_MEMORY = 2**25  # of one array
@@ -70,7 +71,10 @@ class TrainingSet:
     ) -> np.ndarray:
         """(trial, ...) float32: `function` of all trials, or of those at `rows`."""
         parts = chunks(np.arange(len(self)) if rows is None else rows, self.signal[0].size)
-        return gather(in_batches(function, self.signal[part], device) for part in parts)
+        return gather(
+            in_batches(function, self.signal[part], device)
+            for part in with_progress(parts, "Computing features")
+        )
 
 
 def chunks(rows: np.ndarray, row_size: int) -> list[np.ndarray]:

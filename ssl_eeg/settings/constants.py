@@ -35,6 +35,8 @@ class HeadConstants(Section):
     kernel_penalty: PositiveFloat = 0.2
     # The factor on that penalty where each subject has one label, which all their windows repeat.
     subject_penalty: PositiveFloat = 5.0
+    # The factor on it in calibration, whose windows are few states of one stretch of time.
+    calibration_penalty: PositiveFloat = 10.0
     # The weight of the linear kernel beside the Laplacian one.
     linear_share: NonNegativeFloat = 0.3
     # The most training windows that the kernel compares a new one with.

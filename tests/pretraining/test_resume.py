@@ -293,3 +293,11 @@ def test_a_state_of_version_one_is_still_resumed(tmp_path, unbroken):
     assert same(out, unbroken, 1e-5)
     assert float(metrics(out)[0]["trials_per_second"]) == rows[0]["trials_per_second"]
     assert metrics(out)[-1]["step"] == "36"
+
+
+def test_context_draws_the_same_neighbours_when_resumed_and_on_two_devices(tmp_path):
+    method = {"method": "context", "encoder": {"channel_width": 8}, "steps": 6}
+    settings = method | {"accumulate": 2}
+    whole = run(tmp_path / "whole", settings=settings)
+    stopped(tmp_path / "parts", 4, settings=settings)
+    assert same(whole, run(tmp_path / "parts", settings=method, resume=True, devices=2), 1e-4)
