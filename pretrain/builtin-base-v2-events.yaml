@@ -2,8 +2,8 @@
 pretrain:
   method: planted
   init: builtin:base-v1
-  steps: 9000
-  learning_rate: 2.5e-3
+  steps: 4000
+  learning_rate: 2.0e-3
   weight_decay: 0.02
   validation: 0.05
   # Large caps are drawn more often: random subsets of their channels stand in for small ones.

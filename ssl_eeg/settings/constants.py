@@ -11,7 +11,7 @@ class HeadConstants(Section):
     # Whether the features of trials at events whiten by frequency and limit amplitudes.
     front_end: bool = True
     # The hypernetworks' share of a few-trial model's logits. Hand-made priors keep the rest.
-    hypernetwork_share: float = Field(default=0.55, ge=0, le=1)
+    hypernetwork_share: float = Field(default=0.5, ge=0, le=1)
     # The log Bayes factor for a difference in power at which a hypernetwork that reads power gets
     # half of its share. With None it always gets all of it.
     min_evidence: float | None = 0.5

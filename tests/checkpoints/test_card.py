@@ -93,7 +93,7 @@ def test_each_stage_keeps_the_licence_of_its_own_data(workspace, tmp_path, caplo
     pool, recipe = workspace / "recordings", {"pretrain": {"steps": 1}}
     encoder = ssl_eeg.pretrain(pool, tmp_path / "e", config=recipe, data_licence="CC0, by A")
     model = ssl_eeg.finetune(encoder, pool, tmp_path / "m", trials=10, data_licence="ODbL, by B")
-    again = ssl_eeg.finetune(model, pool, tmp_path / "n", trials=10)
+    again = ssl_eeg.finetune(model, workspace / "new-person", tmp_path / "n", trials=10)
 
     def licences(text):
         return re.findall(r"^\| (?:Pretr|Fine-|Calib).*\| (.*) \|$", text, re.M)

@@ -1,10 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
 
 from ssl_eeg.data.splitting import Origins
 from ssl_eeg.heads import linear
 from ssl_eeg.heads.evoked import few_shot
 from ssl_eeg.heads.training_set import TrainingSet
+from ssl_eeg.inference.prediction import predict_outputs
+from tests.heads.states import fit
+from tests.pretraining.pools import recording
 
 
 def training_set(targets, subjects=None):
@@ -56,3 +62,19 @@ def test_inner_folds_keep_people_apart():
     subjects = np.repeat(np.arange(5), 20)
     for fitted, validation in training_set(np.arange(100) % 2, subjects).folds():
         assert not set(subjects[fitted]) & set(subjects[validation])
+
+
+def test_slow_waves_in_long_trials_are_not_drowned_by_features_of_power():
+    def auroc(constants):
+        scores = []
+        for subject in range(4):
+            trials = recording(subject, 120, "C3 Cz C4 Pz", 400)
+            errors = trials.labels == "error"
+            signal = 10 * np.random.default_rng(subject).normal(size=trials.signal.shape)
+            signal[:, 0] += np.outer(errors - 0.5, 9 * np.exp(-(((np.arange(400) - 50) / 15) ** 2)))
+            trials = replace(trials, signal=signal.astype(np.float32))
+            model = fit([trials.take(slice(20))], head="linear", constants=constants)
+            scores.append(roc_auc_score(errors[20:], predict_outputs(model, [trials])[20:, 1]))
+        return np.mean(scores)
+
+    assert auroc({}) > max(0.85, auroc({"min_evidence": None}) + 0.1)

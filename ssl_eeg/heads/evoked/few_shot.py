@@ -21,11 +21,14 @@ from ssl_eeg.heads.base import assign
 from ssl_eeg.heads.linear import cross_entropy
 from ssl_eeg.heads.training_set import TrainingSet
 from ssl_eeg.models.classifier import ClassifierNetwork
+from ssl_eeg.models.features.base import Feature
 from ssl_eeg.models.features.waveform import Waveform
 from ssl_eeg.priors.transfer import log_bayes_factor, scale_posterior
 from ssl_eeg.settings.constants import HeadConstants
 
 BIAS_VARIANCE = 1.0
+BRIEF_SCALE = 1.0  # the usual posterior scale of the waveform in a brief trial
+SLOW_WAVE_SCALE, SLOW_WAVE_EVIDENCE = 1.5, 1.0  # that is tested for; its surplus on `min_evidence`
 
 
 def fit_few_shot(
@@ -37,7 +40,11 @@ def fit_few_shot(
     """Set the linear layer in place. `prior_scales` is (feature,)."""
     components = components_of(classifier, train)
     by_feature = np.split(components, np.cumsum(classifier.sizes)[:-1], axis=1)
-    variances = np.repeat(posterior_scales(by_feature, prior_scales, train), classifier.sizes)
+    scales = posterior_scales(by_feature, prior_scales, train)
+    for place, projection in enumerate(classifier.projections.values()):
+        slow = _slow_waves(projection.feature, by_feature[place], train, constants)
+        scales[place] += slow * max(0.0, BRIEF_SCALE - scales[place])
+    variances = np.repeat(scales, classifier.sizes)
     weight, bias = map_update(components, np.zeros_like(train.one_hot), variances, train)
     shares = constants.hypernetwork_share * _relevance(
         classifier, by_feature, prior_scales, train, constants
@@ -103,6 +110,16 @@ def map_update(
     return change[:-1], change[-1] - centre @ change[:-1]
 
 
+def _slow_waves(
+    feature: Feature, components: np.ndarray, train: TrainingSet, constants: HeadConstants
+) -> float:
+    """From 0 to 1: how far the labels overrule the prior that a long trial's waveform is noise."""
+    if constants.min_evidence is None or not isinstance(feature, Waveform) or feature.brevity == 1:
+        return 0.0
+    evidence = log_bayes_factor(components, train.one_hot, SLOW_WAVE_SCALE) - SLOW_WAVE_EVIDENCE
+    return (1 - feature.brevity**2) * float(expit(2 * (evidence - constants.min_evidence)))
+
+
 def _relevance(
     classifier: ClassifierNetwork,
     by_feature: Sequence[np.ndarray],
@@ -115,7 +132,8 @@ def _relevance(
     for place, (name, projection) in enumerate(classifier.projections.items()):
         if projection.relevance is None or not classifier.encoder.hypernetworks[name].is_trained:
             continue
-        relevance[place] = float(projection.relevance)
+        slow = _slow_waves(projection.feature, by_feature[place], train, constants)
+        relevance[place] = float(projection.relevance) + slow
         if constants.min_evidence is not None and not isinstance(projection.feature, Waveform):
             evidence = log_bayes_factor(by_feature[place], train.one_hot, prior_scales[place])
             relevance[place] *= expit(2 * (evidence - constants.min_evidence))

@@ -56,6 +56,7 @@ class Waveform(SignalFeature):
         super().__init__(positions, times)
         n_orders = max(1, int(2 * MAX_FREQUENCY * len(times) / self.rate))
         self.shape = (len(positions), n_orders)
+        self.brevity = min(1.0, MAX_DURATION / self.duration) ** 2
         self.basis = _cosines(len(times), n_orders)
         self.register_constant("cosines", self.basis)
         self.register_constant("slow_cosines", _cosines(n_orders + 1, n_orders))
@@ -91,9 +92,8 @@ class Waveform(SignalFeature):
         space = detail * np.eye(len(neighbours)) + (1 - detail) * neighbours
         space += response.locking * response.topography
         waves = with_envelope(gaussian(self.times, self.times, SMOOTHNESS), response.envelope)
-        brevity = min(1.0, MAX_DURATION / self.duration) ** 2
         axis = self.basis.T @ waves @ self.basis
-        return KroneckerPrior(space, axis, PRIOR_SCALE * brevity, brevity**2)
+        return KroneckerPrior(space, axis, PRIOR_SCALE * self.brevity, self.brevity**2)
 
     def time_locked_covariance(self, covariance: np.ndarray) -> np.ndarray:
         """(axis, axis): the part of unlabelled trials' `covariance` that is tied to the event.
