@@ -48,7 +48,9 @@ validation:
 
 nav:
   - Home: index.md
-  - tutorial.md
+  - Tutorials:
+      - tutorial.md
+      - tutorial-states.md
   - How to:
       - your-data.md
       - new-subject.md

@@ -17,7 +17,7 @@ from ssl_eeg.pretraining.objective import OBJECTIVES
 ROOT = Path(__file__).parents[1]
 MANUAL = sorted((ROOT / "docs").glob("*.md"))
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
-TUTORIAL = ROOT / "docs/tutorial.md"
+TUTORIALS = [ROOT / "docs/tutorial.md", ROOT / "docs/tutorial-states.md"]
 BLOCK = re.compile(r"(<!-- not run -->\n)?```(\w*)\n(.*?)```", re.S)
 
 
@@ -52,7 +52,7 @@ def few_trials(cohort, tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if p != TUTORIAL and any(examples(p))], ids=lambda p: p.name
+    "page", [p for p in PAGES if p not in TUTORIALS and any(examples(p))], ids=lambda p: p.name
 )
 @pytest.mark.usefixtures("no_pictures", "no_estimate")
 def test_examples_run(page, workspace, few_trials, model, tmp_path, monkeypatch):
@@ -70,14 +70,16 @@ def test_examples_run(page, workspace, few_trials, model, tmp_path, monkeypatch)
 
 @pytest.mark.filterwarnings("ignore:Montage name:FutureWarning")  # MOABB's own
 @pytest.mark.usefixtures("no_pictures")
-def test_the_tutorial_prints_what_it_shows(real_data, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.name)
+def test_a_tutorial_prints_what_it_shows(page, real_data, tmp_path, monkeypatch, capsys):
     (tmp_path / "p300").mkdir()
     monkeypatch.chdir(tmp_path / "p300")
-    run_examples(TUTORIAL)
+    Path("sleep").symlink_to(real_data / "sleep")
+    run_examples(page)
     printed = " ".join("\n".join(capsys.readouterr()).split())
-    blocks = BLOCK.findall(TUTORIAL.read_text("utf-8"))
+    blocks = BLOCK.findall(page.read_text("utf-8"))
     shown = "".join(text for _, language, text in blocks if language == "text").splitlines()
-    assert any("AUROC" in line for line in shown)
+    assert any("interval" in line for line in shown)
     decimal = r"(\d+\.\d+)"
     for line in shown:
         # The words must match. A score may differ slightly on another processor.

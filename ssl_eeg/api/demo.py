@@ -127,7 +127,11 @@ def demo(
 
 def _embed_states(draft: Path, folder: Path, seed: int) -> str:
     """Pretrain on simulated windows, and embed another person's. Returns a summary."""
-    logger.info("Then lasting states: pretraining on simulated windows, and embedding them.")
+    logger.info(
+        "Then lasting states: pretraining on simulated windows, and embedding them. %d steps show "
+        "the way, but may be too few to beat a trivial predictor.",
+        STATE_STEPS,
+    )
     *pool, new = simulate_states(seed=seed).items()
     recipe = {"pretrain": {"steps": STATE_STEPS}}
     encoder = pretrain(dict(pool), draft / STATE_ENCODER, window=WINDOW, config=recipe, seed=seed)

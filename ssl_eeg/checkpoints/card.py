@@ -6,13 +6,18 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Any
 
-import torch
 import yaml
 
+from ssl_eeg.checkpoints.card_training import (
+    architecture_rows,
+    corpora_table,
+    pretraining_runs,
+    progress_section,
+    training_table,
+)
 from ssl_eeg.checkpoints.checkpoint import Checkpoint
-from ssl_eeg.checkpoints.manifest import FIRST_RELEASE, Manifest, Pretraining, Score
-from ssl_eeg.heads.config import DataSize, HeadConfig
-from ssl_eeg.models.encoder import Encoder
+from ssl_eeg.checkpoints.manifest import FIRST_RELEASE, Manifest, Score
+from ssl_eeg.checkpoints.markdown import as_text, listed_text, table
 from ssl_eeg.outputs import NOTES_LINE
 
 # What each of our pretraining objectives does. Another package's is given by its name alone.
@@ -22,11 +27,6 @@ _OBJECTIVES = {
     "autoencoder": "reconstructing each trial through a bottleneck",
     "ana-e": "reconstructing each trial with the Ana-E autoencoder",
     "planted": "learning to decode simulated responses that were added to the trials",
-}
-_HEADS = {
-    "evoked": "A linear layer over the encoder's tokens and hand-made features",
-    "probe": "A kernel ridge regression on the frozen embedding",
-    "state": "A kernel ridge regression on the embedding, spectra and the shape of the waves",
 }
 # The Hub refuses a `license` outside its own list, so any not known to be on it goes as `other`.
 _HUB_LICENCES = {"apache-2.0", "bsd-2-clause", "bsd-3-clause", "mit", "mpl-2.0", "cc0-1.0"}
@@ -42,14 +42,14 @@ def model_card(checkpoint: Checkpoint, hub_id: str | None = None, notes: str = "
     metadata = yaml.safe_dump(_metadata(manifest, name), sort_keys=False, width=10_000)
     parts = [
         f"---\n{metadata}---",
-        f"# {_text(name)}",
+        f"# {as_text(name)}",
         _summary(manifest),
         *("## Use", *_use(manifest, hub_id)),
         *("## Input", *_input(checkpoint)),
-        *("## Architecture", _table(("Part", "Description"), _architecture(checkpoint))),
-        *("## Training data", *_training(manifest)),
-        *_corpora(manifest),
-        *_progress(manifest),
+        *("## Architecture", table(("Part", "Description"), architecture_rows(checkpoint))),
+        *("## Training data", *training_table(manifest)),
+        *corpora_table(manifest),
+        *progress_section(manifest),
         *_estimate(manifest),
         *("## Benchmark results", *_results(manifest.scores)),
         *("## Limits", "\n".join(f"- {limit}" for limit in _limits(manifest))),
@@ -89,35 +89,30 @@ def _metadata(manifest: Manifest, name: str) -> dict[str, Any]:
 
 def _summary(manifest: Manifest) -> str:
     head = manifest.head
-    encoder = f"a {_text(manifest.encoder.name)} encoder, {_origin(manifest)}"
-    licence = f"Licence of the weights: {_text(manifest.licence or 'not given')}."
+    encoder = f"a {as_text(manifest.encoder.name)} encoder, {_origin(manifest)}"
+    licence = f"Licence of the weights: {as_text(manifest.licence or 'not given')}."
     if head is None:
         uses = "Fine-tune it to decode EEG, or take its embeddings."
         return f"An ssl-eeg checkpoint: {encoder}. {uses} {licence}"
     unit = "trials" if head.kind == "evoked" and not manifest.data.window else "windows"
-    job = f"sorts EEG {unit} into the classes {_listed(head.classes)}"
+    job = f"sorts EEG {unit} into the classes {listed_text(head.classes)}"
     if head.target:
         job = (
-            f"predicts {_text(manifest.data.target or 'a number')} from EEG {unit}, by regression. "
+            f"predicts {as_text(manifest.data.target or 'a number')} from EEG {unit}, by regression. "
             f"In training its mean was {head.target.mean:.4g}, and its standard deviation "
             f"{head.target.deviation:.3g}"
         )
     return f"An ssl-eeg checkpoint that {job}. It is built on {encoder}. {licence}"
 
 
-def _pretraining_runs(last: Pretraining) -> list[Pretraining]:
-    """Oldest first."""
-    return [*(run for earlier in last.earlier for run in _pretraining_runs(earlier)), last]
-
-
 def _objectives(manifest: Manifest) -> list[str]:
-    names = dict.fromkeys(run.method for run in _pretraining_runs(manifest.pretraining))
+    names = dict.fromkeys(run.method for run in pretraining_runs(manifest.pretraining))
     return [name for name in names if name != "untrained"]
 
 
 def _origin(manifest: Manifest) -> str:
     ways = [
-        f"by {_OBJECTIVES[name]}" if name in _OBJECTIVES else f"with the objective {_text(name)}"
+        f"by {_OBJECTIVES[name]}" if name in _OBJECTIVES else f"with the objective {as_text(name)}"
         for name in _objectives(manifest)
     ]
     return f"pretrained without labels {', then '.join(ways)}" if ways else "never pretrained"
@@ -130,7 +125,7 @@ def _use(manifest: Manifest, hub_id: str | None) -> list[str]:
         "`pip install .` in a clone of its repository."
     )
     if package := manifest.encoder.package:
-        install += f" Its encoder also needs the package {_text(package)}."
+        install += f" Its encoder also needs the package {as_text(package)}."
     where = "These lines download the checkpoint" if hub_id else "Run these lines in this folder"
     if manifest.head is None:
         lines = [
@@ -167,10 +162,10 @@ def _input(checkpoint: Checkpoint) -> list[str]:
     required = options.get("channels")
     if head is None:
         free = "Any cap whose electrodes have known positions"
-        rows.insert(0, ("Channels", _listed(required) if required else free))
+        rows.insert(0, ("Channels", listed_text(required) if required else free))
     else:
         missing = "All are needed" if required else "Missing ones are interpolated"
-        rows.insert(0, ("Channels", f"{_listed(head.layout.channels)}. {missing}"))
+        rows.insert(0, ("Channels", f"{listed_text(head.layout.channels)}. {missing}"))
         trial = f"{head.layout.tmin:g} to {head.layout.tmax:g} s from the event"
         window = manifest.data.window
         if head.kind == "state" and not window:
@@ -181,118 +176,21 @@ def _input(checkpoint: Checkpoint) -> list[str]:
         rows.append(("Trial", f"Windows of {window:g} s" if window else trial))
     if head is not None and manifest.data.events:
         pairs = (f"{name} = {' or '.join(codes)}" for name, codes in manifest.data.events.items())
-        rows.append(("Markers", _listed(pairs)))
+        rows.append(("Markers", listed_text(pairs)))
     steps = manifest.cleaning.model_dump(mode="json", exclude_defaults=True, exclude={"drift"})
     cleaning = [f"{key}: {value}" for key, value in steps.items()]
     if manifest.cleaning.drift:
         cleaning.insert(0, f"a causal {manifest.cleaning.drift:g} Hz high-pass on continuous data")
-    rows.append(("Cleaning, which ssl-eeg applies", _text("; ".join(cleaning) or "none")))
-    return [_table(("", "Expected"), rows)]
-
-
-def _architecture(checkpoint: Checkpoint) -> Iterable[tuple[str, str]]:
-    stored, encoder = checkpoint.manifest.encoder, checkpoint.encoder
-    n_weights = sum(parameter.numel() for parameter in encoder.parameters())
-    yield "Encoder", f"{_text(stored.name)}, with {n_weights:,} weights"
-    sizes = [f"{key} {value}" for key, value in stored.options.items() if type(value) is int]
-    if sizes:
-        yield "Its sizes", _listed(sizes)
-    if width := _embedding_width(encoder):
-        yield "Embedding", f"(window, {width}) float32"
-    if checkpoint.manifest.head:
-        yield "Head", _head(checkpoint.manifest.head)
-
-
-@torch.no_grad()
-def _embedding_width(encoder: Encoder) -> int | None:
-    """None for another package's encoder that cannot take a blank second of signal."""
-    n_channels = len(encoder.channels or "x")
-    n_samples = encoder.window[1] if encoder.window else round(encoder.rate)
-    positions = torch.tensor([[0.0, 0.0, 1.0]]).expand(n_channels, 3)
-    signal, times = torch.zeros(1, n_channels, n_samples), torch.arange(n_samples) / encoder.rate
-    try:
-        return encoder.embed_window(signal, positions, times).numel()
-    except (RuntimeError, ValueError):
-        return None
-
-
-def _head(head: HeadConfig) -> str:
-    sentences = [f"{head.name}. {_HEADS[head.kind]}"]
-    if head.hidden:
-        sentences.append(f"A network on the tokens has hidden layers of {list(head.hidden)} units")
-    if head.landmarks:
-        sentences.append(f"It compares each window with {head.landmarks:,} training windows")
-    if head.kind == "state" and len(head.layout.channels) > 1:
-        sentences.append("Linear members read the cross-spectra")
-    if head.half_life:
-        sentences.append(
-            f"Earlier windows count too, with a half-life of {head.half_life:g} s, until a gap"
-        )
-    return _text(". ".join(sentences))
-
-
-def _corpora(manifest: Manifest) -> list[str]:
-    corpora = [corpus for run in _pretraining_runs(manifest.pretraining) for corpus in run.corpora]
-    if len(corpora) < 2 and not any(corpus.name for corpus in corpora):
-        return []
-    rows = [
-        (_text(corpus.name or "not named"), corpus.data.subjects, f"{corpus.data.hours:.3g}")
-        for corpus in corpora
-    ]
-    return ["Pretraining's data sets, in order:", _table(("Data set", "Subjects", "Hours"), rows)]
-
-
-def _progress(manifest: Manifest) -> list[str]:
-    def change(losses: tuple[float, float] | None) -> str:
-        return "{:.3f} to {:.3f}".format(*losses) if losses else "not measured"
-
-    rows = [
-        (
-            _text(run.method),
-            p.steps,
-            p.trials_per_step,
-            change(p.train_loss),
-            change(p.validation_loss),
-        )
-        for run in _pretraining_runs(manifest.pretraining)
-        if (p := run.progress)
-    ]
-    columns = ("Method", "Steps", "Trials in a step", "Training loss", "Loss on held-out subjects")
-    about = "Losses are from the first validation to the last, and do not compare across methods."
-    return ["## Pretraining", about, _table(columns, rows)] if rows else []
-
-
-def _training(manifest: Manifest) -> list[str]:
-    runs, head = _pretraining_runs(manifest.pretraining), manifest.head
-    rows = [_stage(f"Pretraining ({_text(r.method)})", r.data, r.data_licence) for r in runs]
-    rows += [_stage("An earlier task", run.data, run.data_licence) for run in manifest.inherited]
-    for index, run in enumerate(head.history if head else ()):
-        assert head is not None
-        counts = (f"{n} {name}" for n, name in zip(run.class_counts, head.classes, strict=True))
-        labels = _listed(counts) or "regression"
-        stage = f"{'Calibration' if index else 'Fine-tuning'} ({run.mode}; {labels})"
-        rows.append(_stage(stage, run.data, run.data_licence))
-    columns = ("Stage", "Data sets", "Subjects", "Trials", "Hours", "Licence and credit")
-    parts = [_table(columns, rows)]
-    shapes = dict.fromkeys(
-        f"{len(layout.channels)} channels from {layout.tmin:g} to {layout.tmax:g} s"
-        for run in runs
-        for layout in run.layouts
-    )
-    return [*parts, f"Pretraining saw trials of {'; '.join(shapes)}."] if shapes else parts
-
-
-def _stage(name: str, data: DataSize, licence: str | None) -> tuple[object, ...]:
-    sizes = (data.datasets, data.subjects, data.trials, f"{data.hours:.3g}")
-    return name, *sizes, _text(licence or "not given")
+    rows.append(("Cleaning, which ssl-eeg applies", as_text("; ".join(cleaning) or "none")))
+    return [table(("", "Expected"), rows)]
 
 
 def _estimate(manifest: Manifest) -> list[str]:
     estimate = manifest.head.history[-1].estimate if manifest.head else None
     if estimate is None:
         return []
-    warnings = [f"**Warning:** {_text(warning)}" for warning in estimate.warnings]
-    return ["## Held-out estimate", _text(estimate.summary), *warnings]
+    warnings = [f"**Warning:** {as_text(warning)}" for warning in estimate.warnings]
+    return ["## Held-out estimate", as_text(estimate.summary), *warnings]
 
 
 def _results(scores: Sequence[Score]) -> list[str]:
@@ -306,7 +204,7 @@ def _results(scores: Sequence[Score]) -> list[str]:
     parts = _benchmark_summary(scores) + (parts if of_classes else [])
     for (dataset, protocol), group in groupby(of_classes, attrgetter("dataset", "protocol")):
         section = list(group)
-        parts.append(f"### {_text(dataset)}: {_text(protocol)}")
+        parts.append(f"### {as_text(dataset)}: {as_text(protocol)}")
         if not all(score.fair for score in section):
             parts.append("**Not a fair test:** training had seen the scored trials or subjects.")
         rows = [
@@ -319,7 +217,7 @@ def _results(scores: Sequence[Score]) -> list[str]:
             )
             for score in section
         ]
-        parts.append(_table(("Method", "Subjects", "AUROC", "Balanced accuracy"), rows))
+        parts.append(table(("Method", "Subjects", "AUROC", "Balanced accuracy"), rows))
     return parts
 
 
@@ -329,8 +227,8 @@ def _benchmark_summary(scores: Sequence[Score]) -> list[str]:
     for score in scores:
         if row := score.summary:
             span = "" if row.low is None else f"{row.low:.3f} to {row.high:.3f}"
-            protocol = _text(score.protocol) + ("" if score.fair else " (**not a fair test**)")
-            names = _text(score.dataset), protocol, _method(score), _text(row.metric)
+            protocol = as_text(score.protocol) + ("" if score.fair else " (**not a fair test**)")
+            names = as_text(score.dataset), protocol, _method(score), as_text(row.metric)
             rows.append((*names, f"{row.score:.3f}", span))
             if row.mean_rank is not None:
                 figures = f"{row.mean_rank:.2f}", f"{row.mean_normalised_score or 0:.1f}"
@@ -338,14 +236,14 @@ def _benchmark_summary(scores: Sequence[Score]) -> list[str]:
     tables: dict[tuple[str, ...], Sequence[Sequence[str]]] = {
         ("Data set", "Protocol", "Method", "Metric", "Score", "95% interval"): rows,
         ("Across", "Method", "Mean rank", "From chance (0) to perfect (100)"): [
-            (_text(key[0]), *ranks[key]) for key in sorted(ranks)
+            (as_text(key[0]), *ranks[key]) for key in sorted(ranks)
         ],
     }
-    return [_table(heads, lines) for heads, lines in tables.items() if lines]
+    return [table(heads, lines) for heads, lines in tables.items() if lines]
 
 
 def _method(score: Score) -> str:
-    return f"**{_text(score.method)}**" if score.own else _text(score.method)
+    return f"**{as_text(score.method)}**" if score.own else as_text(score.method)
 
 
 def _limits(manifest: Manifest) -> Iterable[str]:
@@ -371,24 +269,9 @@ def _limits(manifest: Manifest) -> Iterable[str]:
             "them, such as the site or the amplifier, may be part of what it detects."
         )
     if manifest.head and manifest.head.classes:
-        yield "Its probabilities take the classes to be as common as they were in training."
+        common = "as common as in training" if manifest.head.kind == "evoked" else "equally common"
+        yield f"Its probabilities take the classes to be {common}."
     yield (
         "It holds no signal, but fingerprints of the training trials, by which a benchmark "
         "notices a leak. Whoever has a recording can thus tell whether it was used."
     )
-
-
-def _table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = (heads, ["---"] * len(heads), *rows)
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
-
-
-def _listed(names: Iterable[str]) -> str:
-    return _text(", ".join(names))
-
-
-def _text(words: str) -> str:
-    """A user's words on one line, with nothing left that Markdown or HTML would act on."""
-    line = " ".join("".join(char if char.isprintable() else " " for char in words).split())
-    line = line.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-    return re.sub(r"[\\`*_\[\]|~$#]", r"\\\g<0>", line)

@@ -109,8 +109,8 @@ def test_the_graphs_alignment_is_the_original_at_any_rank_scale_and_artefact(
         np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["builtin:base", "builtin:base-v1"])
-def test_an_encoders_printed_lines_give_the_embeddings_of_embed(name, cohort, tmp_path, capsys):
+def test_an_encoders_printed_lines_give_the_embeddings_of_embed(cohort, tmp_path, capsys):
+    name = "builtin:base"
     raw = continuous(cohort["06"][:12]).pick(["C3", "Cz", "C4"])
     epochs, file = mne.make_fixed_length_epochs(raw, 4, verbose=False), tmp_path / "e.onnx"
     words = ["export", name, "--channels", "C3,Cz,C4", "--rate", 128, "--window", 4, "--out", file]

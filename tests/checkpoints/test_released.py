@@ -5,6 +5,7 @@ All were trained on simulated subjects. `trials.npz` holds ten more simulated tr
 
 import hashlib
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,8 @@ from ssl_eeg.checkpoints.location import locate
 from ssl_eeg.data.loading import load
 from ssl_eeg.settings.data import CleaningSettings, DataSettings
 
-VERSIONS = sorted((Path(__file__).parents[1] / "fixtures").glob("checkpoint-*"))
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+VERSIONS = sorted(FIXTURES.glob("checkpoint-*"))
 FOLDERS = [
     config.parent for version in VERSIONS for config in sorted(version.glob("*/config.json"))
 ]
@@ -36,6 +38,16 @@ def test_it_predicts_as_it_did_and_fine_tunes(folder, tmp_path):
 def test_its_fingerprints_still_know_the_trials_it_saw(version):
     (seen,) = load(version / "trials.npz", DataSettings(), CleaningSettings(), purpose="train")
     assert np.isin(seen.fingerprints, read_checkpoint(version / "calibrated").fingerprints).all()
+
+
+def test_a_state_head_fades_earlier_windows_as_it_did():
+    folder = FIXTURES / "checkpoint-3"
+    (trials,) = load(folder / "trials.npz", DataSettings(), CleaningSettings(), purpose="train")
+    following = replace(trials, onsets=np.arange(len(trials)) * 0.7)
+    expected = json.loads((folder / "p_error.json").read_text())
+    found = ssl_eeg.predict(folder / "state", following)["p_error"]
+    np.testing.assert_allclose(found, expected["state, 0.7 s apart"], atol=1e-4)
+    assert np.abs(found - expected["state"]).max() > 0.01
 
 
 def test_shipped_weights_never_change_under_their_versioned_name():

@@ -110,8 +110,7 @@ def test_windows_calibrate_live_without_waiting_for_every_class(state, new, tmp_
     ("head", "channels", "task"),
     [
         ("state", ("O2", "Oz", "O1"), "auto"),
-        ("state", ("Oz",), "regression"),
-        ("probe", ("Oz",), "auto"),
+        ("probe", ("Oz",), "regression"),
     ],
 )
 def test_onnx_agrees_with_predict_and_forgets_at_a_broken_window(

@@ -190,7 +190,7 @@ def test_srun_tasks_that_do_not_fit_the_devices_are_refused(tmp_path, monkeypatc
         ssl_eeg.pretrain(mixed_pool(), tmp_path / "e", config=config(), devices=2)
 
 
-def test_classes_of_a_notebook_run_on_two_devices(tmp_path):
+def test_a_notebooks_classes_run_on_two_devices_that_leave_together(tmp_path, monkeypatch):
     class Branching(Objective):  # local, so no other process can import it
         single_subject_batches = True
 
@@ -202,16 +202,26 @@ def test_classes_of_a_notebook_run_on_two_devices(tmp_path):
             head = self.heads[torch.randint(3, ())]
             return (head(self.encoder(signal, positions, times)) - 1).square().mean()
 
-    def note_rank(trainer, _):
-        (tmp_path / f"rank{trainer.global_rank}").touch()
+    def note(text):
+        with (tmp_path / "notes").open("a") as file:
+            print(text, file=file)
 
-    options = {"method": Branching, "callbacks": LambdaCallback(on_train_end=note_rank)}
+    def watch(trainer, _):  # in each worker
+        WandbTracker.finish = lambda *_: (time.sleep(1), note("closed wandb"))
+        torch.distributed.broadcast = lambda *_, **__: note("Lightning waited for a broadcast")
+        atexit.register(note, f"rank {trainer.global_rank} left")
+
+    for name in ("DIR", "CACHE_DIR", "CONFIG_DIR", "DATA_DIR"):
+        monkeypatch.setenv(f"WANDB_{name}", str(tmp_path))
+    options = {"method": Branching, "callbacks": LambdaCallback(on_train_start=watch)}
     one = ssl_eeg.pretrain(
         mixed_pool(), tmp_path / "one", config=config(steps=9, accumulate=2), method=Branching
     )
-    options |= {"logger": CSVLogger(tmp_path), "devices": 2}
+    options |= {"logger": CSVLogger(tmp_path), "devices": 2, "wandb": "trial"}
     two = ssl_eeg.pretrain(mixed_pool(), tmp_path / "two", config=config(steps=9), **options)
-    assert same(one, two, 1e-4) and len(list(tmp_path.glob("rank*"))) == 2
+    assert same(one, two, 1e-4)
+    first, *rest = (tmp_path / "notes").read_text().splitlines()
+    assert first == "closed wandb" and sorted(rest) == ["rank 0 left", "rank 1 left"]
     assert metrics(tmp_path / "lightning_logs" / "version_0")[-1]["step"] == "9"
 
 
@@ -225,30 +235,6 @@ def test_two_processes_finish_a_run_that_stopped_at_its_last_step(tmp_path):
     assert (out / "config.json").read_bytes() == written
     with pytest.raises(InputError, match="another recipe"):
         ssl_eeg.pretrain(mixed_pool(), out, config=config(steps=6), resume=True)
-
-
-def test_no_batch_waits_for_a_broadcast_and_no_process_leaves_before_wandb_is_closed(
-    tmp_path, monkeypatch
-):
-    def watch(trainer, _):  # in each worker
-        def note(text):
-            with (tmp_path / "notes").open("a") as file:
-                print(text, file=file)
-
-        def close_slowly(*_):
-            time.sleep(1)
-            note("closed")
-
-        WandbTracker.finish = close_slowly
-        torch.distributed.broadcast = lambda *_, **__: note("broadcast")
-        atexit.register(note, f"left {trainer.global_rank}")
-
-    for name in ("DIR", "CACHE_DIR", "CONFIG_DIR", "DATA_DIR"):
-        monkeypatch.setenv(f"WANDB_{name}", str(tmp_path))
-    options = {"callbacks": LambdaCallback(on_train_start=watch), "wandb": "trial", "devices": 2}
-    ssl_eeg.pretrain(mixed_pool(), tmp_path / "encoder", config=config(steps=3), **options)
-    first, *rest = (tmp_path / "notes").read_text().splitlines()
-    assert first == "closed" and sorted(rest) == ["left 0", "left 1"]
 
 
 def test_processes_that_cannot_connect_are_told_of_the_interface(tmp_path, monkeypatch):
