@@ -98,9 +98,9 @@ def _summary(manifest: Manifest) -> str:
     job = f"sorts EEG {unit} into the classes {listed_text(head.classes)}"
     if head.target:
         job = (
-            f"predicts {as_text(manifest.data.target or 'a number')} from EEG {unit}, by regression. "
-            f"In training its mean was {head.target.mean:.4g}, and its standard deviation "
-            f"{head.target.deviation:.3g}"
+            f"predicts {as_text(manifest.data.target or 'a number')} from EEG {unit}, by "
+            f"regression. In training its mean was {head.target.mean:.4g}, and its standard "
+            f"deviation {head.target.deviation:.3g}"
         )
     return f"An ssl-eeg checkpoint that {job}. It is built on {encoder}. {licence}"
 
