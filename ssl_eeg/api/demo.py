@@ -166,7 +166,8 @@ def _score_new_subject(
 ) -> tuple[str, list[Trials]]:
     """The last suitable subject's scores beside the baselines', and the trials that were scored."""
     classes = classes_of(trial_sets, None, ())
-    train, calibration, test = _split(trial_sets, classes)
+    train, early, test = _split(trial_sets, classes)
+    calibration = labelled_trials(early, max(CALIBRATION_TRIALS, len(classes)))
     rarest = min(classes, key=labels_of(train).tolist().count)
     rows = []
 
@@ -188,7 +189,14 @@ def _score_new_subject(
     logger.info("2/6 Fine-tuning on the labels of %d subjects.", len(by_person(train)))
     model = finetune(encoder, train, folder / "model", config=config)
     logger.info("3/6 Calibrating on %d trials of a new subject.", n_calibration)
-    calibrated = finetune(model, calibration, folder / "calibrated", config=config)
+    calibrated = finetune(
+        model,
+        early,
+        folder / "calibrated",
+        trials=n_calibration,
+        trial_selection="balanced",
+        config=config,
+    )
     logger.info("4/6 Predicting that subject's later trials.")
     add_model("ssl-eeg", 0, model)
     add_model("ssl-eeg", n_calibration, calibrated, folder / "predictions.csv")
@@ -206,7 +214,7 @@ def _score_new_subject(
 def _split(
     trial_sets: Sequence[Trials], classes: Sequence[str]
 ) -> tuple[list[Trials], list[Trials], list[Trials]]:
-    """The other subjects' trials; and of one subject, a few early trials and the second half."""
+    """The other subjects' trials; and of one subject, the first and the second half."""
     people = by_person(trial_sets)
     for person, files in reversed(people.items()) if len(people) > 1 else ():
         half, starts = len(labels_of(files)) // 2, np.cumsum([0, *map(len, files)])
@@ -217,7 +225,7 @@ def _split(
         test = [trials.take(slice(cut, None)) for trials, cut in cuts if cut < len(trials)]
         train = [trials for trials in trial_sets if trials.person != person]
         if all(part and set(labels_of(part)) == set(classes) for part in (early, test, train)):
-            return train, labelled_trials(early, max(CALIBRATION_TRIALS, len(classes))), test
+            return train, early, test
     raise InputError(
         f"{trial_sets[0].file}: the demo needs two subjects or more, and one of them with every "
         "class in both halves of their trials. Leave DATA out to try it on simulated subjects."
