@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ssl_eeg.checkpoints.manifest import Architecture, Corpus, Manifest
-from ssl_eeg.data.fingerprints import matches_signatures
+from ssl_eeg.data.fingerprints import matches_sequences, matches_signatures
 from ssl_eeg.data.trials import Layout, Trials, by_person
 from ssl_eeg.errors import InputError, unknown_name
 from ssl_eeg.heads.base import Head
@@ -18,6 +18,7 @@ from ssl_eeg.models.encoder import ENCODERS, Encoder
 from ssl_eeg.priors.statistics import Statistics
 
 MAX_FINGERPRINTS = 1_000_000
+_MOST_ELAPSED = 1.2  # elapsed trials for each fitted one, if only broken ones were left out
 HEADS: dict[HeadKind, Callable[[Encoder, HeadConfig], Head]] = {
     "evoked": EvokedHead,
     "probe": ProbeHead,
@@ -47,9 +48,26 @@ class Checkpoint:
         return self.fingerprints if self.manifest.finetunings else self.fingerprints[:0]
 
     def knows_in_another_form(self, trial_sets: Sequence[Trials]) -> bool:
-        """Whether its signatures know any of these files, though it knows none of their trials."""
-        new = [t for t in trial_sets if not np.isin(t.fingerprints, self.fingerprints).any()]
-        return any(matches_signatures(own, self.signatures) for own in by_person(new).values())
+        """Whether its signatures know any of these files, though its fingerprints do not."""
+        new, altered = [], []
+        for trials in trial_sets:
+            known = np.isin(trials.fingerprints, self.fingerprints)
+            if not known.any():
+                new.append(trials)
+            elif self._has_lost_some(trials, known):
+                altered.append(trials)
+        return matches_sequences(altered, self.signatures) or any(
+            matches_signatures(own, self.signatures) for own in by_person(new).values()
+        )
+
+    def _has_lost_some(self, trials: Trials, known: np.ndarray) -> bool:
+        """Whether the (trial,) `known` are scattered, as after a filter that spares only some."""
+        runs = self.manifest.finetunings
+        if any(sum(run.elapsed_counts) > _MOST_ELAPSED * sum(run.class_counts) for run in runs):
+            return False  # fine-tuning itself chose among the trials
+        last = {label: row for row, label in enumerate(trials.labels) if known[row]}
+        skipped = np.arange(len(trials)) < [last.get(label, 0) for label in trials.labels]
+        return bool(known.sum() <= 2 or np.sum(skipped & trials.usable & ~known) > 2)
 
 
 def build_head(encoder: Encoder, config: HeadConfig) -> Head:

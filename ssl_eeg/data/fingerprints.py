@@ -118,6 +118,11 @@ def matches_signatures(trial_sets: Iterable[Trials], signatures: Signatures) -> 
     return False
 
 
+def matches_sequences(trial_sets: Iterable[Trials], signatures: Signatures) -> bool:
+    """As `matches_signatures`, but only if a run of the trials was seen, and not just a few."""
+    return matches_signatures(trial_sets, {_SEQUENCES: _unpacked(signatures)[1]})
+
+
 def _unpacked(signatures: Signatures) -> tuple[np.ndarray, np.ndarray]:
     """Sorted segment hashes, and sequence rows. A checkpoint is read without checking them."""
     hashes = signatures.get(_SEGMENTS, np.empty(0, np.uint64))

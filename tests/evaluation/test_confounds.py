@@ -8,6 +8,7 @@ from scipy.signal import butter, sosfiltfilt
 
 import ssl_eeg
 from ssl_eeg.checkpoints.folder import read_checkpoint
+from ssl_eeg.data.loading import load
 from ssl_eeg.evaluation.confounds import (
     ORDER,
     design_confounds,
@@ -18,6 +19,8 @@ from ssl_eeg.evaluation.estimate import estimate_held_out
 from ssl_eeg.evaluation.sample import Sample
 from ssl_eeg.evaluation.scoring import measure
 from ssl_eeg.evaluation.seen import SEEN
+from ssl_eeg.finetuning.run import finetune_model
+from ssl_eeg.settings.data import CleaningSettings, DataSettings
 from ssl_eeg.settings.recipe import load_recipe
 from ssl_eeg.tasks import Task
 from tests.data.test_shared_signal import noise, trials_of, windows
@@ -105,3 +108,13 @@ def test_training_trials_in_another_form_are_no_fair_test(model, cohort, tmp_pat
     found = ssl_eeg.evaluate(model, anew, tmp_path / "report", folds=2)
     assert not found.above_chance and found.verdict.startswith("This is not a fair test")
     assert SEEN in ssl_eeg.finetune(model, anew, tmp_path / "m").joinpath("config.json").read_text()
+
+
+def test_a_filter_that_spares_some_fingerprints_hides_nothing(cohort):
+    (trials,) = load(cohort["06"], DataSettings(), CleaningSettings(), purpose="train")
+    scattered, base = np.random.default_rng(0).random(90) < 0.5, read_checkpoint(BASE)
+    filtered = replace(trials, fingerprints=trials.fingerprints + scattered.astype(np.uint64))
+    assert finetune_model(base, [trials], load_recipe()).knows_in_another_form([filtered])
+    for part, count in ((scattered, None), (slice(40), None), (slice(None), 20)):
+        model = finetune_model(base, [trials.take(part)], load_recipe(finetune={"trials": count}))
+        assert not model.knows_in_another_form([trials])
