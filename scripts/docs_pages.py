@@ -93,6 +93,11 @@ def recipes() -> Iterator[str]:
         if _is_section(field.annotation):
             yield f"\n## {name}\n\n{_escaped(inspect.cleandoc(field.annotation.__doc__ or ''))}\n"
             yield from _settings_table(field.annotation, name)
+            for key, inner in field.annotation.model_fields.items():
+                if _is_section(inner.annotation):
+                    about = _escaped(inspect.cleandoc(inner.annotation.__doc__ or ""))
+                    yield f"\n### `{key}`\n\n{about}\n"
+                    yield from _settings_table(inner.annotation)
 
 
 def methods() -> Iterator[str]:

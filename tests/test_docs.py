@@ -80,6 +80,8 @@ def test_a_tutorial_prints_what_it_shows(page, real_data, tmp_path, monkeypatch,
     blocks = BLOCK.findall(page.read_text("utf-8"))
     shown = "".join(text for _, language, text in blocks if language == "text").splitlines()
     assert any("interval" in line for line in shown)
+    # One window of the sleeper's 90 moves kappa by 0.02.
+    tolerance = 0.025 if page.name == "tutorial.md" else 0.06
     decimal = r"(\d+\.\d+)"
     for line in shown:
         # The words must match. A score may differ slightly on another processor.
@@ -87,7 +89,9 @@ def test_a_tutorial_prints_what_it_shows(page, real_data, tmp_path, monkeypatch,
         found = re.search(r"(?<!\S)" + decimal.join(map(re.escape, parts[::2])), printed)
         assert found, line
         scores = [float(number) for number in found.groups()]
-        assert scores == pytest.approx([float(number) for number in parts[1::2]], abs=0.025), line
+        assert scores == pytest.approx([float(number) for number in parts[1::2]], abs=tolerance), (
+            line
+        )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
