@@ -50,6 +50,13 @@ def test_a_state_head_fades_earlier_windows_as_it_did():
     assert np.abs(found - expected["state"]).max() > 0.01
 
 
-def test_shipped_weights_never_change_under_their_versioned_name():
-    weights = (locate("builtin:base-v1") / "model.safetensors").read_bytes()
-    assert hashlib.sha256(weights).hexdigest().startswith("2957a744f1628e366a8505e1d9e77bfc")
+@pytest.mark.parametrize(
+    ("name", "digest"),
+    [
+        ("base-v1", "2957a744f1628e366a8505e1d9e77bfc"),
+        ("base-v2", "b91789b6609538067b16577f53c821a5"),
+    ],
+)
+def test_shipped_weights_never_change_under_their_versioned_name(name, digest):
+    weights = (locate(f"builtin:{name}") / "model.safetensors").read_bytes()
+    assert hashlib.sha256(weights).hexdigest().startswith(digest)
