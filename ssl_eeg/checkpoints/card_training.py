@@ -64,14 +64,21 @@ def _head(head: HeadConfig) -> str:
 
 
 def corpora_table(manifest: Manifest) -> list[str]:
-    corpora = [corpus for run in pretraining_runs(manifest.pretraining) for corpus in run.corpora]
-    if len(corpora) < 2 and not any(corpus.name for corpus in corpora):
+    runs = pretraining_runs(manifest.pretraining)
+    if not any(len(run.corpora) > 1 or corpus.name for run in runs for corpus in run.corpora):
         return []
     rows = [
-        (as_text(corpus.name or "not named"), corpus.data.subjects, f"{corpus.data.hours:.3g}")
-        for corpus in corpora
+        (
+            as_text(run.method),
+            as_text(c.name or "not named"),
+            c.data.subjects,
+            f"{c.data.hours:.3g}",
+        )
+        for run in runs
+        for c in run.corpora
     ]
-    return ["Pretraining's data sets, in order:", table(("Data set", "Subjects", "Hours"), rows)]
+    columns = ("Pretraining", "Data set", "Subjects", "Hours")
+    return ["The data sets of the stages that recorded them:", table(columns, rows)]
 
 
 def progress_section(manifest: Manifest) -> list[str]:
