@@ -28,7 +28,7 @@ def draw_embeddings(embeddings: np.ndarray, groups: np.ndarray, path: Path) -> N
     if len(names) > MAX_GROUPS:
         sets.insert(0, ("others", ~np.isin(groups, named), (0.8, 0.8, 0.8, 1.0)))
     dots = [
-        axes.scatter(*points[mask].T, s=9, color=colour, alpha=0.7, lw=0)
+        axes.scatter(points[mask, 0], points[mask, 1], s=9, color=colour, alpha=0.7, lw=0)
         for _, mask, colour in sets
     ]
     labels = [name[:MAX_NAME] for name, _, _ in sets]

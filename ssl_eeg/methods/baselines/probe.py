@@ -23,7 +23,7 @@ class _Given(Encoder):
 
     embeds_microvolts = True
 
-    def embed_window(self, signal: torch.Tensor, *_: torch.Tensor) -> torch.Tensor:  # type: ignore[override]
+    def embed_window(self, signal: torch.Tensor, *_: torch.Tensor) -> torch.Tensor:
         return signal[:, 0]
 
 
