@@ -159,19 +159,6 @@ def _tells(column: np.ndarray, labels: np.ndarray) -> bool:
     return repeated and np.array_equal(labels[first][index], labels)
 
 
-def overlaps(trials: Trials, rows: np.ndarray | slice) -> np.ndarray:
-    """(trial,) bool: those that `rows` picks, and all that share a block or a sample with one.
-
-    With `rows` as one side of a split, the other side may hold only the rest.
-    """
-    shared = np.isin(trials.groups, trials.groups[rows])
-    picked = trials.onsets[rows]
-    picked = np.sort(picked[np.isfinite(picked)])
-    reach = (trials.layout.n_samples - 0.5) / trials.layout.rate
-    first, last = np.searchsorted(picked, [trials.onsets - reach, trials.onsets + reach])
-    return shared | (first < last)
-
-
 def by_person(trial_sets: Iterable[Trials]) -> dict[tuple[str, str], list[Trials]]:
     """Each person's trials, file by file, in the order given."""
     people: dict[tuple[str, str], list[Trials]] = {}

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ssl_eeg
-from ssl_eeg.data.trials import overlaps
+from ssl_eeg.data.splitting import Origins
 from ssl_eeg.errors import InputError
 from tests.data import signals
 from tests.data.signals import RATE, assert_same, one
@@ -99,12 +99,12 @@ def test_mistakes_are_named(source, options, message):
 
 @settings(max_examples=20, deadline=None, derandomize=True)
 @given(st.integers(20, 600), st.integers(20, 600), st.sets(st.integers(0, 5), max_size=3))
-def test_overlaps_finds_exactly_the_shared_samples_and_blocks(length, step, picked):
+def test_near_finds_exactly_the_shared_samples_and_blocks(length, step, picked):
     trials = one(blocks(names=["Cz"]), "predict", window=length / RATE, step=step / RATE)
     starts, rows = np.round(trials.onsets * RATE), np.array(sorted(picked), int)
     near = np.abs(starts[:, None] - starts[rows]) < length
     expected = (near | (trials.groups[:, None] == trials.groups[rows])).any(axis=1)
-    np.testing.assert_array_equal(overlaps(trials, rows), expected)
+    np.testing.assert_array_equal(Origins.of([trials]).near(rows), expected)
 
 
 def test_onsets_and_groups_survive_cleaning_take_and_the_store(tmp_path):
