@@ -1,5 +1,6 @@
 """`config.json`: everything about a checkpoint but its numbers."""
 
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -81,8 +82,11 @@ class Score(Section):
     summary: SummaryRow | None = None  # of a curve, only the point that was tested has one
 
 
+_version = cache(version)  # each lookup searches the installed packages
+
+
 def library_versions() -> dict[str, str]:
-    return {name: version(name) for name in ("ssl-eeg", "torch", "lightning", "mne", "numpy")}
+    return {name: _version(name) for name in ("ssl-eeg", "torch", "lightning", "mne", "numpy")}
 
 
 class Manifest(Section):

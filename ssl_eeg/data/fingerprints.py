@@ -93,12 +93,18 @@ def signatures_of(
                 rows.append(np.c_[keys, np.packbits(codes, axis=1)][varied])
     found = {
         _SEGMENTS: np.unique(np.concatenate(hashes)),
-        _SEQUENCES: np.unique(np.concatenate(rows), axis=0),
+        _SEQUENCES: _unique_rows(np.concatenate(rows)),
     }
     return {
         name: np.ascontiguousarray(array[:: len(array) // _MAX_SIGNATURES + 1])
         for name, array in found.items()
     }
+
+
+def _unique_rows(rows: np.ndarray) -> np.ndarray:
+    """Of (n, byte) uint8, sorted. `np.unique` along an axis takes many times as long."""
+    width = rows.shape[1]
+    return np.unique(rows.view(f"V{width}").ravel()).view(np.uint8).reshape(-1, width)
 
 
 def matches_signatures(trial_sets: Iterable[Trials], signatures: Signatures) -> bool:
