@@ -9,11 +9,11 @@ import torch
 from torch.overrides import TorchFunctionMode
 
 from ssl_eeg.checkpoints.manifest import Manifest
-from ssl_eeg.data.io.contents import MAX_SECONDS
+from ssl_eeg.data.io.contents import MAX_EPOCH_SECONDS
+from ssl_eeg.models.features import MAX_EVOKED_SECONDS
 
 MAX_CONFIG_BYTES = 10**7
 _MAX_CHANNELS, _MAX_RATE = 1024, 20_000
-_MAX_POOL_SECONDS = 300  # earlier releases pretrained on epochs of any length
 _FACTORIES = {torch.empty, torch.zeros, torch.ones, torch.full, torch.rand, torch.randn}
 # Building makes copies, and buffers that are computed and not stored.
 _GROWTH, _SPARE_VALUES, _SPARE_TENSORS = 4, 2**25, 2000
@@ -29,7 +29,9 @@ def check_layouts(manifest: Manifest, stored: Mapping[str, np.ndarray]) -> None:
             raise ValueError(f"a layout needs 1 to {_MAX_CHANNELS} channels, each with a position")
         if not 0 < layout.rate <= _MAX_RATE or not math.isclose(layout.rate, manifest.encoder.rate):
             raise ValueError(f"a layout's rate of {layout.rate:g} Hz is not its encoder's")
-        seconds = _MAX_POOL_SECONDS if layout in manifest.pretraining.layouts else MAX_SECONDS + 1
+        is_pool = layout in manifest.pretraining.layouts
+        is_evoked = is_pool or (manifest.head is not None and manifest.head.kind == "evoked")
+        seconds = MAX_EVOKED_SECONDS if is_evoked else MAX_EPOCH_SECONDS + 1
         if not 0 < layout.n_samples <= seconds * layout.rate or not abs(layout.tmin) <= 10**6:
             raise ValueError(f"trials of {layout.n_samples:,} samples from {layout.tmin:g} s")
 

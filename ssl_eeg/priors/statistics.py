@@ -11,7 +11,7 @@ from ssl_eeg.data.montage.interpolation import SLACK_SAMPLES
 from ssl_eeg.data.trials import Layout, Trials, by_person
 from ssl_eeg.devices import in_batches
 from ssl_eeg.models.encoder import Encoder
-from ssl_eeg.models.features import build_features
+from ssl_eeg.models.features import MAX_EVOKED_SECONDS, build_features
 from ssl_eeg.models.features.base import Feature, Response, gaussian
 from ssl_eeg.models.features.power import Spectrum
 from ssl_eeg.models.features.waveform import Waveform, broad_envelope
@@ -78,7 +78,7 @@ def _similar_layouts(encoder: Encoder, pool: Sequence[Trials]) -> list[list[Tria
     """Groups, largest first, that differ at most by a few dropped channels or samples."""
     exact: dict[Layout, list[Trials]] = {}
     for trials in pool:
-        if trials.usable.any():
+        if trials.usable.any() and trials.layout.tmax - trials.layout.tmin < MAX_EVOKED_SECONDS - 1:
             exact.setdefault(layout_for(encoder, [trials]), []).append(trials)
     groups: dict[Layout, list[Trials]] = {}
     for layout in sorted(exact, key=lambda layout: -sum(map(len, exact[layout]))):

@@ -21,6 +21,7 @@ from ssl_eeg.pretraining.run import pretrain_encoder
 from ssl_eeg.settings.recipe import load_recipe
 from ssl_eeg.tasks import Task
 from tests.heads.states import accuracy, blocks, fit, windows
+from tests.pretraining.pools import recording
 
 ALTERNATING = np.arange(40) % 2
 
@@ -156,3 +157,12 @@ def test_the_default_head_follows_the_kind_of_signal(states, spacing, tmin, name
     )
     assert fit([trials], head="auto").manifest.head.name == name
     assert caplog.text.count(f"The head is `{name}`, since") == 1
+
+
+def test_epochs_of_minutes_get_a_model_that_opens(tmp_path):
+    trials = recording(1, 6, "Cz", 31_000)
+    trials = replace(trials, layout=replace(trials.layout, tmin=0.0))
+    write_checkpoint(fit([trials], head="auto"), tmp_path)
+    assert read_checkpoint(tmp_path).manifest.head.layout.n_samples == 31_000
+    with pytest.raises(InputError, match="--head state"):
+        fit([trials], head="linear")

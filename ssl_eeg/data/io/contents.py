@@ -15,7 +15,8 @@ from ssl_eeg.errors import InputError
 
 UNNAMED_EVENT = "unlabelled"  # a marker that says when a trial is, but not of which class
 PAUSE = "pause boundary"  # marks the first sample after the recording was paused
-MAX_SECONDS = 60  # of a trial
+MAX_SECONDS = 60  # of a trial cut from a continuous recording
+MAX_EPOCH_SECONDS = 3600  # of one that is already cut
 MAX_BYTES = 4 * 10**9  # of one recording's trials
 BYTES_PER_SAMPLE = 12  # of memory while a large recording is read and cleaned
 _MAX_DOUBLE = 2**22  # values; a larger signal is held in single precision, as its trials will be

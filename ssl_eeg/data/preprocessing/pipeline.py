@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ssl_eeg.data.findings import Findings
-from ssl_eeg.data.io.contents import MAX_SECONDS, PAUSE, Contents
+from ssl_eeg.data.io.contents import MAX_EPOCH_SECONDS, PAUSE, Contents
 from ssl_eeg.data.io.delimited import column_named
 from ssl_eeg.data.io.markers import (
     classes_of,
@@ -178,10 +178,10 @@ def _already_cut(contents: Contents, data: DataSettings, purpose: Purpose) -> tu
     samples = crop(contents.tmin, contents.rate, contents.signal.shape[-1], data)
     problems = np.full(len(chosen), "", dtype=object)
     n_samples, zeros = samples.stop - samples.start, np.zeros_like(chosen)
-    if (seconds := n_samples / contents.rate) > MAX_SECONDS + SLACK_SAMPLES / contents.rate:
+    if (seconds := n_samples / contents.rate) > MAX_EPOCH_SECONDS + SLACK_SAMPLES / contents.rate:
         raise InputError(
-            f"Its trials last {seconds:.4g} s, and the longest may last {MAX_SECONDS} s. Cut them "
-            "up with --window, or check --rate."
+            f"Its trials last {seconds:.4g} s, and the longest may last {MAX_EPOCH_SECONDS} s. "
+            "Cut them up with --window, or check --rate."
         )
     cuts = Cuts(zeros, samples.start, n_samples, chosen, labels[chosen], problems, chosen)
     return cuts, round(contents.tmin + samples.start / contents.rate, 9)

@@ -6,13 +6,14 @@ import numpy as np
 from torch import Tensor
 
 from ssl_eeg.data.trials import Layout
+from ssl_eeg.errors import InputError
 from ssl_eeg.heads.base import Head
 from ssl_eeg.heads.config import FeatureName, HeadConfig
 from ssl_eeg.heads.evoked import few_shot, gradient, regression, stacking
 from ssl_eeg.heads.training_set import TrainingSet
 from ssl_eeg.models.classifier import ClassifierNetwork
 from ssl_eeg.models.encoder import Encoder
-from ssl_eeg.models.features import build_features
+from ssl_eeg.models.features import MAX_EVOKED_SECONDS, build_features
 from ssl_eeg.models.features.cross_spectra import CrossSpectra
 from ssl_eeg.models.features.power import WhitenedSpectrum
 from ssl_eeg.models.inputs import token_policy
@@ -94,6 +95,11 @@ def evoked_config(
 ) -> HeadConfig:
     """`config` with its features and input policy. `within_files`: whether labels vary there."""
     layout, run = config.layout, config.history[-1]
+    if (seconds := layout.n_samples / layout.rate) > MAX_EVOKED_SECONDS:
+        raise InputError(
+            f"Trials of {seconds:.4g} s are too long for this head, which takes at most "
+            f"{MAX_EVOKED_SECONDS} s. Give --head state, or cut them with --window."
+        )
     hidden = settings.hidden if settings.head == "mlp" else () if run.mode == "full" else None
     views: tuple[FeatureName, ...] = ("tokens",)
     if encoder.aligned:

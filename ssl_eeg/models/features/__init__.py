@@ -8,6 +8,7 @@ from ssl_eeg.models.features.power import BandPower, Spectrum
 from ssl_eeg.models.features.tokens import Tokens
 from ssl_eeg.models.features.waveform import Waveform
 
+MAX_EVOKED_SECONDS = 300  # of a trial: the cost of these features grows with its square
 SIGNAL_FEATURES: dict[str, type[Waveform | BandPower | Spectrum]] = {
     "waveform": Waveform,
     "band_power": BandPower,
