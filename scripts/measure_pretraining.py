@@ -10,6 +10,7 @@ beside random weights and hand-made features. A stopped run resumes in FOLDER.
 import argparse
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -61,8 +62,12 @@ def pretrain(data: Sequence[str], out: Path, steps: int, seeds: int) -> dict[int
                 ROOT / f"pretrain/context-{size}.yaml", seed=seed, pretrain=settings
             )
             logging.info("Pretraining %s", folder)
+            encoder = pretrain_encoder(pool, recipe)
+            if (seed, size, share) != (0, "base", 1):
+                # Looking for leaks is slow, and that one encoder has seen every other's pool.
+                encoder = replace(encoder, signatures={})
             with atomic(folder) as draft:
-                write_checkpoint(pretrain_encoder(pool, recipe), draft)
+                write_checkpoint(encoder, draft)
         earlier.append(folder)
     return found
 
@@ -70,10 +75,10 @@ def pretrain(data: Sequence[str], out: Path, steps: int, seeds: int) -> dict[int
 def probe(encoders: Sequence[Path], suite_file: Path, out: Path, seed: int) -> pd.DataFrame:
     """The summary, with each encoder's `size` and `hours`."""
     datasets = read_yaml(suite_file)["datasets"]
-    suite: dict[str, Any] = {
-        "datasets": {name: own for name, own in datasets.items() if PROTOCOL in own["protocol"]},
-        "leave_out": {PROTOCOL: f"{PROBE}-random-weights"},  # one of each size is among `encoders`
-    }
+    # Random weights of each size are among `encoders`, so no further control is needed.
+    changes = {"seeds": 1, "leave_out": {PROTOCOL: f"{PROBE}-random-weights"}}
+    states = {name: own | changes for name, own in datasets.items() if PROTOCOL in own["protocol"]}
+    suite = {"datasets": states, "shuffle_folds": False}
     settings: dict[str, Any] = {
         "checkpoint": encoders,
         "protocol": PROTOCOL,

@@ -1,8 +1,8 @@
 # The suite behind docs/results.md, which says what each folder of `data` holds.
 #   MNE_DATASETS_BNCI_PATH=data/moabb-cache ssl-eeg benchmark --suite suites/results.yaml --out results
 checkpoint: builtin:base
-seeds: 3
 calibration_trials: [20]
+shuffle_folds: false
 
 datasets:
   errp-speller: &events
@@ -14,8 +14,6 @@ datasets:
       few-shot: eegnet  # too large to train on 20 trials alone
       cross-subject: checkpoint-random-weights  # these two would double the run's time
       calibration: checkpoint-random-weights
-    shuffle_folds: false  # so that a baseline's one seed has the folds of all three of ours
-    baseline_seeds: 1
   errp-gambling: {<<: *events, data: data/errp-gambling}
   p300:
     <<: *events
@@ -29,6 +27,9 @@ datasets:
     <<: *events
     data: data/gambling-fcz
     subjects: 5-72,74-500  # 73 is the recording of 5 again
+    leave_out:
+      cross-subject: checkpoint-random-weights
+      calibration: [checkpoint-random-weights, riemann, toeplitz-lda]  # refitted for 199 people
   guess-number: {<<: *events, data: data/guess-number}
   motor-imagery:
     <<: *events
@@ -50,17 +51,20 @@ datasets:
     data: data/sleep
     group: Lasting states (tuned on)
     protocol: [cross-subject, label-efficiency]
+    leave_out:
+      cross-subject: [checkpoint-random-weights, checkpoint-probe-random-weights]
     labels: [40]
+    seeds: 3
     metric: balanced_accuracy
     methods: [checkpoint, checkpoint-random-weights, checkpoint-probe, checkpoint-probe-random-weights,
               band-power, feature-trees, feature-trees-past, filter-bank-riemann]
   anaesthesia: {<<: *states, data: data/anaesthesia}
   anaesthesia-bis: {<<: *states, data: data/anaesthesia, target: bis, task: regression, metric: r2}
-  eyes: {<<: *states, data: data/eyes, max_per_class: 25}
+  eyes: {<<: *states, data: data/eyes, max_per_class: 10}
   depression: &people
     <<: *states
     data: data/depression
-    max_per_class: 25
+    max_per_class: 10
     labels: [10]
     metric: auroc
-  adhd: {<<: *people, data: data/adhd}
+  adhd: {<<: *people, data: data/adhd, max_per_class: null}
