@@ -124,4 +124,4 @@ def in_batches(
     outputs = [
         function(torch.tensor(batch, dtype=torch.float32, device=device)) for batch in batches
     ]
-    return (torch.cat(outputs) if len(outputs) > 1 else outputs[0]).cpu().numpy()
+    return (torch.cat(outputs) if len(outputs) > 1 else outputs[0]).float().cpu().numpy()
