@@ -20,9 +20,6 @@ ssl_eeg.finetune(encoder, train, "windows-model", window=2, step=1, overwrite=Tr
 windows = ssl_eeg.predict("windows-model", test)  # the model remembers its window and step
 print(windows[["onset", "predicted"]].head())
 
-for block in test.annotations:
-    start = block["onset"] - test.first_time
-    inside = windows.onset.between(start, start + block["duration"] - 2)
-    windows.loc[inside, "label"] = block["description"]
-scored = windows[windows.label.notna() & (windows.predicted != "")]
+# A window that spans two blocks has no label.
+scored = windows[windows.label.notna() & (windows.problem == "")]
 print(f"Balanced accuracy: {balanced_accuracy_score(scored.label, scored.predicted):.2f}")

@@ -125,6 +125,8 @@ def predict(
         with atomic(Path(out)) as draft:
             write_csv(draft, rows)
     table = pd.DataFrame(rows)
+    if "label" in table:  # text, even if none is known
+        table = table.astype({"label": "str"})
     table.attrs["unit"] = "window" if recipe.data.window else "trial"
     return table
 

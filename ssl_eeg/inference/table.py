@@ -74,8 +74,11 @@ def prediction_columns(
 
 
 def joining_columns(onset: float, marker: str, label: str) -> Row:
-    """What places a row in its recording. `onset` is in seconds."""
-    return {"onset": round(float(onset), 6), "marker": str(marker), "label": str(label)}
+    """What places a row in its recording. `onset` is in seconds.
+
+    An unknown label is missing and not "", which a metric would count as a class.
+    """
+    return {"onset": round(float(onset), 6), "marker": str(marker), "label": str(label) or None}
 
 
 def with_joining_columns(rows: Sequence[Row], trial_sets: Sequence[Trials]) -> list[Row]:

@@ -33,7 +33,7 @@ class PushedStream:
         self._session: Session | None = None
         self._n_samples, self._held = 0, ""
         blank = Outcome(0, Event(0.0, None, UNLABELLED, 0.0), None, "", None)
-        self._tables = _Tables(self._row(blank))
+        self._tables = _Tables(self._row(blank) | {"label": ""})
 
     def push(self, samples: Any, markers: Any, *, calibrate: bool) -> pd.DataFrame:
         signal = np.asarray(samples if isinstance(samples, np.ndarray | list | tuple) else ())

@@ -60,7 +60,10 @@ def test_a_trigger_channel_whose_codes_are_held_and_a_marker_with_no_class(model
     parts = zip(*(np.array_split(a, 200, axis=-1) for a in (short.get_data(), codes)), strict=True)
     found = pd.concat([predictor.push(*part) for part in parts])
     np.testing.assert_allclose(found.p_error, expected.p_error, atol=1e-4)
-    assert set(zip(found.marker, found.label, strict=True)) == {("7", "error"), ("9", "")}
+    assert set(zip(found.marker, found.label.fillna("-"), strict=True)) == {
+        ("7", "error"),
+        ("9", "-"),
+    }
 
 
 def test_it_calibrates_as_a_stream_does(model, raw):
