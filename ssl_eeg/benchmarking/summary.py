@@ -78,11 +78,10 @@ class Ranking:
 
     def verdict(self) -> Verdict:
         focus, count = self.focus, len(self.scores)
-        summary = (
-            f"{focus} has a mean rank of {self.mean_ranks[focus]:.2f} among "
-            f"{len(self.mean_ranks)} methods, and scores {self.scores[focus].mean():.1f} from "
-            "chance (0) to perfect (100)."
-        )
+        summary = f"scores {self.scores[focus].mean():.1f} from chance (0) to perfect (100)."
+        if (n_methods := len(self.mean_ranks)) > 1:
+            rank = f"has a mean rank of {self.mean_ranks[focus]:.2f} among {n_methods} methods"
+            summary = f"{rank}, and {summary}"
         outcome, headline, details = self._against_rivals()
         if len(self.best_baselines) == count and self.role(focus) == "ours":
             best = self.best_baselines.normalised_score.mean()
@@ -93,7 +92,7 @@ class Ranking:
             outcome = "even"
             details.append("Not a fair test: training has seen scored trials or subjects.")
         setting = f"Across {count} data sets, {self.title}"
-        return Verdict(outcome, headline, [summary, *details], setting)
+        return Verdict(outcome, headline, [f"{focus} {summary}", *details], setting)
 
     def _against_rivals(self) -> tuple[Outcome, str, list[str]]:
         focus, ours = self.focus, self.role(self.focus) == "ours"

@@ -83,7 +83,8 @@ def test_curves_seeds_and_transfers_are_over_subjects_too(run):
     outcome = run(trial_sets, methods="band-power", protocol=protocols, seeds=2, folds=3)
     assert set(outcome.results.status) == {"scored"}
     assert set(outcome.results.n_training_subjects.dropna()) == {4, 8}
-    assert all("Too few" in verdict for verdict in outcome.verdicts)
+    own = [verdict for verdict in outcome.verdicts if not verdict.startswith("Across")]
+    assert len(own) == 4 and all("Too few" in verdict for verdict in own)
 
 
 def test_a_method_that_fails_on_one_subject_gets_no_score_over_the_rest(run, monkeypatch):

@@ -96,14 +96,15 @@ def test_each_stage_keeps_the_licence_of_its_own_data(workspace, tmp_path, caplo
     again = ssl_eeg.finetune(model, workspace / "new-person", tmp_path / "n", trials=10)
 
     def licences(text):
-        return re.findall(r"^\| (?:Pretr|Fine-|Calib).*\| (.*) \|$", text, re.M)
+        return re.findall(r"^\| (?:Pretraining \(|Fine-|Calib).*\| (.*) \|$", text, re.M)
 
     base = licences((locate("builtin:base") / "README.md").read_text())
     stages = [*base, "CC0, by A", "ODbL, by B"]
     assert licences((again / "README.md").read_text()) == [*stages, "not given"]
-    assert licences(card_of(again, data_licence="Ours").text) == [*stages, "Ours"]
+    card = card_of(again, data_licence="Ours", allow_personal=True)
+    assert licences(card.text) == [*stages, "Ours"]
     assert "--data-licence" not in caplog.text
-    card_of(again)
+    card_of(again, allow_personal=True)
     assert "--data-licence" in caplog.text
 
 

@@ -186,12 +186,12 @@ def test_a_builtin_name_is_never_a_path_or_a_hub_id(hub, encoder, model, tmp_pat
     monkeypatch.setattr(location, "BUILTIN_FOLDER", tmp_path / "shipped")
     with pytest.raises(ssl_eeg.InputError, match=r"missing from .* Install ssl-eeg again"):
         read_checkpoint("builtin:base")
-    shipped = shutil.copytree(encoder, tmp_path / "shipped/base-v1")
+    shipped = shutil.copytree(encoder, tmp_path / "shipped/base-v2")
     shutil.copytree(model, "builtin:base")
-    for source in ("builtin:base", "builtin:base-v1", Path("builtin:base")):
+    for source in ("builtin:base", "builtin:base-v2", Path("builtin:base")):
         assert location.locate(source) == shipped
     assert is_model("./builtin:base")
     for source in ("builtin:bsae", "builtin:", "builtin:../../builtin:base", "builtin:lab/errp"):
-        with pytest.raises(ssl_eeg.InputError, match="Known: builtin:base, builtin:base-v1"):
+        with pytest.raises(ssl_eeg.InputError, match="Known: builtin:base, builtin:base-v2"):
             read_checkpoint(source)
     assert not hub.requests

@@ -259,11 +259,11 @@ def test_a_list_of_trials_must_have_one_length():
         one(([trials[0][:, :-3], *trials[1:]], signals.MARKERS), **options)
 
 
-def test_epochs_over_a_minute_need_windows():
-    signal, options = np.random.default_rng(0).normal(0, 9, (2, 1, 6000)), {"channels": "Cz"}
-    with pytest.raises(InputError, match=r"last 120 s.*--window"):
+def test_epochs_over_an_hour_need_windows():
+    signal, options = np.random.default_rng(0).normal(0, 9, (2, 1, 200_000)), {"channels": "Cz"}
+    with pytest.raises(InputError, match=r"last 4,?000 s.*--window"):
         one(signal, rate=50, **options)
-    assert len(one(signal, "predict", rate=50, window=60, **options)) == 4
+    assert len(one(signal, "predict", rate=50, window=50, **options)) == 160
 
 
 @pytest.mark.parametrize("ending", [".npy", ".npz"])

@@ -11,7 +11,8 @@ from ssl_eeg.inference.decision import DecisionRule, DecisionSettings, positive_
 
 def head_with(classes, shares, elapsed=()):
     run = SimpleNamespace(class_counts=[100 * share for share in shares], elapsed_counts=elapsed)
-    return SimpleNamespace(classes=classes, class_shares=shares, history=[run])
+    counts = {"class_shares": shares, "class_counts": run.class_counts}
+    return SimpleNamespace(classes=classes, history=[run], **counts)
 
 
 HEAD = head_with(("correct", "error"), [0.75, 0.25])

@@ -158,13 +158,13 @@ def test_counts_follow_the_sessions_in_their_natural_order():
 
 @pytest.mark.parametrize("column", ["text", "number"])
 def test_the_forest_reads_metadata_only_when_asked(column):
-    *train, new = (
-        replace(
-            r, metadata={"text": np.char.upper(r.labels), "number": 1.0 * (r.labels == "error")}
-        )
-        for r in cohort(4, 60, strength=0)
-    )
-    assert auroc(fitted("feature-forest", train, trees=30, metadata=[column]), new) > 0.95
+    def with_hints(trials):
+        # Right in nine trials of ten: a column that always tells the label is withheld.
+        hint = (trials.labels == "error") ^ (np.arange(len(trials)) % 10 == 0)
+        return replace(trials, metadata={"text": np.where(hint, "A", "B"), "number": 1.0 * hint})
+
+    *train, new = map(with_hints, cohort(4, 60, strength=0))
+    assert auroc(fitted("feature-forest", train, trees=30, metadata=[column]), new) > 0.8
     assert auroc(fitted("feature-forest", train, trees=30), new) < 0.7
 
 

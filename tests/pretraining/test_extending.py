@@ -49,7 +49,7 @@ def test_a_class_is_trained_resumed_and_named(tmp_path):
     out = run(tmp_path / "broken", resume=True, **options)
     assert same(out, run(tmp_path / "whole", **options))
     assert read_checkpoint(out).manifest.pretraining.method == "random-head"
-    assert [path.name for path in out.glob("*.png")] == ["loss.png"]
+    assert {path.name for path in out.glob("*.png")} == {"loss.png", "embeddings.png"}
 
 
 def test_an_objective_can_ask_for_batches_of_one_subject(tmp_path):

@@ -58,7 +58,7 @@ def test_the_default_goes_on_from_the_shipped_encoder(workspace, tmp_path):
         ssl_eeg.pretrain(workspace / "recordings", tmp_path / "e", config=recipe)
     )
     assert encoder.manifest.pretraining.method == "planted"
-    assert encoder.manifest.pretraining.earlier[0].data == base.manifest.pretraining.data
+    assert encoder.manifest.pretraining.earlier[-1].data == base.manifest.pretraining.data
     assert np.isin(base.fingerprints, encoder.fingerprints).all()
     before, after = (c.encoder.hypernetworks["waveform"].gates.weight for c in (base, encoder))
     assert 0 < (after - before).norm() < 0.5 * before.norm()
