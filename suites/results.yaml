@@ -2,18 +2,17 @@
 #   MNE_DATASETS_BNCI_PATH=data/moabb-cache ssl-eeg benchmark --suite suites/results.yaml --out results
 checkpoint: builtin:base
 calibration_trials: [20]
-shuffle_folds: false
+shuffle_folds: false  # so that a baseline's one seed has the same folds as our three
+seeds: 3
+baseline_seeds: 1
 
 datasets:
   errp-speller: &events
     data: data/errp-speller
     group: Trials at events (tuned on)
     protocol: [cross-subject, calibration, few-shot]
-    methods: [checkpoint, checkpoint-random-weights, rlda, riemann, toeplitz-lda, mdwm]
-    leave_out:
-      few-shot: eegnet  # too large to train on 20 trials alone
-      cross-subject: checkpoint-random-weights  # these two would double the run's time
-      calibration: checkpoint-random-weights
+    methods: [checkpoint, checkpoint-random-weights, rlda, riemann, toeplitz-lda, mdwm, eegnet, ctnet]
+    leave_out: {few-shot: [eegnet, ctnet]}  # too large to train on 20 trials alone
   errp-gambling: {<<: *events, data: data/errp-gambling}
   p300:
     <<: *events
@@ -27,34 +26,25 @@ datasets:
     <<: *events
     data: data/gambling-fcz
     subjects: 5-72,74-500  # 73 is the recording of 5 again
-    leave_out:
-      cross-subject: checkpoint-random-weights
-      calibration: [checkpoint-random-weights, riemann, toeplitz-lda]  # refitted for 199 people
   guess-number: {<<: *events, data: data/guess-number}
   motor-imagery:
     <<: *events
     data: data/motor-imagery
-    methods: [checkpoint, checkpoint-random-weights, rlda, riemann, csp, mdwm]
+    methods: [checkpoint, checkpoint-random-weights, rlda, riemann, csp, mdwm, eegnet, ctnet]
   ssvep:
     <<: *events
     data: data/ssvep
-    methods: [checkpoint, checkpoint-random-weights, rlda, riemann, cca, mdwm]
+    methods: [checkpoint, checkpoint-random-weights, rlda, riemann, cca, mdwm, eegnet, ctnet]
 
-  muse-p300: &muse
-    <<: *events
-    data: data/muse-p300
-    group: Trials at events (not tuned on)
-    methods: [checkpoint, checkpoint-random-weights, rlda, riemann, toeplitz-lda, mdwm, eegnet]
+  muse-p300: &muse {<<: *events, data: data/muse-p300, group: Trials at events (not tuned on)}
   muse-n170: {<<: *muse, data: data/muse-n170}
 
   sleep: &states
     data: data/sleep
     group: Lasting states (tuned on)
     protocol: [cross-subject, label-efficiency]
-    leave_out:
-      cross-subject: [checkpoint-random-weights, checkpoint-probe-random-weights]
     labels: [40]
-    seeds: 3
+    baseline_seeds: 3  # each seed draws other labels
     metric: balanced_accuracy
     methods: [checkpoint, checkpoint-random-weights, checkpoint-probe, checkpoint-probe-random-weights,
               band-power, feature-trees, feature-trees-past, filter-bank-riemann]
