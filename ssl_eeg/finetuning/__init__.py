@@ -1,1 +1,1 @@
-"""Fine-tuning, calibration and prediction."""
+"""Choosing a head for labelled trials, and fitting or calibrating it."""

@@ -1,1 +1,1 @@
-"""Encoders, decoders, features and heads, as plain torch modules."""
+"""Encoders, decoders and features, as plain torch modules."""

@@ -1,1 +1,1 @@
-"""Live prediction over Lab Streaming Layer."""
+"""Live prediction from raw samples, or over Lab Streaming Layer."""
