@@ -7,9 +7,7 @@ methods:
   - checkpoint  # the shipped weights
   - no-front-end  # the broad prior alone
   - untrained  # every hand-made part, with no weights and no pool
-  - planted-random-weights  # the pool's statistics, with no weights
   - planted  # the shipped weights, trained further on the pool, with its statistics
-  - masked  # reconstruction as the only loss, with the pool's statistics
 options:
   no-front-end: {method: untrained, finetune: {constants: {front_end: false}}}
 

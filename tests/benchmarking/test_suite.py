@@ -140,6 +140,18 @@ def test_a_seed_varies_something_or_is_run_once(run, settings, n_seeds):
     assert (row.seed_sd > 0) == (n_seeds > 1) != ("ran once" in outcome.report.read_text())
 
 
+def test_baselines_can_get_fewer_seeds_and_protocols(run):
+    settings = {"protocol": "cross-subject,few-shot", "calibration_trials": [10], "folds": 2}
+    limits = {"seeds": 2, "baseline_seeds": 1, "leave_out": {"few-shot": "rlda"}}
+    ours = {"checkpoint": "builtin:base", "finetune": {"mode": "frozen"}}
+    results = run(cohort(6, 24), methods="checkpoint,rlda", **settings, **limits, **ours).results
+    assert results.groupby(["protocol", "method"]).seed.nunique().to_dict() == {
+        ("cross-subject", "checkpoint"): 2,
+        ("cross-subject", "rlda"): 1,
+        ("few-shot", "checkpoint"): 1,
+    }
+
+
 def test_a_rival_is_told_how_many_labels_it_needs(run):
     settings = {"protocol": "label-efficiency", "labels": [6, 40, 120], "folds": 2}
     options = {"weak": {"method": "rlda", "channels": ["Pz"]}}
