@@ -1,7 +1,7 @@
 """Bounds on what a `config.json` may claim, so that a damaged one is refused before it is built."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ssl_eeg.models.features import MAX_EVOKED_SECONDS
 MAX_CONFIG_BYTES = 10**7
 _MAX_CHANNELS, _MAX_RATE = 1024, 20_000
 _FACTORIES = {torch.empty, torch.zeros, torch.ones, torch.full, torch.rand, torch.randn}
+_FACTORIES |= {torch.eye, torch.arange}
 # Building makes copies, and buffers that are computed and not stored.
 _GROWTH, _SPARE_VALUES, _SPARE_TENSORS = 4, 2**25, 2000
 
@@ -48,9 +49,27 @@ class NoLargerThan(TorchFunctionMode):
         self, func: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
     ) -> Any:
         kwargs = kwargs or {}
-        if func in _FACTORIES or func in (torch.eye, torch.arange):
-            self._values -= func(*args, **kwargs | {"device": "meta"}).numel()
+        if func in _FACTORIES:
+            self._values -= _n_values(func, args, kwargs)
             self._tensors -= 1
             if min(self._values, self._tensors) < 0:
                 raise ValueError("its layers are far larger than the weights beside it")
         return func(*args, **kwargs)
+
+
+def _n_values(factory: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -> int:
+    """The size of the tensor that a call would make.
+
+    Torch's meta device would tell it too, but imports the compiler, which takes seconds.
+    """
+    if factory is torch.eye:
+        sizes = dict(zip(("n", "m"), args, strict=False)) | kwargs
+        return sizes["n"] * sizes.get("m", sizes["n"])
+    if factory is torch.arange:
+        names = ("end",) if len(args) == 1 and "end" not in kwargs else ("start", "end", "step")
+        span = dict(zip(names, args, strict=False)) | kwargs
+        return math.ceil(
+            abs(float(span["end"] - span.get("start", 0)) / float(span.get("step", 1)))
+        )
+    shape = kwargs.get("size", args[0] if args and isinstance(args[0], Sequence) else args)
+    return math.prod(map(int, shape))

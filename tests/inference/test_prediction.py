@@ -20,7 +20,7 @@ from ssl_eeg.cli.main import main
 
 model, data, out = sys.argv[1:]
 assert main(["predict", model, data, "--out", out + "/p.csv", "--false-alarm-rate", "0.1"]) == 0
-assert "ssl_eeg.finetuning" not in sys.modules
+assert not {"ssl_eeg.finetuning", "torch._dynamo", "sympy"} & set(sys.modules)
 assert main(["stream", model, "--replay", data, "--speed", "inf", "--out", out + "/m"]) == 0
 ssl_eeg.select, ssl_eeg.Predictor
 heavy = ("ssl_eeg.pretraining", "ssl_eeg.benchmarking", "ssl_eeg.methods", "lightning", "wandb")
