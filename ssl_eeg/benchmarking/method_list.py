@@ -141,7 +141,7 @@ class MethodList:
             name
             for name, role in self.roles().items()
             if self._plain[name] not in settings.leave_out.get(protocol, ())
-            and (with_baselines or role in ("ours", "control"))
+            and (with_baselines or role == "ours")
         ]
 
     def checkpoints(self) -> list[str]:

@@ -144,11 +144,14 @@ def test_baselines_can_get_fewer_seeds_and_protocols(run):
     settings = {"protocol": "cross-subject,few-shot", "calibration_trials": [10], "folds": 2}
     limits = {"seeds": 2, "baseline_seeds": 1, "leave_out": {"few-shot": "rlda"}}
     ours = {"checkpoint": "builtin:base", "finetune": {"mode": "frozen"}}
-    results = run(cohort(6, 24), methods="checkpoint,rlda", **settings, **limits, **ours).results
+    methods = "checkpoint,untrained,rlda"
+    results = run(cohort(6, 24), methods=methods, **settings, **limits, **ours).results
     assert results.groupby(["protocol", "method"]).seed.nunique().to_dict() == {
         ("cross-subject", "checkpoint"): 2,
         ("cross-subject", "rlda"): 1,
+        ("cross-subject", "untrained"): 1,
         ("few-shot", "checkpoint"): 1,
+        ("few-shot", "untrained"): 1,
     }
 
 
