@@ -20,7 +20,8 @@ def markdown(ranking: Ranking) -> str:
     methods = rows.assign(order=order).sort_values(["order", "method"]).method.unique()
     table = rows.pivot(index="method", columns="unit", values="score")
     table = table.loc[methods, rows.unit.unique()].rename("`{}`".format)
-    table.loc[BEST] = ranking.best_baselines.set_index("unit").score
+    if len(ranking.best_baselines):
+        table.loc[BEST] = ranking.best_baselines.set_index("unit").score
     table["Mean"] = table.mean(axis=1, skipna=False)
     cells = table.map("{:.3f}".format, na_action="ignore").fillna("")
     cells = cells.mask(table.round(3) == table.max().round(3), "**" + cells + "**")
@@ -31,7 +32,7 @@ def markdown(ranking: Ranking) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="the --out of `ssl-eeg benchmark --suite`")
-    table = pd.read_csv(parser.parse_args().folder / "summary.csv", converters={"group": str})
+    table = pd.read_csv(parser.parse_args().folder / "summary.csv").fillna({"group": ""})
     for ranking in Summary(table).rankings:
         print(f"### {ranking.title}", markdown(ranking), ranking.verdict(), "", sep="\n\n")
 
