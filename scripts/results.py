@@ -32,8 +32,8 @@ def markdown(ranking: Ranking) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="the --out of `ssl-eeg benchmark --suite`")
-    table = pd.read_csv(parser.parse_args().folder / "summary.csv").fillna({"group": ""})
-    for ranking in Summary(table).rankings:
+    table = pd.read_csv(parser.parse_args().folder / "summary.csv", dtype={"group": str})
+    for ranking in Summary(table.fillna({"group": ""})).rankings:
         print(f"### {ranking.title}", markdown(ranking), ranking.verdict(), "", sep="\n\n")
 
 

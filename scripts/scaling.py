@@ -70,7 +70,8 @@ def write_night(path: Path, hours: float, page: int = 30) -> int:
     volts = 2e-5 * np.random.default_rng(0).standard_normal((len(NIGHT_CHANNELS), RATE * seconds))
     raw = mne.io.RawArray(volts, mne.create_info(NIGHT_CHANNELS, RATE, "eeg"), verbose=False)
     onsets = np.arange(0, seconds, 10 * page)
-    raw.set_annotations(mne.Annotations(onsets, 10 * page, np.resize(STAGES, len(onsets))))
+    lengths = np.diff(onsets, append=seconds)
+    raw.set_annotations(mne.Annotations(onsets, lengths, np.resize(STAGES, len(onsets))))
     raw.save(path, verbose=False)
     return volts.size
 
