@@ -43,7 +43,7 @@ class BenchmarkSettings(Section):
     metric: Metric | None = None  # None: R² for numbers, kappa for lasting states, or else AUROC
     allow_overlap: bool = False  # score trials that training has seen, and mark the report
     seeds: PositiveInt = 1  # how many, counting up from the recipe's seed
-    baseline_seeds: PositiveInt | None = None  # of them for baselines and controls; None: all
+    baseline_seeds: PositiveInt | None = None  # seeds for baselines and controls; None: all
     max_per_class: PositiveInt | None = None  # keep only so many of each subject's earliest trials
 
     folds: int | Literal["leave-one-out"] = 4  # of subjects
